@@ -1,0 +1,70 @@
+"""Removal of numerical Froissart doublets: poles that a zero cancels to within rounding."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .barycentric import Barycentric
+from .evaluation import residues_at
+from .measure import Errors
+from .scaling import unit_of
+
+# A pole is a doublet if, as far away as the support points around it, it adds less than this to max|f|.
+NEGLIGIBLE = 1e-11
+# Relative errors below this are rounding, and one is as good as another.
+_ROUNDING = 1e-14
+_MAX_REFUSALS = 8
+
+
+def doublets(model: Barycentric) -> np.ndarray:
+    """The poles whose residues are negligible on any scale of z and f, weakest first."""
+    poles = model.poles()
+    if not len(poles):
+        return poles
+    z, f, w = model._terms()
+    unit = unit_of(z)
+    z, f = z * unit, f * unit_of(f)
+    reach = np.partition(np.abs(poles[:, None] * unit - z), 1, axis=1)[:, 1]
+    strength = np.abs(residues_at(z, f, w, poles * unit)).max(axis=1) / reach
+    order = np.argsort(strength)
+    return poles[order[strength[order] < NEGLIGIBLE * np.abs(f).max()]]
+
+
+def clean_up(
+    model: Barycentric,
+    errors: Errors,
+    rtol: float,
+    refit: Callable[[np.ndarray], Barycentric],
+    measure: Callable[[Barycentric], Errors],
+) -> tuple[Barycentric, Errors]:
+    """Drop the support point nearest each doublet and `refit` on the rest, as long as the error allows.
+
+    A weak pole may be a true one, so a removal stands only if the error stays within `rtol`, or no worse
+    than it was. If removing all at once fails, fewer are tried, and then each alone.
+    """
+    allowed = max(rtol, errors.relative_error, _ROUNDING if errors.relative_error > rtol else 0)
+    refusals = 0
+    while len(suspects := doublets(model)):
+        for group in _groups(suspects):
+            trial = refit(_without_nearest(model.support_points, group))
+            trial_errors = measure(trial)
+            if trial_errors.relative_error <= allowed:
+                model, errors = trial, trial_errors
+                break
+            refusals += 1
+            if refusals == _MAX_REFUSALS:
+                return model, errors
+        else:
+            break
+    return model, errors
+
+
+def _groups(suspects: np.ndarray) -> list[np.ndarray]:
+    halves = [suspects[: len(suspects) >> k] for k in range(len(suspects).bit_length())]
+    return halves + [suspects[k : k + 1] for k in range(1, len(suspects))]
+
+
+def _without_nearest(points: np.ndarray, poles: np.ndarray) -> np.ndarray:
+    for pole in poles:
+        points = np.delete(points, np.abs(points - pole).argmin())
+    return points

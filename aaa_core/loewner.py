@@ -1,0 +1,132 @@
+"""The paper's least-squares problem on stored samples, with all rows in memory: the NumPy engine."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from .fit import Status
+from .greedy import Terms
+from .samples import Samples
+from .scaling import unit_of
+from .updated_qr import UpdatedQR, with_room
+from .weights import silence_idle, smallest_vector
+
+# More components than this are mixed down to this many. Each mixture has every pole of the whole.
+MIXTURES = 8
+
+
+class LoewnerSystem:
+    """The Loewner matrix A_ij = u_i (F_i − f_j) / (Z_i − z_j), one block of rows a component.
+
+    A `System` for `greedy`. It starts from the given `support` (indices of samples), and counts itself
+    stalled once every sample that can still become a support point is within `tolerance`.
+    Call its methods with NumPy's warnings off: a support point's own row divides by zero.
+    """
+
+    def __init__(self, samples: Samples, tolerance: float = 0.0, support: Iterable[int] = ()) -> None:
+        self.samples, self.tolerance = samples, tolerance
+        dtype, n = samples.dtype, len(samples)
+        self._unit = unit_of(samples.f)
+        self._z = (samples.z * unit_of(samples.z)).astype(dtype, copy=False)
+        self._f = np.ascontiguousarray(_mixed(samples.f * self._unit).T, dtype)
+        u = samples.row_weights
+        self._u = None if u is None else u * unit_of(u)
+        self._qr = UpdatedQR(self._f.size, dtype)
+        self._cauchy = np.empty((0, n), dtype)
+        self._values = np.empty((0, samples.f.shape[1]), dtype)
+        self._index = np.fromiter(support, int)
+        for _ in self._index:
+            self._append()
+        self.worst = int(self._moduli(self._f - self._f.mean(axis=1, keepdims=True)).argmax())
+        self._hopeless = False
+
+    @property
+    def support(self) -> np.ndarray:
+        return self._index
+
+    def extend(self, max_terms: int) -> Status | None:
+        m = len(self._index)
+        if self._hopeless:
+            return Status.STALLED
+        if m >= max_terms:
+            return Status.MAX_TERMS
+        if m and 2 * (m + 1) > len(self._z):
+            return Status.STALLED
+        j, n = self.worst, len(self._z)
+        self._index = np.append(self._index, j)
+        self._cauchy[:m, j] = 0
+        if not all(self._qr.remove(k * n + j) for k in range(len(self._f))):
+            self._qr.clear()
+            for column in range(m):
+                self._qr.append(self._column(column))
+        self._append()
+        # Points too close for their scale overflow the matrix.
+        return None if not m or math.isfinite(self._qr.h[m, m].real) else Status.STALLED
+
+    def solve(self) -> Terms:
+        index, m = self._index, len(self._index)
+        w = smallest_vector(self._qr.h) if m > 1 else np.ones(1, self._z.dtype)
+        w = silence_idle(self._z[index], self._f[:, index].T, w)
+        z = self.samples.z[index].astype(w.dtype, copy=False)
+        return Terms(z, self._values[:m].reshape(m, *self.samples.shape), w)
+
+    def sweep(self, terms: Terms) -> float:
+        error = self._sweep(self._f, terms.w)
+        components = self.samples.f.shape[1]
+        # The mixtures estimate a 2-norm over the components; near the end only the real thing will do.
+        if components > MIXTURES and error <= 2 * math.sqrt(components) * self.tolerance:
+            error = self._sweep(self.samples.f.T * self._unit, terms.w)
+        return error
+
+    def _sweep(self, f: np.ndarray, w: np.ndarray) -> float:
+        index = self._index
+        sums = np.concatenate([w[None], w * f[:, index]]) @ self._cauchy[: len(w)]
+        difference = f - sums[1:] / sums[0] if len(w) > 1 else f - f[:, index]
+        silent = index[w == 0]
+        if len(silent):
+            cauchy = w[w != 0] / (self._z[silent, None] - self._z[index[w != 0]])
+            difference[:, silent] = f[:, silent] - f[:, index[w != 0]] @ cauchy.T / cauchy.sum(axis=1)
+        errors = self._moduli(difference)
+        missed = errors[silent]
+        errors[index] = -1
+        self.worst = int(errors.argmax())
+        error = _nan_as_inf(errors[self.worst]) / self._unit
+        self._hopeless = bool(len(silent)) and error <= self.tolerance
+        return max(error, _nan_as_inf(missed.max()) / self._unit if len(silent) else 0.0)
+
+    def _moduli(self, difference: np.ndarray) -> np.ndarray:
+        moduli = np.abs(difference[0]) if len(difference) == 1 else np.abs(difference).max(axis=0)
+        u = self.samples.error_weights
+        return moduli if u is None else moduli * u
+
+    def _append(self) -> None:
+        m = self._qr.m
+        j = self._index[m]
+        self._cauchy, self._values = with_room(self._cauchy, m), with_room(self._values, m)
+        np.reciprocal(self._z - self._z[j], out=self._cauchy[m])
+        self._cauchy[m, self._index] = 0
+        self._values[m] = self.samples.f[j]
+        self._qr.append(self._column(m))
+
+    def _column(self, column: int) -> np.ndarray:
+        cauchy = self._cauchy[column] if self._u is None else self._cauchy[column] * self._u
+        return ((self._f - self._f[:, self._index[column], None]) * cauchy).ravel()
+
+
+def solve_on_support(samples: Samples, points: np.ndarray) -> Terms:
+    """The least-squares weights for given support points, which are among the samples."""
+    support = [int((samples.z == point).argmax()) for point in points]
+    with np.errstate(all="ignore"):
+        return LoewnerSystem(samples, support=support).solve()
+
+
+def _mixed(f: np.ndarray) -> np.ndarray:
+    """Fixed random mixtures of many components, whose least-squares problem estimates theirs without bias."""
+    if f.shape[1] <= MIXTURES:
+        return f
+    return f @ np.random.default_rng(0).standard_normal((f.shape[1], MIXTURES)).astype(f.dtype) / 2
+
+
+def _nan_as_inf(value: float) -> float:
+    return math.inf if math.isnan(value) else float(value)

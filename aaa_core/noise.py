@@ -1,0 +1,61 @@
+"""Whether a residual that has stopped falling is noise, on points of any shape and order."""
+
+import numpy as np
+
+from .greedy import PATIENCE, NoiseTest, Terms
+from .measure import residual
+from .samples import Samples
+from .scaling import unit_for, unit_of
+
+_PROBES = 48
+# A difference over 13 neighbours passes noise at full size, and 4% of a wave with four samples a turn.
+_STENCIL = 13
+# An interpolant of noisy data is typically a few noise levels off, and some ten at its worst.
+_TYPICAL = 4.0
+_WORST = 12.0
+_WORST_AT_MOST = 60.0
+
+
+def noise_test(samples: Samples, tolerance: float) -> NoiseTest | None:
+    """The test that lets `greedy` stop at a plateau; none if `tolerance` is zero or samples are few."""
+    if not tolerance or len(samples) < _STENCIL + 3:
+        return None
+    stencils: list[np.ndarray] = []
+
+    def test(terms: Terms, error: float, waited: int) -> float | None:
+        # This near the tolerance, a lucky step often still gets there.
+        if not np.isfinite(error) or (error < 10 * tolerance and waited < 3 * PATIENCE):
+            return None
+        if not stencils:
+            stencils.extend(_stencils(samples))
+        rows, coefficients = stencils
+        unit = unit_for(error)
+        local = residual(terms.model(), samples.take(rows.ravel())).reshape(*rows.shape, -1) * unit
+        rough = np.abs(np.einsum("ps,psk->pk", coefficients, local))
+        # The median modulus of Gaussian noise, over its RMS.
+        levels = np.median(rough, axis=0) / (0.8326 if np.iscomplexobj(local) else 0.6745)
+        level = float(levels.max())
+        allowed = min(_WORST * waited / PATIENCE, _WORST_AT_MOST)
+        typical = np.median(np.abs(local), axis=(0, 1)).max()
+        if typical <= _TYPICAL * level and error * unit <= allowed * level:
+            return float(np.sqrt(np.mean(levels**2))) / unit
+        return None
+
+    return test
+
+
+def _stencils(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+    """Rows and unit-norm coefficients of divided differences, around probes spread through the samples."""
+    z = samples.z * unit_of(samples.z)
+    probes = z[np.linspace(0, len(z) - 1, min(_PROBES, len(z))).astype(int)]
+    rows = np.array([np.abs(z - probe).argpartition(_STENCIL)[:_STENCIL] for probe in probes])
+    gaps = z[rows][:, :, None] - z[rows][:, None, :]
+    with np.errstate(all="ignore"):  # neighbours at wildly different scales overflow, and so never pass
+        gaps /= np.abs(gaps).max(axis=(1, 2), keepdims=True)
+        gaps[:, np.arange(_STENCIL), np.arange(_STENCIL)] = 1
+        coefficients = 1 / gaps.prod(axis=2)
+        if samples.error_weights is not None:
+            # The smooth part cancels in the unweighted residual.
+            coefficients /= samples.error_weights[rows]
+        coefficients /= np.abs(coefficients).max(axis=1, keepdims=True)
+        return rows, coefficients / np.linalg.norm(coefficients, axis=1, keepdims=True)
