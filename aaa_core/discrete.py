@@ -1,5 +1,78 @@
-from .plain import fit_plain
-from .samples import prepare, checked_rtol
-def aaa(z, f, *, rtol=None, max_terms=100, sample_weights=None, weight_rows_only=False, cleanup=True, engine="auto"):
+"""`aaa`: check the call and choose the route."""
+
+from numpy.typing import ArrayLike
+
+from .fit import Fit
+from .plain import ENGINES, compiled_engine, fit_plain
+from .samples import checked_count, checked_rtol, is_double_vector, prepare
+
+
+def aaa(
+    z: ArrayLike,
+    f: ArrayLike,
+    *,
+    rtol: float | None = None,
+    max_terms: int = 100,
+    sample_weights: ArrayLike | None = None,
+    weight_rows_only: bool = False,
+    cleanup: bool = True,
+    engine: str = "auto",
+) -> Fit:
+    """Fit a rational function to samples by the AAA algorithm.
+
+    Parameters
+    ----------
+    z : (M,) array_like
+        Real or complex points, in any order. A repeated point counts once, and must repeat its value.
+    f : (M, ...) array_like
+        The values. Trailing axes are components, fitted with shared poles. Samples that are NaN,
+        infinite or masked are skipped and counted.
+    rtol : float, optional
+        Stop when the largest error is within this share of max|f|. By default 1e-13, or about 1e-6 for
+        single-precision `f`. With 0 the loop also runs on through a plateau of noise.
+    max_terms : int
+        The most support points to use.
+    sample_weights : (M,) array_like, optional
+        Factors on each sample's least-squares row and on its error. Weight zero ignores a sample.
+    weight_rows_only : bool
+        Leave the errors unweighted, as suits quadrature weights on graded points.
+    cleanup : bool
+        Remove Froissart doublets, where that costs no accuracy.
+    engine : {"auto", "numba", "numpy"}
+        "auto" compiles the loop where it can. The engines agree to rounding.
+
+    Returns
+    -------
+    Fit
+        The function, with its `status` and its error over all usable samples. Short of convergence
+        it is the best iterate.
+
+    Raises
+    ------
+    ValueError
+        If the input is unusable.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x = np.linspace(-1, 1, 200)
+    >>> r = aaa(x, np.tan(x))
+    >>> r.status, round(float(abs(r.poles()[0])), 8)
+    ('converged', 1.57079633)
+    """
+    max_terms = checked_count(max_terms, "max_terms")
+    if engine not in ENGINES:
+        raise ValueError(f"engine must be one of {', '.join(ENGINES)}, not {engine!r}")
+
+    # A routine call takes less time than `prepare` does, so the compiled steps check it themselves.
+    begun = None
+    routine = sample_weights is None and is_double_vector(z) and is_double_vector(f) and len(z) == len(f)
+    if routine and (compiled := compiled_engine(engine)):
+        rtol = checked_rtol(rtol)
+        begun = compiled.CompiledSystem(z, f, rtol, max_terms, checked=False)
+        if fit := begun.routine_fit(rtol, cleanup):
+            return fit
+        begun = begun if begun.usable else None
+
     samples = prepare(z, f, sample_weights, weight_rows_only=weight_rows_only)
-    return fit_plain(samples, checked_rtol(rtol, samples.default_rtol), max_terms, cleanup, engine)
+    return fit_plain(samples, checked_rtol(rtol, samples.default_rtol), max_terms, cleanup, engine, begun)

@@ -2,7 +2,6 @@
 
 import math
 from enum import StrEnum
-from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -80,13 +79,6 @@ class Fit(Barycentric):
                 "errors": np.array(errors, float),
             }
         )
-
-    @classmethod
-    def _unchecked(cls, **fields: Any) -> Self:
-        """For fields known to be sound: the checks cost more than a small compiled fit."""
-        fit = object.__new__(cls)
-        fit.__setstate__(fields)
-        return fit
 
     def _facts(self) -> list[str]:
         facts = [str(self.status), *super()._facts(), f"relative error {self.relative_error:.2e}"]

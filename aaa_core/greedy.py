@@ -63,8 +63,9 @@ class Trace:
         return self.iterates[-1 if self.ending is Status.CONVERGED else int(self.errors.argmin())]
 
 
-# Takes the best iterate, its error and the steps spent waiting; gives the noise level if that is all there is.
-NoiseTest = Callable[[Terms, float, int], float | None]
+# Takes the iterates of a plateau (the best first), the best error and the number of steps spent on it.
+# Gives the noise level if that explains the plateau.
+NoiseTest = Callable[[Sequence[Terms], float, int], float | None]
 
 
 def greedy(
@@ -93,6 +94,6 @@ def greedy(
         milestone, waited = (error, 0) if error < milestone / 2 else (milestone, waited + 1)
         if noise_test is not None and waited and waited % PATIENCE == 0 and not refused:
             best = int(np.argmin(errors))
-            if (noise := noise_test(iterates[best], errors[best], waited)) is not None:
+            if (noise := noise_test([iterates[best], terms], errors[best], waited)) is not None:
                 return Trace(iterates, np.array(errors), Status.NOISE_FLOOR, noise)
     return Trace(iterates, np.array(errors), ending)

@@ -54,12 +54,12 @@ class LoewnerSystem:
         if m and 2 * (m + 1) > len(self._z):
             return Status.STALLED
         j, n = self.worst, len(self._z)
-        self._index = np.append(self._index, j)
+        self._index = np.concatenate([self._index, [j]])
         self._cauchy[:m, j] = 0
-        if not all(self._qr.remove(k * n + j) for k in range(len(self._f))):
-            self._qr.clear()
-            for column in range(m):
-                self._qr.append(self._column(column))
+        for component in range(len(self._f)):
+            self._qr.remove(component * n + j)
+        for column in range(self._qr.m, m):
+            self._qr.append(self._column(column))
         self._append()
         # Points too close for their scale overflow the matrix.
         return None if not m or math.isfinite(self._qr.h[m, m].real) else Status.STALLED
@@ -67,7 +67,7 @@ class LoewnerSystem:
     def solve(self) -> Terms:
         index, m = self._index, len(self._index)
         w = smallest_vector(self._qr.h) if m > 1 else np.ones(1, self._z.dtype)
-        w = silence_idle(self._z[index], self._f[:, index].T, w)
+        w = silence_idle(self._z[index], self._f.T[index], w)
         z = self.samples.z[index].astype(w.dtype, copy=False)
         return Terms(z, self._values[:m].reshape(m, *self.samples.shape), w)
 
@@ -78,6 +78,11 @@ class LoewnerSystem:
         if components > MIXTURES and error <= 2 * math.sqrt(components) * self.tolerance:
             error = self._sweep(self.samples.f.T * self._unit, terms.w)
         return error
+
+    def is_rough(self) -> bool:
+        """Whether the last error jumps about from sample to sample: a cheap first test for noise."""
+        rising = self._errors[1:] > self._errors[:-1]
+        return 3 * np.count_nonzero(rising[1:] != rising[:-1]) > len(self._errors)
 
     def _sweep(self, f: np.ndarray, w: np.ndarray) -> float:
         index = self._index
@@ -90,6 +95,7 @@ class LoewnerSystem:
         errors = self._moduli(difference)
         missed = errors[silent]
         errors[index] = -1
+        self._errors = errors
         self.worst = int(errors.argmax())
         error = _nan_as_inf(errors[self.worst]) / self._unit
         self._hopeless = bool(len(silent)) and error <= self.tolerance

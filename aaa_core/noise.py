@@ -1,5 +1,7 @@
 """Whether a residual that has stopped falling is noise, on points of any shape and order."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .greedy import PATIENCE, NoiseTest, Terms
@@ -10,9 +12,9 @@ from .scaling import unit_for, unit_of
 _PROBES = 48
 # A difference over 13 neighbours passes noise at full size, and 4% of a wave with four samples a turn.
 _STENCIL = 13
-# An interpolant of noisy data is typically a few noise levels off, and some ten at its worst.
+# An interpolant of noisy data is typically a few noise levels off, and some tens at its worst.
 _TYPICAL = 4.0
-_WORST = 12.0
+_WORST = 20.0
 _WORST_AT_MOST = 60.0
 
 
@@ -22,7 +24,7 @@ def noise_test(samples: Samples, tolerance: float) -> NoiseTest | None:
         return None
     stencils: list[np.ndarray] = []
 
-    def test(terms: Terms, error: float, waited: int) -> float | None:
+    def test(plateau: Sequence[Terms], error: float, waited: int) -> float | None:
         # This near the tolerance, a lucky step often still gets there.
         if not np.isfinite(error) or (error < 10 * tolerance and waited < 3 * PATIENCE):
             return None
@@ -30,15 +32,15 @@ def noise_test(samples: Samples, tolerance: float) -> NoiseTest | None:
             stencils.extend(_stencils(samples))
         rows, coefficients = stencils
         unit = unit_for(error)
-        local = residual(terms.model(), samples.take(rows.ravel())).reshape(*rows.shape, -1) * unit
-        rough = np.abs(np.einsum("ps,psk->pk", coefficients, local))
-        # The median modulus of Gaussian noise, over its RMS.
-        levels = np.median(rough, axis=0) / (0.8326 if np.iscomplexobj(local) else 0.6745)
-        level = float(levels.max())
-        allowed = min(_WORST * waited / PATIENCE, _WORST_AT_MOST)
-        typical = np.median(np.abs(local), axis=(0, 1)).max()
-        if typical <= _TYPICAL * level and error * unit <= allowed * level:
-            return float(np.sqrt(np.mean(levels**2))) / unit
+        for terms in plateau:
+            local = residual(terms.model(), samples.take(rows.ravel())).reshape(*rows.shape, -1) * unit
+            rough = np.abs(np.einsum("ps,psk->pk", coefficients, local))
+            # The median modulus of Gaussian noise, over its RMS.
+            levels = np.median(rough, axis=0) / (0.8326 if np.iscomplexobj(local) else 0.6745)
+            if not error * unit <= min(_WORST * waited / PATIENCE, _WORST_AT_MOST) * levels.max():
+                return None
+            if np.median(np.abs(local), axis=(0, 1)).max() <= _TYPICAL * levels.max():
+                return float(np.sqrt(np.mean(levels**2))) / unit
         return None
 
     return test

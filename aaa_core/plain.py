@@ -1,36 +1,93 @@
 """The algorithm as the paper gives it, on all samples at once: loop, clean-up, measurement."""
 
+import importlib
+from collections.abc import Callable, Sequence
+from functools import cache
+from types import ModuleType
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from .barycentric import Barycentric
 from .cleanup import clean_up
 from .fit import Fit, Status
-from .greedy import REASONS, Trace, greedy
+from .greedy import REASONS, Terms, Trace, greedy
 from .interpolation import interpolant
 from .loewner import LoewnerSystem, solve_on_support
 from .measure import conclude, measure
 from .noise import noise_test
 from .samples import Samples
 
+if TYPE_CHECKING:
+    from .compiled import CompiledSystem
 
-def fit_plain(samples: Samples, rtol: float, max_terms: int, cleanup: bool, engine: str) -> Fit:
-    """Fit prepared samples."""
-    return finish(samples, run_loop(samples, rtol, max_terms, engine), rtol, cleanup)
+ENGINES = ("auto", "numba", "numpy")
 
 
-def run_loop(samples: Samples, rtol: float, max_terms: int, engine: str) -> Trace:
+@cache
+def compiled_engine(engine: str) -> ModuleType | None:
+    """The module `compiled`, if `engine` asks for it and Numba can be imported."""
+    if engine == "numpy":
+        return None
+    try:
+        return importlib.import_module(".compiled", __package__)
+    except ImportError as error:
+        if engine == "numba":
+            raise ValueError(f"engine='numba' needs Numba, which cannot be imported: {error}") from error
+        return None
+
+
+def fit_plain(
+    samples: Samples,
+    rtol: float,
+    max_terms: int,
+    cleanup: bool,
+    engine: str,
+    begun: "CompiledSystem | None" = None,
+) -> Fit:
+    """Fit prepared samples, going on from a compiled run on them if one was `begun`."""
+    system = begun or _compiled_system(samples, rtol, max_terms, engine)
+    if system and (fit := system.routine_fit(rtol, cleanup, samples.n_skipped)):
+        return fit
+    trace = run_loop(samples, rtol, max_terms, engine, system)
+    clean = system is not None and trace.ending is Status.CONVERGED and system.is_clean(len(trace.errors))
+    fit = finish(samples, trace, rtol, cleanup and not clean)
+    if trace.ending is Status.CONVERGED and fit.status is not Status.CONVERGED:
+        # The loop's sweep and the evaluator fell on either side of the tolerance, so let the evaluator judge.
+        def confirmed(terms: Terms) -> bool:
+            return measure(terms.model(), samples).relative_error <= rtol
+
+        fit = finish(samples, run_loop(samples, rtol, max_terms, engine, admissible=confirmed), rtol, cleanup)
+    return fit
+
+
+def run_loop(
+    samples: Samples,
+    rtol: float,
+    max_terms: int,
+    engine: str,
+    begun: "CompiledSystem | None" = None,
+    admissible: Callable[[Terms], bool] | None = None,
+) -> Trace:
     """The greedy loop on either engine, with the interpolating last step where the samples run out."""
     tolerance = rtol * samples.size
     test = noise_test(samples, tolerance)
-    with np.errstate(all="ignore"):  # overflow and poles on samples show as infinite errors
-        if uses_compiled(engine) and samples.f.shape[1] == 1:
-            from .compiled import compiled_greedy
 
-            trace, support = compiled_greedy(samples, tolerance, max_terms, test)
-        else:
+    def run(system: "CompiledSystem | LoewnerSystem") -> Trace:
+        def screened(plateau: Sequence[Terms], error: float, waited: int) -> float | None:
+            return test(plateau, error, waited) if test and system.is_rough() else None
+
+        return greedy(system, tolerance, max_terms, admissible=admissible, noise_test=screened)
+
+    with np.errstate(all="ignore"):  # overflow and poles on samples show as infinite errors
+        system: CompiledSystem | LoewnerSystem | None
+        system = begun or _compiled_system(samples, rtol, max_terms, engine)
+        if system is not None:
+            trace = run(system)
+        if system is None or system.declined:
             system = LoewnerSystem(samples, tolerance)
-            trace = greedy(system, tolerance, max_terms, noise_test=test)
-            support = np.append(system.support, system.worst)
+            trace = run(system)
+        support = np.append(system.support, system.worst)
         if trace.ending is Status.STALLED and len(support) == len(samples) // 2 + 1 <= max_terms:
             trace = _with_interpolant(samples, trace, support, tolerance)
         # Three samples need not have an interpolant of degree 1, but always have a parabola.
@@ -61,8 +118,12 @@ def finish(samples: Samples, trace: Trace, rtol: float, cleanup: bool) -> Fit:
     )
 
 
-def uses_compiled(engine: str) -> bool:
-    return engine == "numba"
+def _compiled_system(samples: Samples, rtol: float, max_terms: int, engine: str) -> "CompiledSystem | None":
+    compiled = None if samples.shape else compiled_engine(engine)
+    if compiled is None:
+        return None
+    weights, weigh_errors = samples.row_weights, samples.error_weights is not None
+    return compiled.CompiledSystem(samples.z, samples.f[:, 0], rtol, max_terms, weights, weigh_errors)
 
 
 def _with_interpolant(samples: Samples, trace: Trace, support: np.ndarray, tolerance: float) -> Trace:

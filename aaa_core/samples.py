@@ -3,14 +3,15 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 DEFAULT_RTOL = 1e-13
-_DOUBLES = (np.dtype(np.float64), np.dtype(np.complex128))
+_DOUBLES = (np.dtype(np.complex128), np.dtype(np.float64))
+_INTEGERS = (int, np.integer)
+_REALS = (float, np.floating, *_INTEGERS)
 
 
 @dataclass(frozen=True)
@@ -113,18 +114,23 @@ def as_numbers(value: ArrayLike, name: str) -> np.ndarray:
     return np.asarray(np.ma.filled(array, np.nan))
 
 
+def is_double_vector(value: Any) -> TypeGuard[np.ndarray]:
+    """Whether `value` is a plain, non-empty, one-dimensional array of float64 or complex128."""
+    return type(value) is np.ndarray and value.ndim == 1 and value.dtype in _DOUBLES and len(value) > 0
+
+
 def checked_rtol(rtol: Any, default: float = DEFAULT_RTOL) -> float:
     """`rtol` as a float, or the default for None."""
     if rtol is None:
         return default
-    if isinstance(rtol, bool) or not isinstance(rtol, Real) or not 0 <= float(rtol) < math.inf:
+    if isinstance(rtol, bool) or not isinstance(rtol, _REALS) or not 0 <= float(rtol) < math.inf:
         raise ValueError(f"rtol must be a finite number, 0 or more, not {rtol!r}")
     return float(rtol)
 
 
 def checked_count(value: Any, name: str, least: int = 1) -> int:
     """`value` as an int of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+    if isinstance(value, bool) or not isinstance(value, _INTEGERS) or int(value) < least:
         raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}")
     return int(value)
 

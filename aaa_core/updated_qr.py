@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-# Orthogonality decays with the square of S's entries; past this bound a fresh factorisation is due.
+# Orthogonality decays with the square of S's entries; a column past this bound is factorised afresh.
 MAX_GROWTH = 30.0
 
 
@@ -25,58 +25,56 @@ class UpdatedQR:
     def h(self) -> np.ndarray:
         return self._h[: self.m, : self.m]
 
-    def clear(self) -> None:
-        self.m = 0
-
     def append(self, a: np.ndarray) -> None:
         """Add the column `a`, which is overwritten, by Gram–Schmidt done twice."""
         m = self.m
         if m == len(self._q):
             self._grow()
         q, s = self._q[:m], self._s[:m, :m]
-        total = np.zeros(m, a.dtype)
-        norms = []
-        for _ in range(2):
-            coefficients = ((q @ a.conj()) @ s).conj()
-            a -= (s @ coefficients) @ q
-            total += coefficients
-            norms.append(math.sqrt(np.vdot(a, a).real))
+        first = ((q @ a.conj()) @ s).conj()
+        a -= (s @ first) @ q
+        before = np.vdot(a, a).real
+        second = ((q @ a.conj()) @ s).conj()
+        a -= (s @ second) @ q
+        square = np.vdot(a, a).real
         # If the second pass also removes most of the column, all of it lay in the span.
-        norm = 0.0 if norms[1] <= norms[0] / 2 else norms[1]
+        norm = 0.0 if square <= before / 4 < math.inf else math.sqrt(square)
         np.multiply(a, 1 / norm if norm else 0, out=self._q[m])
-        self._h[:m, m], self._h[m, m] = total, norm
+        self._h[:m, m], self._h[m, m] = first + second, norm
         self._s[:m, m], self._s[m, m] = 0, 1
         self.m += 1
 
-    def remove(self, row: int) -> bool:
-        """Zero a row. Returns False, leaving the factors unusable, where that would cost accuracy."""
+    def remove(self, row: int) -> None:
+        """Zero a row. Trailing columns for which that would cost accuracy are dropped: append them anew."""
         m = self.m
         if not m:
-            return True
-        s, h = self._s[:m, :m], self._h[:m, :m]
-        q = self._q[:m, row] @ s
+            return
+        q = self._q[:m, row] @ self._s[:m, :m]
         self._q[:m, row] = 0
         # U = chol(I − qᴴq) and its inverse are diagonal plus rank one above the diagonal.
         share = (q * q.conj()).real
         after = 1 - share.cumsum()
         if not after[-1] > 1 / MAX_GROWTH**2:
-            return False
-        before = after + share
-        root = np.sqrt(before * after)
-        below = (q[:, None] * h)[::-1].cumsum(axis=0)[::-1]
-        h *= (after / root)[:, None]
-        h[:-1] -= (q.conj() / root)[:-1, None] * below[1:]
-        left = (s * q.conj()).cumsum(axis=1)
-        s *= before / root
-        s[:, 1:] += left[:, :-1] * (q / root)[1:]
-        return bool(np.abs(s).max() <= MAX_GROWTH)
+            m = self.m = int(np.count_nonzero(after > 1 / MAX_GROWTH**2))
+            q, share, after = q[:m], share[:m], after[:m]
+        shrink = np.sqrt(after / (after + share))
+        lean = q * (shrink / after)
+        inverse = np.multiply.outer(q.conj(), lean)
+        inverse *= self._upper[:m, :m]
+        u = np.multiply.outer(-lean.conj(), q)
+        u *= self._upper[:m, :m]
+        u.flat[:: m + 1], inverse.flat[:: m + 1] = shrink, 1 / shrink
+        self._h[:m, :m] = u @ self._h[:m, :m]
+        self._s[:m, :m] = s = self._s[:m, :m] @ inverse
+        if m and not (sizes := np.abs(s)).max() <= MAX_GROWTH:
+            self.m = int((sizes <= MAX_GROWTH).all(axis=0).argmin())
 
     def _grow(self) -> None:
         m = self.m
         self._q = with_room(self._q, m)
         s, h = np.zeros((2, len(self._q), len(self._q)), self._q.dtype)
         s[:m, :m], h[:m, :m] = self._s, self._h
-        self._s, self._h = s, h
+        self._s, self._h, self._upper = s, h, np.triu(np.ones_like(s))
 
 
 def with_room(array: np.ndarray, used: int) -> np.ndarray:

@@ -29,14 +29,14 @@ def smallest_vector(h: np.ndarray) -> np.ndarray:
     diagonal = h.reshape(-1, order="F")[:: m + 1]
     floor = RELATIVE_FLOOR * np.abs(h).max(axis=0) + FLOOR
     np.copyto(diagonal, floor, where=np.abs(diagonal) < floor)
-    trtrs = lapack.ztrtrs if h.dtype.kind == "c" else lapack.dtrtrs
+    solve = lapack.zpotrs if h.dtype.kind == "c" else lapack.dpotrs  # by hᴴ, then by h
     first = w = starting_vector(m)
     for iteration in range(MAX_ITERATIONS):
-        before, w = w, trtrs(h, trtrs(h, w, trans=2)[0])[0]
+        before, w = w, solve(h, w)[0]
         norm = math.sqrt(np.vdot(w, w).real)
         if not 0 < norm < math.inf:
             return np.linalg.svd(h)[2][-1].conj()
-        w /= norm
+        w *= 1 / norm
         if iteration == 0:
             first = w
         elif 2 - 2 * np.vdot(w, before).real < SETTLED**2:
@@ -56,9 +56,9 @@ def silence_idle(z: np.ndarray, f: np.ndarray, w: np.ndarray) -> np.ndarray:
     A tiny weight on a huge value is a true pole beside a sample, and stays.
     """
     size = np.abs(w)
-    suspects = np.flatnonzero(size <= IDLE * size.sum())
-    if not len(suspects):
+    if size.min() > IDLE * size.sum():
         return w
+    suspects = np.flatnonzero(size <= IDLE * size.sum())
     distance = np.abs(z[suspects, None] - z)
     distance[np.arange(len(suspects)), suspects] = np.inf
     closeness = distance.min(axis=1, keepdims=True) / distance

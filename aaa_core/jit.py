@@ -1,0 +1,29 @@
+"""Numba's decorator with this package's settings. Importing this module imports Numba."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+# Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that only compiled code calls; it is cached as part of its callers."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def entry(signature: Any = None) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Compile a function that Python calls, and cache it beside the package or in the user's cache folder.
+
+    Numba notices a change only in the entry's own file, so keep its helpers there.
+    """
+
+    def compile_it(function: Callable[..., Any]) -> Callable[..., Any]:
+        try:
+            return numba.njit(signature, cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+        except (RuntimeError, OSError):  # no folder can be written, or the disk is full
+            return numba.njit(signature, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+    return compile_it
