@@ -1,0 +1,58 @@
+"""The `aaa` command. It only parses and prints: each command imports its machinery when it runs."""
+
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from .common import guarded
+
+# Command -> module, in the order of `aaa --help`. A module has `command` and `EXAMPLE`.
+COMMANDS = {
+    "demo": "demo",
+    "import": "importing",
+    "fit": "fit",
+    "status": "status",
+    "verify": "verify",
+    "report": "report",
+    "eval": "evaluate",
+    "export": "export",
+}
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"aaa-batch {version('aaa-batch')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Fit rational functions to every response in a Zarr store."""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback(epilog="Example: aaa demo")(_root)
+    for name, module_name in COMMANDS.items():
+        if not find_spec(f".{module_name}", __name__):
+            continue
+        module = import_module(f".{module_name}", __name__)
+        app.command(name, epilog=f"Example: {module.EXAMPLE}")(guarded(module.command))
+    return app
+
+
+def main() -> None:
+    build_app()(prog_name="aaa")

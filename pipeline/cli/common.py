@@ -1,0 +1,160 @@
+"""What every command shares: exit codes, signals, logs, the progress bar and the table's options."""
+
+import contextlib
+import functools
+import inspect
+import json
+import logging
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Annotated, Any
+
+import typer
+
+from .. import log
+from ..errors import JobError, NoFit, UsageError, describe, scrub
+from ..options import OPTIONS
+
+OK, BROKE, WRONG_CALL, INCOMPLETE = range(4)
+CLUSTER_OPTIONS = [name for name, option in OPTIONS.items() if option.section == "Cluster"] + ["timeout"]
+
+Command = Callable[..., int | None]
+Store = Annotated[str, typer.Argument(help="Path or URL of the store.", metavar="STORE", show_default=False)]
+
+_LINE_EVERY = 10  # seconds between lines of progress where there is no terminal
+
+
+class _StandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        if self.formatter:
+            line = self.format(record)
+        else:
+            level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+            line = printable(level + scrub(record.getMessage()))
+        with contextlib.suppress(OSError):
+            print(line, file=sys.stderr, flush=True)  # looked up now: the progress bar redirects it
+
+
+_handler = _StandardError()
+
+
+def set_log_format(log_format: str) -> None:
+    structured = log_format == "json"
+    _handler.setFormatter(log.JsonFormatter() if structured else None)
+    log.logger.setLevel(logging.DEBUG if structured else logging.INFO)
+    log.logger.addHandler(_handler)
+
+
+def printable(text: str) -> str:
+    """Text from a store, made unable to steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document))
+
+
+class _Stopped(KeyboardInterrupt):
+    pass
+
+
+def _stop(number: int, frame: Any) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # let the clean-up finish
+    raise _Stopped(signal.Signals(number).name)
+
+
+def guarded(command: Command) -> Command:
+    """Turn a command's return value or error into an exit code, and an error into one line."""
+
+    @functools.wraps(command)
+    def wrapper(*args: Any, **keywords: Any) -> None:
+        set_log_format("text")
+        before = signal.signal(signal.SIGTERM, _stop)
+        try:
+            code = command(*args, **keywords) or OK
+        except (typer.Exit, typer.BadParameter):
+            raise
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            code = BROKE
+        except KeyboardInterrupt as stop:
+            message = (
+                f"stopped by {str(stop) or 'Ctrl-C'}; finished work is kept, and the same command resumes"
+            )
+            log.event("stopped", message, level=logging.ERROR)
+            code = BROKE
+        except Exception as error:
+            if os.environ.get("AAA_TRACEBACK"):
+                raise
+            expected = isinstance(error, UsageError | JobError | NoFit | OSError)
+            hint = "" if expected else " (set AAA_TRACEBACK=1 to see where)"
+            log.event("error", describe(error) + hint, level=logging.ERROR)
+            code = WRONG_CALL if isinstance(error, UsageError | NoFit) else BROKE
+        finally:
+            signal.signal(signal.SIGTERM, before)
+            log.logger.removeHandler(_handler)
+        raise typer.Exit(code)
+
+    return wrapper
+
+
+def with_options(names: Iterable[str]) -> Callable[[Command], Command]:
+    """Give a command that takes ``**given`` these options of the table. One not given arrives as None."""
+
+    def decorate(command: Command) -> Command:
+        own = [p for p in inspect.signature(command).parameters.values() if p.kind != p.VAR_KEYWORD]
+        added = [_parameter(name) for name in names]
+        command.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
+        return command
+
+    return decorate
+
+
+def _parameter(name: str) -> inspect.Parameter:
+    option, flag = OPTIONS[name], name.replace("_", "-")
+    switch = option.typed_as is bool
+    # A fit's switch may need undoing where a store or a job file set it.
+    both_ways = switch and option.section == "Fit"
+    shown: Any = option.default
+    if switch:
+        shown = flag if option.default else False
+    only = "" if len(option.methods) == 3 else f" For {' and '.join(option.methods)}."
+    declared = typer.Option(
+        f"--{flag}/--no-{flag}" if both_ways else f"--{flag}",
+        help=option.help + only + (f" Default: {shown}." if shown else ""),
+        metavar=None if switch else option.metavar,
+        show_default=False,
+    )
+    annotation = Annotated[option.typed_as | None, declared]  # type: ignore[name-defined]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield ``update(done, total)``: a bar on a terminal, an occasional line elsewhere."""
+    if _handler.formatter:  # structured logs carry their own events
+        yield lambda done, total: None
+    elif not sys.stderr.isatty():
+        last = time.monotonic()
+
+        def line(done: int, total: int) -> None:
+            nonlocal last
+            if time.monotonic() - last > _LINE_EVERY:
+                log.event("progress", f"{label}: {done:,} of {total:,}")
+                last = time.monotonic()
+
+        yield line
+    else:
+        from rich import progress
+        from rich.console import Console
+
+        columns = label, progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()
+        with progress.Progress(
+            *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+        ) as bar:
+            task = bar.add_task(label, total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,47 @@
+from typing import Annotated, Any
+
+import typer
+
+from .. import options
+from .common import Store, print_json, with_options
+from .printing import describe_result, exit_code, print_lines
+
+EXAMPLE = "aaa status archive.zarr --json"
+
+
+@with_options(["group", "strict", "json"])
+def command(
+    store: Store,
+    runs: Annotated[int, typer.Option(min=0, metavar="N", help="How many of the latest runs to show.")] = 5,
+    **given: Any,
+) -> int:
+    """Show what a result holds, and its latest runs. Reads the commit records only.
+
+    Exit codes: 0 every row has a fit; 1 a record is damaged; 2 no such result; 3 some rows have no fit.
+    """
+    from ..reader import Fits
+    from ..store import lock
+    from ..store.location import open_location
+    from ..store.result import open_result
+    from ..store.runs import read_runs
+
+    chosen = options.defaults() | options.parse(given)
+    result = open_result(open_location(store), chosen["group"])
+    summary, history = Fits(result).summary(), read_runs(result, runs)
+    holder = lock.live_holder(result.location, result.group)
+    if chosen["json"]:
+        print_json(summary.to_dict() | {"runs": history, "held_by": holder})
+    else:
+        settings = ", ".join(f"{name} = {value}" for name, value in summary.settings.items())
+        lines = [("result", str(result)), ("settings", settings), ("responses", f"{summary.total:,}")]
+        lines += describe_result(summary)
+        lines += [("" if i else "runs", _describe(run)) for i, run in enumerate(history)]
+        print_lines(lines)
+    return exit_code(summary, chosen["strict"])
+
+
+def _describe(run: dict[str, Any]) -> str:
+    text = "{started}  {outcome:<8}  {user} on {host}".format_map(run)
+    if "fitted" in run:
+        text += ": {fitted:,} processed, {skipped:,} already done, {seconds:.1f} s".format_map(run)
+    return text + (f": {run['error']}" if run.get("error") else "")

@@ -1,0 +1,256 @@
+"""The one table of options behind `fit_store`, `aaa fit` and the job file."""
+
+import difflib
+import math
+import numbers
+import os
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .errors import UsageError
+
+METHODS = ("aaa", "response", "minimax")
+MAX_TERMS_LIMIT = 2000
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value).strip():
+        raise ValueError("must be text")
+    return os.fspath(value)
+
+
+def _location(value: Any) -> Any:
+    # A store object from Python passes through; `open_location` judges it.
+    return value if hasattr(value, "supports_writes") else _text(value)
+
+
+def _flag(value: Any) -> bool:
+    if type(value).__name__ != "bool":  # NumPy's too, without importing it
+        raise ValueError("must be true or false")
+    return bool(value)
+
+
+def _whole(low: int, high: float = math.inf) -> Callable[[Any], int]:
+    def parse(value: Any) -> int:
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, numbers.Integral)
+            or not low <= int(value) <= high
+        ):
+            span = f"of at least {low}" if high == math.inf else f"from {low} to the limit of {high}"
+            raise ValueError(f"must be a whole number {span}")
+        return int(value)
+
+    return parse
+
+
+def _number(low: float) -> Callable[[Any], float]:
+    def parse(value: Any) -> float:
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, numbers.Real)
+            or not low <= float(value) < math.inf
+        ):
+            raise ValueError(f"must be a finite number of at least {low:g}")
+        return float(value)
+
+    return parse
+
+
+def _choice(*choices: str) -> Callable[[Any], str]:
+    def parse(value: Any) -> str:
+        if value not in choices:
+            raise ValueError(f"must be one of {', '.join(choices)}")
+        return str(value)
+
+    return parse
+
+
+def _interval(value: Any) -> list[float | str]:
+    ends = [value.a, value.b] if hasattr(value, "a") else value
+    if not isinstance(ends, list | tuple) or len(ends) != 2 or not float(ends[0]) < float(ends[1]):
+        raise ValueError("must be two numbers, the smaller first")
+    # JSON has no infinity.
+    return [end if math.isfinite(end) else str(end) for end in map(float, ends)]
+
+
+def _degree(value: Any) -> int | list[int]:
+    if isinstance(value, str):
+        if not re.fullmatch(r"\d+( *, *\d+)?", value):
+            raise ValueError("must be N or MU,NU")
+        value = [int(part) for part in value.split(",")] if "," in value else int(value)
+    whole = _whole(0, MAX_TERMS_LIMIT - 1)
+    if isinstance(value, list | tuple) and len(value) == 2:
+        return [whole(part) for part in value]
+    return whole(value)
+
+
+def _dimension(value: Any) -> str:
+    return str(value) if isinstance(value, numbers.Integral) else _text(value)
+
+
+def _dimensions(value: Any) -> list[str]:
+    if isinstance(value, str):
+        return [name.strip() for name in value.split(",") if name.strip()]
+    return [_dimension(name) for name in (value if isinstance(value, list | tuple) else [value])]
+
+
+def _size(value: Any) -> int:
+    match = re.fullmatch(r"([\d.]+) *(?:([kmgt])(i?))?b?", str(value).strip().lower())
+    if not match:
+        raise ValueError("must be a size such as 500MB or 2GiB")
+    power = " kmgt".index(match[2] or " ")
+    size = int(float(match[1]) * (1024 if match[3] else 1000) ** power)
+    if size < 1000:
+        raise ValueError("must be at least 1kB")
+    return size
+
+
+@dataclass(frozen=True)
+class Option:
+    """One option. Its `section` says who uses it: see `SETTINGS` and `COMMAND_ONLY`."""
+
+    name: str
+    section: str
+    parse: Callable[[Any], Any]
+    help: str
+    default: Any = None
+    metavar: str = "NAME"
+    typed_as: Any = str  # on the command line
+    methods: tuple[str, ...] = METHODS
+
+
+def _switch(name: str, section: str, help: str, default: bool | None, *methods: str) -> Option:
+    return Option(name, section, _flag, help, default, typed_as=bool, methods=methods or METHODS)
+
+
+# fmt: off
+_TABLE = [
+    Option("values", "Input", _text, "Array of responses.", "values"),
+    Option("points", "Input", _text, "Array of sample points: one grid, or one a response.", "points"),
+    Option("sample_dim", "Input", _dimension, "Dimension of the samples, where it is not the last."),
+    Option("shared", "Input", _dimensions, "Dimensions fitted together, with shared poles.", [], "A,B"),
+    Option("units", "Input", _text, "Units of the points, in place of their attribute: Hz, GHz, rad/s ...",
+           metavar="UNIT", methods=("response",)),
+    Option("sample_weights", "Input", _text, "Array that weights the samples."),
+    Option("weight_kind", "Input", _choice("plain", "sigma", "coherence"),
+           "What that array holds: plain, sigma or coherence.", "plain", "KIND"),
+    Option("derivatives", "Input", _text, "Array of first derivatives at the points.", methods=("aaa",)),
+
+    Option("method", "Fit", _choice(*METHODS), "aaa, response (noisy measurements) or minimax.", "aaa"),
+    Option("rtol", "Fit", _number(0), "Tolerance, over max |f|. The default suits the data's precision.",
+           None, "R", float),
+    Option("max_terms", "Fit", _whole(1, MAX_TERMS_LIMIT), "Most terms in a fit: 100, or 150 for response.",
+           None, "N", int, ("aaa", "response")),
+    Option("degree", "Fit", _degree, "Degree N or type MU,NU. For response, the most poles.", metavar="N"),
+    Option("interval", "Fit", _interval, "Real interval that must hold no pole.",
+           None, "A B", tuple[float, float], ("aaa", "minimax")),
+    Option("symmetry", "Fit", _choice("even", "odd", "conjugate"), "even, odd or conjugate.",
+           metavar="KIND", methods=("aaa",)),
+    _switch("cleanup", "Fit", "Remove spurious pole-zero pairs.", True, "aaa"),
+    _switch("interpolate", "Fit", "Match the support points exactly, not by least squares.", True, "aaa"),
+    _switch("chordal", "Fit", "Treat large and small values alike; infinite samples are data.", False, "aaa"),
+    _switch("weight_rows_only", "Fit", "Keep the sample weights out of the error.", False, "aaa"),
+    _switch("refine", "Fit", "Fit on a growing subset of the samples. Default: by size.", None, "aaa"),
+    Option("chunk_rows", "Fit", _whole(1), "Samples factorised at a time.", None, "N", int, ("aaa",)),
+    _switch("relative", "Fit", "Minimise the relative error of each sample.", False, "response"),
+    _switch("stable", "Fit", "Keep the poles in the left half-plane.", True, "response"),
+    _switch("pin_dc", "Fit", "Match the sample at zero frequency exactly.", False, "response"),
+
+    Option("output", "Result", _location, "Store for the fits, if not the input store.", metavar="STORE"),
+    Option("group", "Result", _text, "Group for the fits.", "aaa"),
+    _switch("overwrite", "Result", "Discard the fits in that group and start afresh.", False),
+    _switch("trust_finished", "Result", "Skip finished blocks without reading them.", False),
+
+    Option("engine", "Run", _choice("auto", "numpy", "numba"), "auto, numpy or numba.", "auto",
+           methods=("aaa", "response")),
+    Option("block_rows", "Run", _whole(1), "Responses in a block of a new result.", None, "N", int),
+    Option("block_memory", "Run", _size, "Most data that a task holds at once.", "128MiB", "SIZE"),
+    Option("timeout", "Run", _number(0.1), "Seconds to wait for a scheduler or a worker.", 60, "S", float),
+    Option("lease", "Run", _number(1), "Seconds that a killed run holds an object store.", 60, "S", float),
+
+    Option("workers", "Cluster", _whole(0), "Local worker processes, or 0 for none. Default: one a core.",
+           None, "N", int),
+    Option("memory_limit", "Cluster", _size, "Memory of each local worker.", metavar="SIZE"),
+    Option("scheduler", "Cluster", _text, "Address of a running Dask scheduler.", metavar="ADDRESS"),
+    Option("tls_ca_file", "Cluster", _text, "Certificate of the cluster's authority.", metavar="FILE"),
+    Option("tls_cert", "Cluster", _text, "This client's certificate.", metavar="FILE"),
+    Option("tls_key", "Cluster", _text, "This client's private key.", metavar="FILE"),
+
+    _switch("strict", "Messages", "Exit with code 3 if any fit missed the tolerance.", False),
+    _switch("json", "Messages", "Print the summary as one JSON object.", False),
+    Option("log_format", "Messages", _choice("text", "json"), "text, or json for one object a line.",
+           "text", "FORMAT"),
+]
+# fmt: on
+OPTIONS = {option.name: option for option in _TABLE}
+
+# These decide the fits, so a result records them and refuses a run that differs.
+SETTINGS = [option.name for option in _TABLE if option.section in ("Input", "Fit")]
+# `fit_store` takes a client and returns a summary instead.
+COMMAND_ONLY = [option.name for option in _TABLE if option.section in ("Cluster", "Messages")]
+
+
+def parse(given: Mapping[str, Any], where: str = "") -> dict[str, Any]:
+    """Check each value and bring it to its standard form. None stands for not given."""
+    parsed = {}
+    for name, value in given.items():
+        if name not in OPTIONS:
+            close = difflib.get_close_matches(name, OPTIONS, 1)
+            raise UsageError(
+                f"{where}unknown option {name!r}" + (f"; did you mean {close[0]}?" if close else "")
+            )
+        if value is not None:
+            try:
+                parsed[name] = OPTIONS[name].parse(value)
+            except (ValueError, TypeError) as error:
+                raise UsageError(f"{where}{name} {error}, not {value!r}") from None
+    return parsed
+
+
+def defaults() -> dict[str, Any]:
+    return dict.fromkeys(OPTIONS) | parse({option.name: option.default for option in _TABLE})
+
+
+def store_defaults(stored: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a store's `aaa_defaults` that apply: not given, and known to the method."""
+    where = "the store's aaa_defaults: "
+    if not isinstance(stored, Mapping):
+        raise UsageError(f"{where}must map option names to values")
+    offered = parse(stored, where)
+    if foreign := [name for name in offered if name not in SETTINGS or name == "values"]:
+        raise UsageError(f"{where}a store may not set {', '.join(foreign)}")
+    method = given.get("method") or offered.get("method", "aaa")
+    return {k: v for k, v in offered.items() if k not in given and method in OPTIONS[k].methods}
+
+
+def complete(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Every option's value, once the given ones are known to go together."""
+    standard = defaults()
+    options = standard | dict(given)
+    method, degree = options["method"], options["degree"]
+    for name, value in given.items():
+        methods = OPTIONS[name].methods
+        if method not in methods and value != standard[name]:
+            raise UsageError(f"method {method} does not support {name}, which is for {' and '.join(methods)}")
+    for name in ("weight_kind", "weight_rows_only"):
+        if options[name] != standard[name] and not options["sample_weights"]:
+            raise UsageError(f"{name} needs sample_weights, the name of an array in the store")
+    if method == "minimax" and degree is None:
+        raise UsageError("method minimax needs a degree")
+    if method == "response" and isinstance(degree, list):
+        raise UsageError("method response takes one degree, not a type MU,NU")
+    if options["max_terms"] is None:
+        needed = 1 if degree is None else 1 + (max(degree) if isinstance(degree, list) else degree)
+        # A response's polynomial part takes terms beyond its poles.
+        usual = {"aaa": max(100, needed), "response": max(150, needed + 2), "minimax": needed}
+        options["max_terms"] = usual[method]
+    return options
+
+
+def settings_of(options: Mapping[str, Any]) -> dict[str, Any]:
+    """What a result records. Defaults are left out, so that a new option leaves old results valid."""
+    standard = defaults() | dict.fromkeys(["values", "points", "method"])
+    return {name: options[name] for name in SETTINGS if options[name] != standard[name]}

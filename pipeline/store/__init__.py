@@ -1,0 +1,1 @@
+"""Everything that knows where bytes live and how they are laid out."""

@@ -1,0 +1,121 @@
+"""One input array: its metadata, and reads that decode CF packing and see absent chunks."""
+
+import base64
+import dataclasses
+import struct
+from typing import Any
+
+import numpy as np
+import zarr
+
+from .location import Location, retrying
+
+Region = tuple[slice, ...]
+
+
+def dimension_names(array: zarr.Array) -> tuple[str, ...] | None:
+    names: Any = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
+    return tuple(names) if names and len(names) == array.ndim and all(names) else None
+
+
+def chunk_shape(array: zarr.Array) -> tuple[int, ...]:
+    """The unit of reading: the inner chunk of a shard, or the largest of an irregular grid."""
+    try:
+        return tuple(array.chunks)
+    except NotImplementedError:
+        return tuple(max(sizes) for sizes in getattr(array, "read_chunk_sizes"))  # noqa: B009
+
+
+class InputArray:
+    """An array opened for reading, never through consolidated metadata."""
+
+    def __init__(self, location: Location, name: str, zarr_format: Any) -> None:
+        store = location.zarr_store()
+        self.array = retrying(lambda: zarr.open_array(store, path=name, mode="r", zarr_format=zarr_format))
+        self.attrs: dict[str, Any] = dict(self.array.attrs)
+        self.shape = self.array.shape
+        self._held: tuple[Region, np.ndarray] | None = None
+
+    @property
+    def packed(self) -> bool:
+        return "scale_factor" in self.attrs or "add_offset" in self.attrs
+
+    @property
+    def step(self) -> float:
+        """The spacing of packed integers, or 0."""
+        quantised = self.packed and self.array.dtype.kind in "iu"
+        return abs(_scalar(self.attrs.get("scale_factor", 1))) if quantised else 0.0
+
+    @property
+    def decoded_dtype(self) -> np.dtype:
+        return self.decode(np.zeros(1, self.array.dtype)).dtype
+
+    def hold(self, region: Region | None) -> None:
+        """Keep a region in memory, so that the blocks inside it share one decompression."""
+        self._held = None
+        if region is not None:
+            self._held = region, self.raw(region)
+
+    def raw(self, region: Region) -> np.ndarray:
+        if self._held:
+            pairs = list(zip(region, self._held[0], strict=True))
+            if all(held.start <= part.start and part.stop <= held.stop for part, held in pairs):
+                return self._held[1][tuple(slice(p.start - h.start, p.stop - h.start) for p, h in pairs)]
+        return np.asarray(retrying(lambda: self.array[region]))
+
+    def is_fill(self, raw: np.ndarray) -> np.ndarray:
+        fill = self.array.fill_value or 0
+        return np.isnan(raw) if np.isnan(fill) else raw == fill
+
+    @property
+    def fill_is_nan(self) -> bool:
+        """Whether samples that were never written decode to NaN, which is also how padding looks."""
+        return bool(np.isnan(self.decode(np.full(1, self.array.fill_value or 0, self.array.dtype)))[0])
+
+    def absent(self, region: Region, raw: np.ndarray) -> np.ndarray | None:
+        """Which elements lie in chunks that are not stored; None if a quick look rules that out."""
+        firsts = [
+            np.unique(np.r_[0, -part.start % size : length : size])
+            for part, size, length in zip(region, chunk_shape(self.array), raw.shape, strict=True)
+        ]
+        if not raw.size or not self.is_fill(raw[np.ix_(*firsts)]).any():
+            return None
+        # zarr does not tell which chunks exist, least of all in a shard. Another fill value does.
+        other = self.array.dtype.type(0 if self.array.fill_value else 1)
+        metadata = dataclasses.replace(self.array.metadata, fill_value=other)
+        twin = zarr.Array(zarr.AsyncArray(metadata, self.array.store_path))  # type: ignore[call-overload]
+        return self.is_fill(raw) & (np.asarray(retrying(lambda: twin[region])) == other)
+
+    def decode(self, raw: np.ndarray) -> np.ndarray:
+        """Apply the CF attributes. Floats keep their precision, which sets the default tolerance."""
+        masked = [raw == marker for marker in self._markers()]
+        if str(self.attrs.get("_Unsigned")).lower() == "true" and raw.dtype.kind == "i":
+            raw = raw.view(raw.dtype.str.replace("i", "u"))
+        data = raw.astype(raw.dtype.newbyteorder("=") if raw.dtype.kind in "fc" else float, copy=False)
+        if self.packed:
+            data = data * _scalar(self.attrs.get("scale_factor", 1)) + _scalar(
+                self.attrs.get("add_offset", 0)
+            )
+        for mask in masked:
+            data = np.where(mask, np.nan, data)
+        return data
+
+    def _markers(self) -> list[Any]:
+        """Stored values that stand for no sample."""
+        markers = list(np.ravel(self.attrs.get("missing_value", [])))
+        if (fill := self.attrs.get("_FillValue")) is not None:
+            markers.append(complex(*map(_scalar, fill)) if np.size(fill) == 2 else _scalar(fill))
+        # xarray keeps _FillValue as format 2's fill value. Zero is zarr's own default and marks nothing.
+        labelled = self.array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in self.attrs
+        if labelled and self.array.fill_value is not None and (self.array.fill_value or self.packed):
+            markers.append(self.array.fill_value)
+        cast = self.array.dtype.type if self.array.dtype.kind in "fc" else _scalar
+        return [cast(marker) for marker in markers if not np.isnan(complex(marker))]
+
+
+def _scalar(value: Any) -> float:
+    value = np.ravel(value)[0]
+    try:
+        return float(value)
+    except ValueError:
+        return float(struct.unpack("<d", base64.b64decode(value))[0])  # xarray's form in format 3

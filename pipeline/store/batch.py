@@ -1,0 +1,266 @@
+"""Read a block of rows from the source, telling data from what is absent or unreadable."""
+
+import contextlib
+import itertools
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import xxhash
+
+from ..errors import JobError, describe
+from .array import InputArray, Region
+from .hierarchy import node_kind
+from .source import Source
+
+_NOT_STORED = "no data is stored for this row of {!r}"
+_PARTLY_STORED = "a chunk of this row of {!r} is not stored (if it is all fill value, set write_empty_chunks)"
+_MAX_COHERENCE = 0.999  # a coherence of 1 would take all the weight
+
+
+class Row(NamedTuple):
+    """One response without its padding. Points are in the units of the input."""
+
+    points: np.ndarray
+    values: np.ndarray
+    sample_weights: np.ndarray | None = None
+    derivatives: np.ndarray | None = None
+
+
+@dataclass
+class Batch:
+    """Decoded rows in C order.
+
+    Values and derivatives are ``(rows, M, shared...)``. Points and weights are ``(rows, M)``,
+    or ``(M,)`` when all rows have the same.
+    """
+
+    arrays: dict[str, np.ndarray]  # by role
+    lengths: list[int]  # samples in each row before its trailing NaN
+    step: float  # spacing of CF-packed values, or 0
+    faults: dict[int, tuple[str, str]] = field(default_factory=dict)  # row -> (missing or failed, reason)
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    def row(self, i: int) -> Row:
+        n, arrays = self.lengths[i], self.arrays
+        points, values = arrays["points"], arrays["values"][i, :n]
+        row = Row(points[:n] if points.ndim == 1 else points[i, :n], values)
+        if len(arrays) == 2 and values.ndim == 1:
+            return row
+        used = (slice(n), *(slice(size) for size in used_components(values)))
+        weights, slopes = arrays.get("sample_weights"), arrays.get("derivatives")
+        return Row(
+            row.points,
+            values[used],
+            None if weights is None else weights[:n] if weights.ndim == 1 else weights[i, :n],
+            None if slopes is None else slopes[i][used],
+        )
+
+    def digest(self) -> str:
+        """Identifies everything that the fits depend on. More padding leaves it as it is."""
+        used = max(self.lengths, default=0)
+        digest = xxhash.xxh3_128(repr((self.step, sorted(self.faults.items()))).encode())
+        for role, array in self.arrays.items():
+            data = np.ascontiguousarray(array[:used] if array.ndim == 1 else array[:, :used])
+            digest.update(f"{role}{data.dtype.str}{data.shape}".encode())
+            digest.update(data.reshape(-1).view(np.uint8).data)
+        return digest.hexdigest()
+
+
+def used_components(values: np.ndarray) -> tuple[int, ...]:
+    """The shape of ``values[0]`` without its trailing all-NaN slices."""
+    present = ~np.isnan(values).all(axis=0)
+    return (
+        tuple(int(where.max()) + 1 for where in np.nonzero(present))
+        if present.ndim and present.any()
+        else present.shape
+    )
+
+
+class SourceReader:
+    """Reads a source's arrays, opened afresh. One serves one task.
+
+    `settled` is the shape that the source had when its result was created: see `_unwritten_tail`.
+    """
+
+    def __init__(self, source: Source, settled: tuple[int, ...] | None = None) -> None:
+        self.source, self._settled = source, settled or source.shape
+        self._lead = len(source.shape)
+        self._arrays = {
+            role: InputArray(source.location, variable.name, source.zarr_format)
+            for role, variable in source.variables.items()
+        }
+        self._common: dict[tuple[str, int, int], tuple[np.ndarray, np.ndarray]] = {}
+
+    def hold(self, region: Region) -> None:
+        """Read ahead the rows of several blocks that share chunks."""
+        for role, variable in self.source.variables.items():
+            if min(variable.axes) < self._lead:
+                # `read` meets the same fault again, and narrows it down.
+                with contextlib.suppress(Exception):
+                    self._arrays[role].hold(self._own(role, region, slice(0, self.source.samples)))
+
+    def read(self, region: Region, samples: slice | None = None) -> Batch:
+        """The rows in `region`, which has one slice for each leading dimension.
+
+        `samples` picks a range of each row. Rows that are absent or unreadable go to `Batch.faults`.
+        """
+        span = slice(*(samples or slice(None)).indices(self.source.samples)[:2])
+        extent = tuple(part.stop - part.start for part in region)
+        rows = math.prod(extent)
+        arrays, faults = {}, {}
+        for role, variable in self.source.variables.items():
+            common = role != "values" and min(variable.axes) >= self._lead
+            key = role, span.start, span.stop
+            data, reasons = (common and self._common.get(key)) or self._read_role(role, region, span)
+            if common and samples is None:
+                self._common[key] = data, reasons
+            tail = data.shape[self._lead :]
+            arrays[role] = (
+                data.reshape(tail) if common else np.broadcast_to(data, extent + tail).reshape(rows, *tail)
+            )
+            if reasons.any():
+                for i, fault in enumerate(np.broadcast_to(reasons, extent).flat):
+                    if fault and (i not in faults or fault[0] == "failed"):
+                        faults[i] = fault
+        values = arrays["values"] = np.require(arrays["values"], requirements="C")
+        return Batch(arrays, _lengths(values), self._arrays["values"].step, faults)
+
+    def _own(self, role: str, region: Region, span: slice) -> Region:
+        """A region of rows as an index into one stored array."""
+        full = (*region, span, *(slice(0, size) for size in self.source.components))
+        return tuple(full[axis] for axis in self.source.variables[role].axes)
+
+    def _arrange(self, role: str, data: np.ndarray) -> np.ndarray:
+        """Stored axes in the order (leading..., sample, shared...), of length 1 where the array has none."""
+        axes = self.source.variables[role].axes
+        unused = tuple(axis for axis in range(max(axes)) if axis not in axes)
+        return np.expand_dims(data.transpose(np.argsort(axes)), unused)
+
+    def _by_row(self, role: str, mask: np.ndarray) -> np.ndarray:
+        mask = self._arrange(role, mask)
+        return mask.reshape(*mask.shape[: self._lead], -1)
+
+    def _read_role(self, role: str, region: Region, span: slice) -> tuple[np.ndarray, np.ndarray]:
+        """One array's decoded data, and for each row its fault or 0."""
+        array, name = self._arrays[role], self.source.variables[role].name
+        own = self._own(role, region, span)
+        whole_rows = span.stop - span.start == self.source.samples
+        try:
+            raw, faults = self._read_piece(role, own, whole_rows)
+        except Exception:
+            raw, faults = self._read_by_chunk(role, own, whole_rows)
+        if whole_rows:
+            with contextlib.suppress(Exception):  # another block reports damage at the array's end
+                _mark(faults, self._unwritten_tail(role, region, raw), "missing", _NOT_STORED.format(name))
+        data = self._arrange(role, array.decode(raw))
+        return (self._weights(data) if role == "sample_weights" else data), faults
+
+    def _read_piece(self, role: str, own: Region, whole_rows: bool) -> tuple[np.ndarray, np.ndarray]:
+        array, name = self._arrays[role], self.source.variables[role].name
+        raw = array.raw(own)
+        if raw.shape != tuple(part.stop - part.start for part in own):
+            raise IndexError(f"{name!r} is shorter than it was")
+        faults = np.zeros(self._arrange(role, raw).shape[: self._lead], object)
+        # Where the fill value reads as NaN, an absent chunk in part of a row is just padding.
+        padding = array.fill_is_nan
+        if padding and not (whole_rows and self._blank_rows(role, raw).any()):
+            return raw, faults
+        if (absent := array.absent(own, raw)) is not None:
+            absent = self._by_row(role, absent)
+            _mark(faults, absent.all(axis=-1), "missing", _NOT_STORED.format(name))
+            if not padding:
+                _mark(faults, absent.any(axis=-1), "missing", _PARTLY_STORED.format(name))
+        return raw, faults
+
+    def _read_by_chunk(self, role: str, own: Region, whole_rows: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Read what can be read, so that a bad chunk costs only its own rows."""
+        array, variable = self._arrays[role], self.source.variables[role]
+        if node_kind(self.source.location, variable.name) != "array":
+            raise JobError(f"{variable.name!r} has gone from {self.source.location}")
+        cuts = []
+        for axis, part, size, length in zip(variable.axes, own, variable.chunks, array.shape, strict=True):
+            inner = (
+                {length, *range(part.start - part.start % size, part.stop, size)} if axis < self._lead else ()
+            )
+            edges = [part.start, *sorted(edge for edge in inner if part.start < edge < part.stop), part.stop]
+            cuts.append([slice(*pair) for pair in itertools.pairwise(edges)])
+        raw = np.zeros([part.stop - part.start for part in own], array.array.dtype)
+        faults = np.zeros(self._arrange(role, raw).shape[: self._lead], object)
+        for piece in itertools.product(*cuts):
+            where = tuple(slice(p.start - o.start, p.stop - o.start) for p, o in zip(piece, own, strict=True))
+            by_axis = dict(zip(variable.axes, where, strict=True))
+            rows = faults[tuple(by_axis.get(axis, slice(None)) for axis in range(self._lead))]
+            if any(part.stop > length for part, length in zip(piece, array.shape, strict=True)):
+                _mark(rows, np.True_, "missing", _NOT_STORED.format(variable.name))
+                continue
+            try:
+                raw[where], rows[...] = self._read_piece(role, piece, whole_rows)
+            except Exception as error:
+                reason = f"cannot read {variable.name!r}: {describe(error)}"
+                if min(variable.axes) >= self._lead:  # all rows need it: keep the fits there are
+                    raise JobError(reason) from error
+                _mark(rows, np.True_, "failed", reason)
+        return raw, faults
+
+    def _blank_rows(self, role: str, raw: np.ndarray) -> np.ndarray:
+        """The rows that hold nothing but the fill value."""
+        data, is_fill = self._arrange(role, raw), self._arrays[role].is_fill
+        blank = is_fill(data[(..., *[0] * (data.ndim - self._lead))])
+        if blank.any():
+            blank[blank] = is_fill(data[blank]).reshape(blank.sum(), -1).all(axis=1)
+        return blank
+
+    def _unwritten_tail(self, role: str, region: Region, raw: np.ndarray) -> np.ndarray:
+        """Blank rows at the end of a dimension: what a resize leaves in a chunk that already exists.
+
+        A lone blank row that was already last when the result was created is taken as data.
+        """
+        blank = self._blank_rows(role, raw)
+        tail = np.zeros_like(blank)
+        array, every_sample = self._arrays[role], slice(0, self.source.samples)
+        for position, axis in enumerate(self.source.variables[role].axes):
+            if axis >= self._lead or not blank.take(-1, axis).all():
+                continue
+            length = array.shape[position]
+            count = 1 if length > self._settled[axis] else 2
+            if length < count:
+                continue
+            last = (*region[:axis], slice(length - count, length), *region[axis + 1 :])
+            if self._blank_rows(role, array.raw(self._own(role, last, every_sample))).all():
+                slices = blank.all(axis=tuple(set(range(self._lead)) - {axis}), keepdims=True)
+                tail |= np.flip(np.logical_and.accumulate(np.flip(slices, axis), axis), axis)
+        return tail
+
+    def _weights(self, data: np.ndarray) -> np.ndarray:
+        """One plain weight a sample. Where components differ, the least trusted decides."""
+        data = data.astype(float)
+        with np.errstate(divide="ignore"):  # a sigma of 0 gives an infinite weight, which the kernel names
+            if self.source.weight_kind == "sigma":
+                data = 1 / data
+            elif self.source.weight_kind == "coherence":
+                clipped = np.clip(data, 0, _MAX_COHERENCE)
+                data = np.where((data < 0) | (data > 1.001), -1, np.sqrt(clipped / (1 - clipped)))
+        data = np.fmin.reduce(data.reshape(*data.shape[: self._lead + 1], -1), axis=-1)
+        return np.where(np.isnan(data), 0, data)
+
+
+def _mark(faults: np.ndarray, rows: np.ndarray | np.bool_, status: str, reason: str) -> None:
+    fault = np.empty((), object)
+    fault[()] = status, reason
+    np.copyto(faults, fault, where=rows & ~faults.astype(bool))
+
+
+def _lengths(values: np.ndarray) -> list[int]:
+    rows, samples = values.shape[:2]
+    lengths = np.full(rows, samples)
+    flat = values.reshape(rows, samples, -1)
+    padded = np.isnan(flat[:, -1]).all(axis=1)
+    if padded.any():
+        short = flat[padded]
+        present = (~np.isnan(short) | np.isinf(short)).any(axis=2)
+        lengths[padded] = np.where(present.any(axis=1), samples - present[:, ::-1].argmax(axis=1), 0)
+    return lengths.tolist()

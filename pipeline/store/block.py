@@ -1,0 +1,145 @@
+"""The fits of one block in memory, as the arrays that are stored."""
+
+import itertools
+import sys
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from aaa_core import Fit, Status
+
+from ..errors import NoFit
+from ..summary import Tally
+from .batch import used_components
+from .format import ERRORS, FITTED, MODEL, REASON_BYTES, STATUSES, Block, Manifest
+
+_CODES = {name: code for code, name in enumerate(STATUSES)}
+_PENDING = "no run has finished its block yet"
+
+
+class FitBlock:
+    """The rows of one block, numbered from 0 in C order.
+
+    Attributes
+    ----------
+    region : tuple of slice
+        Where the block lies along the leading dimensions.
+    shape : tuple of int
+        The lengths of those slices.
+    arrays : dict of ndarray
+        Every stored array, with the leading dimensions flattened into one.
+    """
+
+    def __init__(self, manifest: Manifest, block: Block, arrays: dict[str, np.ndarray] | None = None) -> None:
+        self.manifest, self.block = manifest, block
+        self.region, self.shape = manifest.region(block), manifest.extent(block)
+        self.arrays = arrays or blank_arrays(manifest, (int(np.prod(self.shape)),))
+
+    def __len__(self) -> int:
+        return len(self.arrays["status"])
+
+    def index(self, row: int) -> tuple[int, ...]:
+        """A row's index in the store."""
+        offsets = np.unravel_index(row, self.shape)
+        return tuple(part.start + int(offset) for part, offset in zip(self.region, offsets, strict=True))
+
+    def row_at(self, index: tuple[int, ...]) -> int:
+        offsets = [i - part.start for i, part in zip(index, self.region, strict=True)]
+        return int(np.ravel_multi_index(offsets, self.shape))
+
+    @property
+    def has_fit(self) -> np.ndarray:
+        return np.isin(self.arrays["status"], [_CODES[name] for name in FITTED])
+
+    @property
+    def degrees(self) -> np.ndarray:
+        """Each fit's degree, and -1 for a row without a fit."""
+        return np.count_nonzero(self.arrays["weights"], axis=1) - 1
+
+    @property
+    def any_failed(self) -> bool:
+        return bool((self.arrays["status"] == _CODES["failed"]).any())
+
+    def status(self, row: int) -> str:
+        return STATUSES[self.arrays["status"][row]]
+
+    def reason(self, row: int) -> str:
+        if self.status(row) == "pending":
+            return _PENDING
+        return self.arrays["reason"][row].tobytes().rstrip(b"\0").decode(errors="ignore")
+
+    def reasons(self) -> np.ndarray:
+        reasons = np.full(len(self), "", object)
+        worded = (self.arrays["reason"][:, 0] != 0) | (self.arrays["status"] == _CODES["pending"])
+        for row in np.flatnonzero(worded).tolist():
+            reasons[row] = sys.intern(self.reason(row))
+        return reasons
+
+    def fit(self, row: int) -> Fit:
+        """A row's fit. Raises `NoFit` if it has none."""
+        arrays, status = self.arrays, self.status(row)
+        if status not in FITTED:
+            raise NoFit(self.index(row), status, self.reason(row))
+        points, values, weights = (arrays[name][row, : arrays["n_terms"][row]].copy() for name in MODEL)
+        if values.ndim > 1:
+            values = values[(slice(None), *map(slice, used_components(values)))]
+        errors = {name: float(arrays[name][row]) for name in ERRORS}
+        skipped, reason = int(arrays["n_skipped"][row]), self.reason(row)
+        return Fit(points, values, weights, status=Status(status), n_skipped=skipped, reason=reason, **errors)
+
+    def fits(self) -> Iterator[tuple[tuple[int, ...], Fit]]:
+        """Index and fit of each row that has one."""
+        indices = itertools.product(*(range(part.start, part.stop) for part in self.region))
+        return ((index, self.fit(row)) for row, index in enumerate(indices) if self.status(row) in FITTED)
+
+    def put(self, row: int, fit: Fit) -> None:
+        """Store a fit. One that the layout cannot hold exactly raises before anything changes."""
+        arrays, layout = self.arrays, self.manifest.layout
+        values = fit.support_values
+        terms = len(values)
+        if terms > layout.terms or (not layout.is_complex and np.iscomplexobj(values)):
+            raise TypeError(f"a fit of {terms} {values.dtype} terms does not go into this result")
+        if layout.components:
+            arrays["support_values"][row, :terms] = np.nan
+            arrays["support_values"][(row, *map(slice, values.shape))] = values
+        else:
+            arrays["support_values"][row, :terms] = values
+        arrays["support_points"][row, :terms] = fit.support_points
+        arrays["weights"][row, :terms] = fit.weights
+        arrays["n_terms"][row] = terms
+        arrays["relative_error"][row] = fit.relative_error
+        arrays["max_error"][row] = fit.max_error
+        arrays["rms_error"][row] = fit.rms_error
+        arrays["noise"][row] = fit.noise
+        arrays["n_skipped"][row] = fit.n_skipped
+        self.put_status(row, fit.status, fit.reason)
+
+    def put_status(self, row: int, status: str, reason: str) -> None:
+        self.arrays["status"][row] = _CODES[status]
+        if reason:
+            text = reason.encode(errors="replace")[:REASON_BYTES].decode(errors="ignore").encode()
+            self.arrays["reason"][row, : len(text)] = np.frombuffer(text, np.uint8)
+
+    def tally(self) -> Tally:
+        arrays, fitted = self.arrays, self.has_fit
+        counts = np.bincount(arrays["status"], minlength=len(STATUSES))
+        degrees, rows = np.unique(self.degrees[fitted], return_counts=True)
+        tally = Tally(
+            status=Counter({name: int(n) for name, n in zip(STATUSES, counts, strict=True) if n}),
+            degrees=Counter(dict(zip(degrees.tolist(), rows.tolist(), strict=True))),
+        )
+        if fitted.any():
+            worst = int(np.argmax(np.where(fitted, np.nan_to_num(arrays["relative_error"], nan=-1), -2)))
+            tally.worst = float(arrays["relative_error"][worst]), self.index(worst)
+        for row in np.flatnonzero(~fitted & (arrays["status"] != _CODES["pending"])).tolist():
+            tally.note(self.status(row), self.reason(row), 1, self.index(row))
+        return tally
+
+
+def blank_arrays(manifest: Manifest, rows: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """Pending rows."""
+    arrays = {name: np.zeros(rows + f.shape, f.dtype) for name, f in manifest.layout.fields.items()}
+    for name in ERRORS:
+        arrays[name][...] = np.nan
+    return arrays

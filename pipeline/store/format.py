@@ -1,0 +1,211 @@
+"""The stored result, format 1: its manifest, its arrays and the bytes of a chunk. See docs/format.md."""
+
+import itertools
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xxhash
+from numcodecs import CRC32C, Zstd
+
+Block = tuple[int, ...]
+
+FORMAT_VERSION = 1
+# A status is stored as its position here, so this may only be added to.
+STATUSES = ("pending", "converged", "noise_floor", "max_terms", "stalled", "invalid", "missing", "failed")
+FITTED = STATUSES[1:5]
+REASON_BYTES = 400
+LEDGER = "ledger"  # a scalar array: zarr never lists an array's folder, so records can live there unseen
+
+ERRORS = ("relative_error", "max_error", "rms_error", "noise")
+MODEL = ("support_points", "support_values", "weights")
+RESERVED = {*MODEL, *ERRORS, "n_terms", "n_skipped", "status", "reason", LEDGER, "term", "reason_byte"}
+RESERVED |= {"degree", "error"}  # columns of `Fits.to_dataset`
+
+_ZSTD_LEVEL = 3
+_zstd, _crc = Zstd(_ZSTD_LEVEL), CRC32C()
+
+
+def digest(data: bytes) -> str:
+    return xxhash.xxh3_128_hexdigest(data)
+
+
+def json_digest(document: Any) -> str:
+    return digest(json.dumps(document, sort_keys=True, separators=(",", ":")).encode())
+
+
+def stored_name(name: str) -> str:
+    """The name in the result of a source's dimension or coordinate. It never clashes with ours."""
+    return f"source_{name}" if name.removeprefix("source_" * name.count("source_")) in RESERVED else name
+
+
+class Field(NamedTuple):
+    """One array of the result: its type, and its dimensions after the leading ones."""
+
+    dtype: str
+    dims: tuple[str, ...] = ()
+    shape: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What fixes the form of a chunk. If any of it changes, the result starts afresh."""
+
+    dims: tuple[str, ...]
+    shared_dims: tuple[str, ...]
+    components: tuple[int, ...]
+    terms: int
+    is_complex: bool
+    point_scale: tuple[float, float] = (
+        1.0,
+        0.0,
+    )  # a fit is a function of this number times the input's points
+
+    @cached_property
+    def fields(self) -> dict[str, Field]:
+        number = "<c16" if self.is_complex else "<f8"
+        by_term = Field(number, ("term",), (self.terms,))
+        return {
+            "support_points": by_term,
+            "support_values": Field(number, ("term", *self.shared_dims), (self.terms, *self.components)),
+            "weights": by_term,
+            "n_terms": Field("<i4"),
+            **dict.fromkeys(ERRORS, Field("<f8")),
+            "n_skipped": Field("<i8"),
+            "reason": Field("|u1", ("reason_byte",), (REASON_BYTES,)),
+            "status": Field("|u1"),
+        }
+
+    @property
+    def row_bytes(self) -> int:
+        return sum(np.dtype(f.dtype).itemsize * math.prod(f.shape) for f in self.fields.values())
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """The attributes of the result's group."""
+
+    layout: Layout
+    settings: dict[str, Any]
+    shape: tuple[int, ...]
+    block_shape: tuple[int, ...]
+    first_shape: tuple[int, ...] = ()  # at creation
+    generation: str = ""  # new each time the result starts afresh
+    ready: bool = False  # false until the previous generation is cleared away
+    source: dict[str, Any] = field(default_factory=dict)  # url, relative, units, samples, input_bytes
+    coordinates: dict[str, str] = field(default_factory=dict)  # name -> digest
+    software: dict[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def digest(self) -> str:
+        """What a commit record must carry to count."""
+        return json_digest([asdict(self.layout), self.settings, self.block_shape, self.generation])
+
+    @property
+    def origin(self) -> list[Any]:
+        """Which store the rows come from, and their length. A block is taken on trust only if these hold."""
+        return [self.source.get("relative") or self.source.get("url"), self.source.get("samples")]
+
+    def to_attributes(self) -> dict[str, Any]:
+        return {"aaa_format": FORMAT_VERSION, "aaa": asdict(self)}
+
+    @classmethod
+    def from_attributes(cls, attributes: dict[str, Any]) -> "Manifest":
+        def known(kind: Any, entries: dict[str, Any]) -> dict[str, Any]:
+            names = kind.__dataclass_fields__
+            return {k: tuple(v) if isinstance(v, list) else v for k, v in entries.items() if k in names}
+
+        entries = known(cls, attributes["aaa"])
+        return cls(**entries | {"layout": Layout(**known(Layout, entries["layout"]))})
+
+    @property
+    def rows(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        return tuple(-(-length // size) for length, size in zip(self.shape, self.block_shape, strict=True))
+
+    def blocks(self) -> Iterator[Block]:
+        return itertools.product(*map(range, self.grid))
+
+    def region(self, block: Block) -> tuple[slice, ...]:
+        sizes = zip(block, self.block_shape, self.shape, strict=True)
+        return tuple(slice(i * size, max(i * size, min((i + 1) * size, length))) for i, size, length in sizes)
+
+    def extent(self, block: Block) -> tuple[int, ...]:
+        return tuple(part.stop - part.start for part in self.region(block))
+
+    def block_of(self, index: tuple[int, ...]) -> Block:
+        return tuple(i // size for i, size in zip(index, self.block_shape, strict=True))
+
+    def describe_rows(self, block: Block) -> str:
+        spans = [f"{part.start}-{part.stop - 1}" for part in self.region(block)]
+        return f"rows {spans[0]}" if len(spans) == 1 else f"rows ({', '.join(spans)})"
+
+
+def chunk_key(name: str, array: Field, block: Block, zarr_format: int) -> str:
+    index = [*map(str, block), *"0" * len(array.shape)]
+    return f"{name}/c/{'/'.join(index)}" if zarr_format == 3 else f"{name}/{'.'.join(index)}"
+
+
+def encode(chunk: np.ndarray) -> bytes:
+    return bytes(_crc.encode(_zstd.encode(chunk)))
+
+
+def decode(data: bytes, array: Field, block_shape: tuple[int, ...]) -> np.ndarray:
+    return np.frombuffer(_zstd.decode(_crc.decode(data)), array.dtype).reshape(block_shape + array.shape)
+
+
+def array_documents(manifest: Manifest, zarr_format: int) -> dict[str, dict[str, Any]]:
+    """The Zarr metadata of every array: array name -> file name -> document."""
+    documents = {LEDGER: _array_document(Field("|u1"), (), {"long_name": "folder of records"}, zarr_format)}
+    for name, array in manifest.layout.fields.items():
+        attrs: dict[str, Any] = {}
+        if name == "status":
+            attrs = {"flag_values": list(range(len(STATUSES))), "flag_meanings": " ".join(STATUSES)}
+            if manifest.coordinates:
+                attrs["coordinates"] = " ".join(manifest.coordinates)
+        whole = Field(array.dtype, manifest.layout.dims + array.dims, manifest.shape + array.shape)
+        chunks = manifest.block_shape + array.shape
+        documents[name] = _array_document(whole, chunks, attrs, zarr_format, name in ERRORS)
+    return documents
+
+
+def _array_document(
+    array: Field, chunks: tuple[int, ...], attrs: dict[str, Any], zarr_format: int, nan_fill: bool = False
+) -> dict[str, Any]:
+    dtype, dims = np.dtype(array.dtype), [*array.dims]
+    if zarr_format == 2:
+        zarray = {
+            "zarr_format": 2,
+            "shape": array.shape,
+            "chunks": chunks,
+            "dtype": array.dtype,
+            "order": "C",
+            "fill_value": "NaN" if nan_fill else None,  # xarray would mask any other
+            "filters": [{"id": "zstd", "level": _ZSTD_LEVEL}],
+            "compressor": {"id": "crc32c"},
+        }
+        return {".zattrs": attrs | {"_ARRAY_DIMENSIONS": dims}, ".zarray": zarray}
+    document = {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": array.shape,
+        "data_type": dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunks}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+        "fill_value": "NaN" if nan_fill else [0, 0] if dtype.kind == "c" else 0,
+        "codecs": [
+            {"name": "bytes", "configuration": {"endian": "little"}},
+            {"name": "zstd", "configuration": {"level": _ZSTD_LEVEL, "checksum": False}},
+            {"name": "crc32c"},
+        ],
+        "attributes": attrs,
+        "dimension_names": dims,
+    }
+    return {"zarr.json": document}

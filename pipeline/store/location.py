@@ -1,0 +1,294 @@
+"""A place that holds objects: a folder, or a prefix in an object store."""
+
+import contextlib
+import errno
+import os
+import shutil
+import time
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
+
+from .. import log
+from ..errors import UsageError, describe, require
+
+if TYPE_CHECKING:
+    from zarr.abc.store import Store
+
+T = TypeVar("T")
+
+RETRY_DELAYS = (0.1, 0.4, 1.6)
+_TRANSIENT = {errno.EIO, errno.EAGAIN, errno.EBUSY, errno.ESTALE, errno.ETIMEDOUT, errno.EMFILE, errno.ENFILE}
+_CLOUD_SCHEMES = ("s3", "s3a", "gs", "az", "azure", "abfs", "abfss")
+
+
+def is_storage_error(error: BaseException) -> bool:
+    return isinstance(error, OSError) or type(error).__module__.startswith(("obstore", "pyo3_object_store"))
+
+
+def retrying(action: Callable[[], T]) -> T:
+    """Call `action`, again with back-off after a transient storage error."""
+    for delay in RETRY_DELAYS:
+        try:
+            return action()
+        except Exception as error:
+            transient = (
+                isinstance(error, ConnectionError | TimeoutError)
+                or getattr(error, "errno", None) in _TRANSIENT
+                or (is_storage_error(error) and type(error).__name__ == "GenericError")
+            )
+            if not transient:
+                raise
+            log.warn("retry", f"storage error, trying again in {delay} s: {describe(error)}")
+            time.sleep(delay)
+    return action()
+
+
+class Location(ABC):
+    """Objects under keys. A put is atomic and durable, and a location can be pickled.
+
+    Attributes
+    ----------
+    url : str
+        Absolute path or URL, free of credentials.
+    """
+
+    url: str
+
+    def __str__(self) -> str:
+        return self.url
+
+    def get(self, key: str) -> bytes | None:
+        """The object's bytes, or None if there is none."""
+        return retrying(lambda: self._get(key))
+
+    def put(self, key: str, data: bytes) -> None:
+        self.put_all({key: data})
+
+    def put_all(self, objects: Mapping[str, bytes]) -> None:
+        """Write objects in any order. All are durable on return."""
+        retrying(lambda: self._put_all(objects))
+
+    def put_if_changed(self, key: str, data: bytes) -> None:
+        if self.get(key) != data:
+            self.put(key, data)
+
+    def delete(self, key: str) -> None:
+        """Remove an object if it exists."""
+        retrying(lambda: self._delete(key))
+
+    def get_all(self, keys: list[str]) -> list[bytes | None]:
+        return [self.get(key) for key in keys]
+
+    @abstractmethod
+    def _get(self, key: str) -> bytes | None: ...
+
+    @abstractmethod
+    def _put_all(self, objects: Mapping[str, bytes]) -> None: ...
+
+    @abstractmethod
+    def _delete(self, key: str) -> None: ...
+
+    @abstractmethod
+    def delete_tree(self, prefix: str) -> None:
+        """Remove every object below `prefix`."""
+
+    @abstractmethod
+    def keys(self, prefix: str) -> Iterator[str]:
+        """Keys of all objects below `prefix`, relative to it."""
+
+    @abstractmethod
+    def children(self, prefix: str = "") -> list[str]:
+        """Sorted names directly below `prefix`."""
+
+    @abstractmethod
+    def zarr_store(self, read_only: bool = True) -> "Store":
+        """This location for zarr or xarray."""
+
+
+class Folder(Location):
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.url = os.path.abspath(os.path.expanduser(path))
+
+    def path(self, key: str = "") -> Path:
+        return Path(self.url, key)
+
+    def _get(self, key: str) -> bytes | None:
+        try:
+            with open(f"{self.url}/{key}", "rb", buffering=0) as file:
+                return file.readall()
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
+
+    def _put_all(self, objects: Mapping[str, bytes]) -> None:
+        # Writing all, then syncing all, lets the file system share its journal commits.
+        suffix = f".{uuid.uuid4().hex}.partial"
+        paths = [f"{self.url}/{key}" for key in objects]
+        folders: set[str] = set()
+        try:
+            for path, data in zip(paths, objects.values(), strict=True):
+                _make_folder(os.path.dirname(path), folders)
+                with open(path + suffix, "wb") as file:
+                    file.write(data)
+            for path in paths:
+                _sync(path + suffix)
+            for path in paths:
+                os.replace(path + suffix, path)
+        except BaseException:
+            for path in paths:
+                with contextlib.suppress(OSError):
+                    os.unlink(path + suffix)
+            raise
+        for folder in folders:
+            _sync(folder)
+
+    def _delete(self, key: str) -> None:
+        path = f"{self.url}/{key}"
+        with contextlib.suppress(FileNotFoundError):
+            os.unlink(path)
+            _sync(os.path.dirname(path))
+
+    def delete_tree(self, prefix: str) -> None:
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            shutil.rmtree(self.path(prefix))
+
+    def keys(self, prefix: str) -> Iterator[str]:
+        top = self.path(prefix)
+        for folder, _, names in os.walk(top):
+            below = os.path.relpath(folder, top)
+            yield from (name if below == "." else f"{below}/{name}" for name in names)
+
+    def children(self, prefix: str = "") -> list[str]:
+        try:
+            return sorted(os.listdir(self.path(prefix)))
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+
+    def zarr_store(self, read_only: bool = True) -> "Store":
+        from zarr.storage import LocalStore
+
+        return LocalStore(self.url, read_only=read_only)
+
+
+def _make_folder(folder: str, changed: set[str]) -> None:
+    changed.add(folder)
+    if not os.path.isdir(folder):
+        _make_folder(os.path.dirname(folder), changed)
+        with contextlib.suppress(FileExistsError):
+            os.mkdir(folder)
+
+
+def _sync(path: str) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems cannot sync a folder
+            raise
+    finally:
+        os.close(descriptor)
+
+
+class Bucket(Location):
+    """An object store, through obstore. From a URL, each process takes its own environment's credentials."""
+
+    def __init__(self, url: str, client: Any = None) -> None:
+        self.url = url.rstrip("/")
+        self._given = self._client = client
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Bucket, (self.url, self._given)
+
+    @property
+    def client(self) -> Any:
+        if self._client is None:
+            from datetime import timedelta
+
+            endpoints = (os.environ.get(f"AWS_{name}", "") for name in ("ENDPOINT", "ENDPOINT_URL"))
+            plain = any(endpoint.startswith("http://") for endpoint in endpoints)
+            self._client = require("obstore.store", "s3").from_url(
+                self.url,
+                client_options={"allow_http": True} if plain else None,
+                retry_config={"max_retries": 3, "retry_timeout": timedelta(seconds=30)},
+            )
+        return self._client
+
+    def _get(self, key: str) -> bytes | None:
+        try:
+            return bytes(self.client.get(key).bytes())
+        except FileNotFoundError:
+            return None
+
+    def get_all(self, keys: list[str]) -> list[bytes | None]:
+        with ThreadPoolExecutor(12) as pool:
+            return list(pool.map(self.get, keys))
+
+    def _put_all(self, objects: Mapping[str, bytes]) -> None:
+        with ThreadPoolExecutor(12) as pool:
+            list(pool.map(self.client.put, objects, objects.values()))
+
+    def _delete(self, key: str) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            self.client.delete(key)
+
+    def delete_tree(self, prefix: str) -> None:
+        def delete() -> None:
+            for page in self.client.list(prefix, chunk_size=1000):
+                self.client.delete([item["path"] for item in page])
+
+        retrying(delete)
+
+    def keys(self, prefix: str) -> Iterator[str]:
+        for page in self.client.list(prefix, chunk_size=1000):
+            yield from (item["path"].removeprefix(prefix).lstrip("/") for item in page)
+
+    def children(self, prefix: str = "") -> list[str]:
+        found = retrying(lambda: self.client.list_with_delimiter(prefix or None))
+        paths = [*found["common_prefixes"], *(item["path"] for item in found["objects"])]
+        return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
+
+    def zarr_store(self, read_only: bool = True) -> "Store":
+        from zarr.storage import ObjectStore
+
+        return ObjectStore(self.client, read_only=read_only)
+
+
+def open_location(store: Any) -> Location:
+    """The location of a path, a URL, or a zarr ``LocalStore`` or ``ObjectStore``. Nothing is created."""
+    if isinstance(store, Location):
+        return store
+    if isinstance(store, str | os.PathLike):
+        text = os.fspath(store)
+        return _from_url(text) if "://" in text else Folder(text)
+    from zarr.storage import LocalStore, ObjectStore
+
+    if isinstance(store, LocalStore):
+        return Folder(store.root)
+    if isinstance(store, ObjectStore):
+        config = getattr(store.store, "config", {})
+        scheme = {"S3Store": "s3", "GCSStore": "gs", "AzureStore": "az"}.get(type(store.store).__name__)
+        if scheme:
+            bucket = config.get("bucket") or config.get("container_name", "")
+            return Bucket(f"{scheme}://{bucket}/{store.store.prefix or ''}", store.store)
+    raise UsageError(
+        f"a {type(store).__name__} cannot serve as a store: give a path, a URL, "
+        "or a zarr ObjectStore on S3, GCS or Azure"
+    )
+
+
+def _from_url(url: str) -> Location:
+    scheme, _, rest = url.partition("://")
+    if scheme == "file":
+        # zarr would pick a store for this URL whose writes are not atomic.
+        return Folder(url2pathname(urlsplit(url).path if rest.startswith(("/", "localhost/")) else rest))
+    if "?" in rest or ("@" in rest and ":" in rest.partition("@")[0]):
+        raise UsageError("a store's URL may not carry credentials or a query: put them in the environment")
+    if scheme not in _CLOUD_SCHEMES:
+        raise UsageError(f"cannot open {scheme}:// stores: use a path, s3://, gs:// or az://")
+    require("obstore", "s3")
+    return Bucket(url)

@@ -1,0 +1,167 @@
+"""One run at a time: a file lock on a disk, a renewed lease on an object store."""
+
+import contextlib
+import getpass
+import json
+import os
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+from .. import log
+from ..errors import StoreInUse, describe
+from .format import LEDGER
+from .hierarchy import dump, join
+from .location import Bucket, Folder, Location, retrying
+
+Holder = dict[str, Any]
+
+
+def _key(group: str) -> str:
+    return join(group, LEDGER, "lock")
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def identity(run: str) -> Holder:
+    try:
+        user = getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        user = str(os.getuid())
+    return {"run": run, "user": user, "host": socket.gethostname(), "pid": os.getpid(), "started": now()}
+
+
+def _parse(data: bytes | None) -> Holder:
+    with contextlib.suppress(ValueError):
+        if isinstance(found := json.loads(data or b"{}"), dict):
+            return found
+    return {}
+
+
+def holding_run(location: Location, group: str) -> str | None:
+    """The run that took the lock last and has not released it, alive or not."""
+    return _parse(location.get(_key(group))).get("run")
+
+
+def live_holder(location: Location, group: str) -> Holder | None:
+    """Who holds the result now, if anyone. Writes nothing."""
+    holder = _parse(location.get(_key(group)))
+    if not isinstance(location, Folder):
+        return holder if holder.get("expires", 0) > time.time() else None
+    import fcntl
+
+    try:
+        with location.path(_key(group)).open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return holder
+    except (FileNotFoundError, NotADirectoryError):
+        pass
+    return None
+
+
+def in_use(location: Location, group: str, holder: Holder) -> StoreInUse:
+    who = "another run"
+    if "run" in holder:
+        who = "run {run} of {user} on {host}, process {pid}, since {started}".format_map(holder)
+    if "expires" in holder:
+        who += f"; if that run is dead, its lease ends in {max(0, holder['expires'] - time.time()):.0f} s"
+    return StoreInUse(f"{location}/{group} is in use by {who}")
+
+
+def hold(
+    location: Location, group: str, holder: Holder, lease: float
+) -> contextlib.AbstractContextManager[None]:
+    """Hold the result, or raise `StoreInUse`."""
+    if isinstance(location, Folder):
+        return _file_lock(location, group, holder)
+    assert isinstance(location, Bucket)
+    return _Lease(location, group, holder, lease).held()
+
+
+@contextlib.contextmanager
+def _file_lock(location: Folder, group: str, holder: Holder) -> Iterator[None]:
+    import fcntl
+
+    path = location.path(_key(group))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # The file is never removed: two runs could then lock two different files.
+    with path.open("a+b", buffering=0) as file:
+        for _ in range(10):  # `live_holder` takes the lock for an instant
+            with contextlib.suppress(BlockingIOError):
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            time.sleep(0.02)
+        else:
+            raise in_use(location, group, _parse(path.read_bytes()))
+        try:
+            file.truncate(0)
+            file.write(dump(holder))
+            os.fsync(file.fileno())
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                file.truncate(0)
+
+
+class _Lease:
+    """Every write is conditional on the version last seen, so of two runs only one can win."""
+
+    def __init__(self, location: Bucket, group: str, holder: Holder, seconds: float) -> None:
+        self.location, self.group, self.holder, self.seconds = location, group, holder, seconds
+
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        if (other := self._write(self.seconds, take_over=True)) is not None:
+            raise in_use(self.location, self.group, other)
+        stop = threading.Event()
+        renewer = threading.Thread(target=self._renew, args=(stop,), name="aaa-lease", daemon=True)
+        renewer.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            renewer.join(self.seconds)
+            with contextlib.suppress(Exception):  # it then expires
+                self._write(None)
+
+    def _renew(self, stop: threading.Event) -> None:
+        while not stop.wait(self.seconds / 4):
+            try:
+                if self._write(self.seconds) is not None:
+                    return  # lost: the next commit sees that and ends the run
+            except Exception as error:
+                log.warn("lease", f"could not renew the lease: {describe(error)}")
+
+    def _write(self, seconds: float | None, take_over: bool = False) -> Holder | None:
+        """Extend the lease, or release it for None. If it is another's, return that holder."""
+        from obstore.exceptions import AlreadyExistsError, PreconditionError
+
+        client, key = self.location.client, _key(self.group)
+
+        def attempt() -> Holder | None:
+            mode: Any = "create"
+            found: Holder = {}
+            with contextlib.suppress(FileNotFoundError):
+                response = client.get(key)
+                mode = {name: response.meta[name] for name in ("e_tag", "version") if response.meta[name]}
+                found = _parse(bytes(response.bytes()))
+            free = take_over and found.get("expires", 0) <= time.time()
+            if not free and found.get("run") != self.holder["run"]:
+                return found
+            released = {"released": self.holder["run"]}
+            content = released if seconds is None else self.holder | {"expires": time.time() + seconds}
+            try:
+                client.put(key, dump(content), mode=mode)
+            except (AlreadyExistsError, PreconditionError):
+                # A repeated request can collide with its own first attempt.
+                found = _parse(self.location.get(key))
+                return None if found == content else found
+            return None
+
+        return retrying(attempt)

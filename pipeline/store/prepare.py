@@ -1,0 +1,142 @@
+"""The coordinator's writes: create a result, start it afresh, or resize it. Any step may be cut short."""
+
+import contextlib
+import os
+import uuid
+from dataclasses import replace
+from typing import Any
+
+from .. import log
+from ..errors import UsageError
+from . import hierarchy
+from .coordinates import Coordinate, copy_coordinate
+from .format import LEDGER, Manifest, array_documents, stored_name
+from .hierarchy import DOCUMENTS, join
+from .location import Folder, Location
+from .result import Result, read_manifest
+from .source import listing
+
+
+def inspect_target(location: Location, group: str) -> Manifest | None:
+    """The result that is there, if any. Refuses a place that holds something else."""
+    if isinstance(location, Folder) and location.path().is_file():
+        raise UsageError(f"{location} is a file, not a store")
+    if hierarchy.root_format(location) is None:
+        # A run killed at its very start leaves the lock's folder and no root.
+        started = {group.partition("/")[0], ".zattrs", ".zmetadata", "lost+found"}
+        if found := [name for name in location.children() if name not in started and not _is_partial(name)]:
+            raise UsageError(f"{location} is not a Zarr group and is not empty: it holds {listing(found)}")
+    for parent in hierarchy.ancestors(group)[1:]:
+        if hierarchy.node_kind(location, parent) == "array" or read_manifest(location, parent):
+            raise UsageError(f"{parent!r} in {location} cannot hold a group of fits: pick another group")
+    manifest = read_manifest(location, group)
+    if manifest is None:
+        found = [name for name in location.children(group) if not _is_partial(name)]
+        ours = found == [LEDGER] and location.children(join(group, LEDGER)) in ([], ["lock"])
+        if found and not ours:
+            raise UsageError(f"{group!r} in {location} holds something other than fits: pick another group")
+    return manifest
+
+
+def _is_partial(name: str) -> bool:
+    return name.endswith(".partial")
+
+
+def check_settings(where: str, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+    differences = [
+        f"{name} was {stored.get(name, 'the default')} and is now {wanted.get(name, 'the default')}"
+        for name in stored | wanted
+        if stored.get(name) != wanted.get(name)
+    ]
+    if differences:
+        raise UsageError(
+            f"{where} holds fits with other settings: {'; '.join(differences)}. "
+            "Use --overwrite to replace them, or --group to keep both"
+        )
+
+
+def prepare(
+    location: Location,
+    group: str,
+    zarr_format: int,
+    wanted: Manifest,
+    coordinates: list[Coordinate],
+    run: str,
+    overwrite: bool,
+) -> Result:
+    """Make the group ready for the blocks of `wanted`. The caller holds the lock."""
+    hierarchy.create_parents(location, group, zarr_format)
+    old = read_manifest(location, group)
+    if old and not overwrite:
+        check_settings(f"{location}/{group}", old.settings, wanted.settings)
+        if old.layout != wanted.layout:
+            log.warn(
+                "restart", "the dimensions or the type of the input changed, so every row is fitted again"
+            )
+    if old and old.ready and old.layout == wanted.layout and not overwrite:
+        kept: Any = {
+            name: getattr(old, name) for name in ("block_shape", "first_shape", "generation", "ready")
+        }
+        manifest = replace(wanted, **kept)
+        _drop_rows(Result(location, group, zarr_format, old, run), manifest)
+    else:
+        manifest = replace(wanted, first_shape=wanted.shape, generation=uuid.uuid4().hex)
+        _clear(Result(location, group, zarr_format, manifest, run))
+
+    result = Result(location, group, zarr_format, manifest, run)
+    digests = {stored_name(one.name): copy_coordinate(result, one) for one in coordinates}
+    for name in set(old.coordinates if old else ()) - set(digests):
+        _delete_array(result, name)
+    result = replace(result, manifest=replace(manifest, coordinates=digests, ready=True))
+    write_metadata(result)
+    return result
+
+
+def write_metadata(result: Result) -> None:
+    for name, documents in array_documents(result.manifest, result.zarr_format).items():
+        hierarchy.write_documents(result.location, result.key(name), documents)
+    _write_manifest(result)
+    hierarchy.refresh_consolidated(result.location, result.group, result.zarr_format)
+
+
+def _write_manifest(result: Result) -> None:
+    documents = hierarchy.group_documents(result.zarr_format, result.manifest.to_attributes())
+    hierarchy.write_documents(result.location, result.group, documents)
+
+
+def _clear(result: Result) -> None:
+    """The new manifest voids every commit record at one stroke; the rest is tidying."""
+    _write_manifest(result)
+    result.location.delete_tree(result.key(LEDGER, "commits"))
+    names = set(result.location.children(result.group)) - {LEDGER, *DOCUMENTS}
+    for name in sorted(names, key=lambda name: name != "status"):
+        if not _is_partial(name):
+            _delete_array(result, name)
+
+
+def _delete_array(result: Result, name: str) -> None:
+    for document in ("zarr.json", ".zarray"):
+        result.location.delete(result.key(name, document))
+    result.location.delete_tree(result.key(name))
+
+
+def _drop_rows(old: Result, new: Manifest) -> None:
+    """Remove the blocks that lose rows to a shrunk source, lest those rows return when it grows again."""
+    if all(now >= before for now, before in zip(new.shape, old.manifest.shape, strict=True)):
+        return
+    for block in old.manifest.blocks():
+        if any(
+            now < before for now, before in zip(new.extent(block), old.manifest.extent(block), strict=True)
+        ):
+            old.uncommit(block)
+            for key in old.chunk_keys(block).values():
+                old.location.delete(key)
+
+
+def sweep(result: Result) -> None:
+    """Remove the temporary files that killed writers left."""
+    if isinstance(result.location, Folder):
+        for key in result.location.keys(result.group):
+            if _is_partial(key):
+                with contextlib.suppress(FileNotFoundError):
+                    os.unlink(result.location.path(result.key(key)))

@@ -1,0 +1,186 @@
+"""Commit and read the blocks of a result. Only what a commit record vouches for is ever returned."""
+
+import json
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import DamagedResult, JobError, UsageError
+from ..summary import Tally
+from . import lock
+from .block import FitBlock, blank_arrays
+from .format import FORMAT_VERSION, LEDGER, Block, Manifest, chunk_key, decode, digest, encode, json_digest
+from .hierarchy import attributes, dump, join, node_kind
+from .location import Location
+from .source import listing, source_format
+
+Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Result:
+    """A result group. With a `run`, it may write for as long as that run holds the lock."""
+
+    location: Location
+    group: str
+    zarr_format: int
+    manifest: Manifest
+    run: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.location}/{self.group}"
+
+    def key(self, *parts: str) -> str:
+        return join(self.group, *parts)
+
+    def record_key(self, block: Block) -> str:
+        return self.key(LEDGER, "commits", ".".join(map(str, block)) + ".json")
+
+    def chunk_keys(self, block: Block) -> dict[str, str]:
+        fields = self.manifest.layout.fields
+        return {name: self.key(chunk_key(name, f, block, self.zarr_format)) for name, f in fields.items()}
+
+    def record(self, block: Block) -> Record | None:
+        """A block's commit record, or None if it has none for the present settings."""
+        data = self.location.get(self.record_key(block))
+        if data is None:
+            return None
+        try:
+            record = json.loads(data)
+            intact = record.pop("checksum") == json_digest(record) and tuple(record["block"]) == block
+        except (ValueError, LookupError, TypeError, AttributeError):
+            intact = False
+        if not intact:
+            raise self._damage(block, "the commit record is damaged")
+        if record["settings"] == self.manifest.digest:
+            return record
+        current = read_manifest(self.location, self.group)
+        if current is None or current.digest != self.manifest.digest:
+            raise JobError(f"{self} was replaced after it was opened: open it again")
+        return None
+
+    def chunks(self, block: Block, record: Record) -> dict[str, bytes]:
+        """A block's stored bytes, once they match the record."""
+        keys = self.chunk_keys(block)
+        chunks = {}
+        for name, data in zip(keys, self.location.get_all(list(keys.values())), strict=True):
+            if data is None or digest(data) != record["chunks"][name]:
+                raise self._damage(
+                    block, f"the chunk of {name} " + ("is gone" if data is None else "is damaged")
+                )
+            chunks[name] = data
+        return chunks
+
+    def read(self, block: Block) -> tuple[FitBlock, Record | None]:
+        """A block's fits and their record. Rows are pending where there is no record."""
+        manifest = self.manifest
+        while (record := self.record(block)) is not None:
+            try:
+                chunks = self.chunks(block, record)
+            except DamagedResult:
+                if self.record(block) == record:
+                    raise
+                continue  # a run rewrote the block between our two reads
+            extent = manifest.extent(block)
+            arrays = {}
+            for name, array in manifest.layout.fields.items():
+                chunk = decode(chunks[name], array, manifest.block_shape)
+                arrays[name] = chunk[tuple(map(slice, extent))].reshape(math.prod(extent), *array.shape)
+            return FitBlock(manifest, block, arrays), record
+        return FitBlock(manifest, block), None
+
+    def tally(self, block: Block) -> Tally:
+        """A block's counts, from its record alone where that covers the block."""
+        record = self.record(block)
+        extent = self.manifest.extent(block)
+        if record is None:
+            return Tally.pending(math.prod(extent))
+        if tuple(record["shape"]) == extent:
+            return Tally.from_record(record["tally"])
+        tally = self.read(block)[0].tally()
+        tally.stored_bytes = record["tally"]["stored_bytes"]
+        return tally
+
+    def check_lock(self) -> None:
+        """Stop a task that has outlived its run."""
+        if self.run is None or lock.holding_run(self.location, self.group) != self.run:
+            raise JobError(
+                f"this run does not hold {self}: it was stopped, it lost its lease, "
+                "or a worker sees another file system than the coordinator"
+            )
+
+    def uncommit(self, block: Block) -> None:
+        """Make a block pending, for plain Zarr readers too."""
+        self.location.delete(self.record_key(block))
+        self.location.delete(self.chunk_keys(block)["status"])
+
+    def commit(self, fits: FitBlock, input_digest: str | None) -> Tally:
+        """Replace a block. Without an `input_digest`, the next run does the block again."""
+        arrays = fits.arrays
+        if fits.shape != self.manifest.block_shape:
+            arrays = blank_arrays(self.manifest, self.manifest.block_shape)
+            for name, array in fits.arrays.items():
+                arrays[name][tuple(map(slice, fits.shape))] = array.reshape(fits.shape + array.shape[1:])
+        chunks = {name: encode(array) for name, array in arrays.items()}
+        tally = fits.tally()
+        tally.stored_bytes = sum(map(len, chunks.values()))
+        record = {
+            "block": fits.block,
+            "shape": fits.shape,
+            "settings": self.manifest.digest,
+            "input": input_digest,
+            "origin": self.manifest.origin,
+            "chunks": {name: digest(data) for name, data in chunks.items()},
+            "tally": tally.to_record(),
+            "run": self.run,
+            "time": time.time_ns(),  # tells a reader that the block was rewritten, even with the same bytes
+        }
+        keys = self.chunk_keys(fits.block)
+        self.check_lock()
+        self.uncommit(fits.block)
+        self.location.put_all({keys[name]: data for name, data in chunks.items() if name != "status"})
+        self.location.put(keys["status"], chunks["status"])
+        self.location.put(self.record_key(fits.block), dump(record | {"checksum": json_digest(record)}))
+        return tally
+
+    def _damage(self, block: Block, what: str) -> DamagedResult:
+        return DamagedResult(
+            f"{self.manifest.describe_rows(block)} of {self}: {what}; `aaa fit` restores them"
+        )
+
+
+def group_path(group: str) -> str:
+    parts = group.strip("/").split("/")
+    if any(
+        not part.strip(".") or part.startswith(".z") or part == "zarr.json" or "\\" in part for part in parts
+    ):
+        raise UsageError(f"{group!r} cannot be the name of a group")
+    return "/".join(parts)
+
+
+def read_manifest(location: Location, group: str) -> Manifest | None:
+    found = attributes(location, group)
+    if "aaa_format" not in found:
+        return None
+    if found["aaa_format"] != FORMAT_VERSION:
+        raise UsageError(
+            f"{location}/{group} has format version {found['aaa_format']}, and this aaa-batch knows only "
+            f"version {FORMAT_VERSION}: upgrade aaa-batch"
+        )
+    try:
+        manifest = Manifest.from_attributes(found)
+        manifest.grid  # noqa: B018  (checks the shapes)
+    except (LookupError, TypeError, ValueError, AttributeError, ZeroDivisionError):
+        raise UsageError(f"the attributes of {location}/{group} are damaged: remove that group") from None
+    return manifest
+
+
+def open_result(location: Location, group: str) -> Result:
+    """Open a result for reading, or say what the store holds instead."""
+    group, zarr_format = group_path(group), source_format(location)
+    manifest = read_manifest(location, group)
+    if manifest is None:
+        names = [name for name in location.children() if node_kind(location, name)]
+        raise UsageError(f"{location} has no fits in a group {group!r}; it holds {listing(names)}")
+    return Result(location, group, zarr_format, manifest)

@@ -1,0 +1,185 @@
+"""Find the arrays of a source store and work out how their dimensions fit together."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import UsageError, describe
+from .array import InputArray, chunk_shape, dimension_names
+from .hierarchy import array_names, node_kind, root_format
+from .location import Folder, Location, is_storage_error
+
+ROLES = ("values", "points", "sample_weights", "derivatives")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A stored array. `axes` places each of its axes in the order (leading..., sample, shared...)."""
+
+    name: str
+    axes: tuple[int, ...]
+    chunks: tuple[int, ...]
+    is_complex: bool
+    itemsize: int  # once decoded
+
+
+@dataclass(frozen=True)
+class Source:
+    """The responses to fit, as the coordinator found them. Small, and can be pickled.
+
+    A single response counts as one row along a dimension called ``response``.
+    """
+
+    location: Location
+    zarr_format: int
+    variables: dict[str, Variable]  # by role
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    sample_dim: str
+    samples: int
+    shared_dims: tuple[str, ...]
+    components: tuple[int, ...]
+    units: str | None  # the attribute of the points
+    weight_kind: str
+    nbytes: int  # of the values, uncompressed
+
+    @property
+    def is_complex(self) -> bool:
+        return any(variable.is_complex for variable in self.variables.values())
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        """The values' chunk lengths in the order (leading..., sample, shared...)."""
+        values = self.variables["values"]
+        by_axis = dict(zip(values.axes, values.chunks, strict=True))
+        return tuple(by_axis.get(axis, 1) for axis in range(len(self.shape) + 1 + len(self.components)))
+
+    def row_bytes(self, with_common: bool = False) -> int:
+        """Memory of one decoded row; `with_common` counts the arrays that all rows share."""
+        lead = len(self.shape)
+        return sum(
+            variable.itemsize
+            * self.samples
+            * (math.prod(self.components) if max(variable.axes) > lead else 1)
+            for role, variable in self.variables.items()
+            if with_common or role == "values" or min(variable.axes) < lead
+        )
+
+
+def source_format(location: Location) -> int:
+    """The Zarr format of a store that must exist and be a group."""
+    zarr_format = root_format(location)
+    if zarr_format is not None:
+        return zarr_format
+    if node_kind(location, "") == "array":
+        raise UsageError(f"{location} is one array: give the group that holds the values and the points")
+    found, where = location.children(), "it"
+    problem = "is not a Zarr store"
+    if isinstance(location, Folder) and not location.path().exists():
+        parent = Folder(location.path().parent)
+        found, where, problem = parent.children(), parent.url, "does not exist"
+    raise UsageError(f"{location} {problem}; {where} holds {listing(found)}")
+
+
+def listing(names: list[str]) -> str:
+    more = f" and {len(names) - 30} more" if len(names) > 30 else ""
+    return ", ".join(names[:30]) + more if names else "nothing"
+
+
+def open_input(location: Location, name: str) -> InputArray:
+    """Open a numeric array, or say what the store holds instead."""
+    zarr_format = source_format(location)
+    if ".." in name.split("/") or node_kind(location, name.strip("/")) != "array":
+        raise UsageError(f"{location} has no array {name!r}; it holds {listing(array_names(location))}")
+    try:
+        array = InputArray(location, name, zarr_format)
+        if array.array.dtype.kind not in "iufc" or not array.shape:
+            raise UsageError(f"{name!r} must be an array of numbers, not {array.array.dtype} {array.shape}")
+        array.decoded_dtype  # noqa: B018  (reads the CF attributes)
+    except Exception as error:
+        if isinstance(error, UsageError) or is_storage_error(error):
+            raise
+        raise UsageError(f"cannot read the metadata of {name!r} in {location}: {describe(error)}") from None
+    return array
+
+
+def find_source(location: Location, options: Mapping[str, Any], growing: bool = False) -> Source:
+    """Describe the source. If `growing`, arrays may differ in rows, as they do during an append."""
+    arrays = {role: open_input(location, options[role]) for role in ROLES if options.get(role)}
+    values, points = arrays["values"], arrays["points"]
+    named = dimension_names(values.array)
+    dims = named or tuple(f"dim_{axis}" for axis in range(len(values.shape)))
+    if len(set(dims)) < len(dims):
+        raise UsageError(f"the dimensions of {options['values']!r} need distinct names, not {dims}")
+
+    shared = sorted({_axis(name, dims, "shared") for name in options.get("shared") or ()})
+    free = [axis for axis in range(len(dims)) if axis not in shared]
+    point_dims = dimension_names(points.array) or ()
+    if options.get("sample_dim"):
+        sample = _axis(options["sample_dim"], dims, "sample_dim")
+    elif len(point_dims) == 1 and point_dims[0] in dims:
+        sample = dims.index(point_dims[0])
+    else:
+        sample = free[-1] if free else shared[-1]
+    if sample in shared:
+        raise UsageError(f"{dims[sample]} is the dimension of the samples and cannot be shared")
+    lead = [axis for axis in free if axis != sample]
+    place = {axis: i + (not lead) for i, axis in enumerate([*lead, sample, *shared])}
+
+    variables = {}
+    for role, array in arrays.items():
+        own = dimension_names(array.array)
+        if named and own and set(own) <= set(named):
+            axes = [dims.index(name) for name in own]
+        else:
+            layouts = {len(dims): list(range(len(dims))), len(free): free, 1: [sample]}
+            axes = layouts.get(len(array.shape), [])
+        fits = (
+            sample in axes
+            and all(
+                length == values.shape[axis] or (growing and axis in lead)
+                for axis, length in zip(axes, array.shape, strict=True)
+            )
+            and not (role == "points" and set(axes) & set(shared))
+            and not (role == "derivatives" and len(axes) < len(dims))
+        )
+        if not fits:
+            raise UsageError(
+                f"{options[role]!r} of shape {array.shape} does not go with {options['values']!r} of shape "
+                f"{values.shape}, whose {values.shape[sample]} samples are taken to lie along {dims[sample]} "
+                "(sample_dim names another dimension)"
+            )
+        dtype = array.decoded_dtype
+        if role == "sample_weights" and dtype.kind == "c":
+            raise UsageError(f"the sample weights {options[role]!r} must be real")
+        placed = tuple(place[axis] for axis in axes)
+        variables[role] = Variable(
+            options[role], placed, chunk_shape(array.array), dtype.kind == "c", dtype.itemsize
+        )
+    if not all(values.shape[axis] for axis in (sample, *shared)):
+        raise UsageError(f"{options['values']!r} of shape {values.shape} has no samples")
+
+    units = points.attrs.get("units")
+    return Source(
+        location=location,
+        zarr_format=values.array.metadata.zarr_format,
+        variables=variables,
+        dims=tuple(dims[axis] for axis in lead) or ("response",),
+        shape=tuple(values.shape[axis] for axis in lead) or (1,),
+        sample_dim=dims[sample],
+        samples=values.shape[sample],
+        shared_dims=tuple(dims[axis] for axis in shared),
+        components=tuple(values.shape[axis] for axis in shared),
+        units=str(units) if units else None,
+        weight_kind=options.get("weight_kind") or "plain",
+        nbytes=math.prod(values.shape) * values.array.dtype.itemsize,
+    )
+
+
+def _axis(name: str, dims: tuple[str, ...], option: str) -> int:
+    if name in dims:
+        return dims.index(name)
+    if name.removeprefix("-").isdecimal() and -len(dims) <= int(name) < len(dims):
+        return int(name) % len(dims)
+    raise UsageError(f"{option}: the values have no dimension {name!r}; they have {', '.join(dims)}")

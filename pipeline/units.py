@@ -1,0 +1,35 @@
+"""Units of frequency, and the factor that takes a store's points to s in rad/s."""
+
+import math
+
+from .errors import UsageError
+
+_PREFIXES = {"uHz": 1e-6, "mHz": 1e-3, "Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
+RADIANS_PER_SECOND = {name: 2 * math.pi * factor for name, factor in _PREFIXES.items()} | {
+    "rad/s": 1.0,
+    "rpm": 2 * math.pi / 60,
+}
+
+# "mhz" is left out: it could be milli or mega.
+_SPELLINGS = (
+    {name.lower(): name for name in RADIANS_PER_SECOND if name.lower() != "mhz"}
+    | dict.fromkeys(["hertz", "1/s", "s-1", "s^-1"], "Hz")
+    | dict.fromkeys(["rad s-1", "rad s^-1", "rad/sec", "radian/second", "radians/second"], "rad/s")
+    | {"\u00b5hz": "uHz", "\u03bchz": "uHz", "millihertz": "mHz", "kilohertz": "kHz"}
+    | {"megahertz": "MHz", "gigahertz": "GHz", "terahertz": "THz"}
+)
+
+
+def frequency_unit(text: str) -> str:
+    """The standard spelling of a unit of frequency."""
+    text = text.strip()
+    unit = text if text in RADIANS_PER_SECOND else _SPELLINGS.get(text.lower())
+    if unit is None:
+        known = ", ".join(RADIANS_PER_SECOND)
+        raise UsageError(f"cannot read {text!r} as a unit of frequency: set units to one of {known}")
+    return unit
+
+
+def point_scale(unit: str, complex_points: bool) -> complex:
+    """The c of s = c·x. Complex points already lie in the s-plane and are only scaled."""
+    return RADIANS_PER_SECOND[unit] * (1 + 0j if complex_points else 1j)

@@ -1,0 +1,194 @@
+"""Check a result against its commit records and its input, and mark what is wrong for the next run."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aaa_core import Fit
+from aaa_core.measure import recheck
+
+from . import log, spread
+from .errors import DamagedResult, UsageError, row_label
+from .executor import Executor
+from .reader import source_of
+from .store import lock, runs
+from .store.batch import Batch, Row
+from .store.block import FitBlock
+from .store.coordinates import is_intact
+from .store.format import Block, array_documents
+from .store.hierarchy import dump, join, load
+from .store.prepare import write_metadata
+from .store.result import Record, Result, open_result
+from .store.source import Source
+from .task import FitTask
+
+# An error measured again, perhaps on another machine, agrees to within rounding.
+_SHARE, _FLOOR = 0.01, 1e-13
+_PROBLEMS_KEPT = 1000
+
+
+class Problem(NamedTuple):
+    kind: str  # damaged, wrong or outdated
+    rows: list[list[int]]  # first and last index along each leading dimension; empty for metadata
+    message: str
+
+
+@dataclass
+class Findings:
+    verified: int = 0  # rows in intact blocks
+    evaluated: int = 0  # fits measured again
+    pending: int = 0
+    bad_rows: int = 0
+    problems: list[Problem] = field(default_factory=list)
+
+
+def verify(
+    result: Result,
+    executor: Executor,
+    source: Source | None,
+    repair: bool = False,
+    lease: float = 60,
+    progress: Callable[[int, int], None] | None = None,
+) -> Findings:
+    """Without a `source`, only the stored bytes are checked."""
+    with contextlib.ExitStack() as stack:
+        if repair:
+            holder = lock.identity(runs.new_run_id())
+            stack.enter_context(lock.hold(result.location, result.group, holder, lease))
+            result = open_result(result.location, result.group)
+        manifest = result.manifest
+        findings = Findings(problems=_metadata_problems(result))
+        if repair and findings.problems:
+            write_metadata(result)
+        task = FitTask(source, result, ()) if source else None
+        for block, found in executor.map(functools.partial(_check_block, result, task), manifest.blocks()):
+            findings.verified += found.verified
+            findings.evaluated += found.evaluated
+            findings.pending += found.pending
+            findings.bad_rows += found.bad_rows
+            findings.problems += found.problems[: max(0, _PROBLEMS_KEPT - len(findings.problems))]
+            if repair and found.problems:
+                result.uncommit(block)
+            if progress:
+                progress(findings.verified + findings.pending + findings.bad_rows, manifest.rows)
+    findings.problems.sort(key=lambda problem: problem.rows)
+    return findings
+
+
+def find_input(result: Result, store: Any = None) -> Source | None:
+    """The result's source, or None with a warning if it cannot be found."""
+    try:
+        return source_of(result, store)
+    except UsageError as error:
+        if store is not None:
+            raise
+        log.warn("no_source", f"checking the stored bytes only, not the fits against their input: {error}")
+        return None
+
+
+def _metadata_problems(result: Result) -> list[Problem]:
+    if not result.manifest.ready:
+        return []
+    names = []
+    for name, documents in array_documents(result.manifest, result.zarr_format).items():
+        try:
+            stored = {file: load(result.location, join(result.key(name), file)) for file in documents}
+            intact = all(_essentials(stored[file]) == _essentials(documents[file]) for file in documents)
+        except UsageError:
+            intact = False
+        if not intact:
+            names.append(f"the metadata of {name}")
+    names += [f"the coordinate {name}" for name in result.manifest.coordinates if not is_intact(result, name)]
+    return [Problem("damaged", [], f"{name} is damaged or was left unfinished") for name in names]
+
+
+def _essentials(document: dict[str, Any] | None) -> list[bytes]:
+    """What decides how a chunk reads. Users may add attributes, and zarr then rewords the rest."""
+    keys = (
+        "shape",
+        "chunks",
+        "chunk_grid",
+        "dtype",
+        "data_type",
+        "order",
+        "chunk_key_encoding",
+        "dimension_names",
+    )
+    return [] if document is None else [dump(document.get(key) or None) for key in keys]
+
+
+def _check_block(result: Result, task: FitTask | None, block: Block) -> Findings:
+    manifest = result.manifest
+    rows = math.prod(manifest.extent(block))
+    span = [[part.start, part.stop - 1] for part in manifest.region(block)]
+    try:
+        fits, record = result.read(block)
+    except DamagedResult as error:
+        return Findings(bad_rows=rows, problems=[Problem("damaged", span, str(error).rpartition(";")[0])])
+    if record is None:
+        return Findings(pending=rows)
+    pending = int((fits.arrays["status"] == 0).sum())
+    found = Findings(verified=rows - pending, pending=pending)
+    if task and fits.has_fit.any():
+        found.evaluated, problem = _check_fits(task, fits, record)
+        if problem:
+            message = f"{manifest.describe_rows(block)} of {result}: {problem[1]}"
+            return Findings(bad_rows=rows, problems=[Problem(problem[0], span, message)])
+    return found
+
+
+def _check_fits(task: FitTask, fits: FitBlock, record: Record) -> tuple[int, tuple[str, str] | None]:
+    """How many fits were measured again, and the first problem."""
+    outdated = "outdated", "the input has changed since they were fitted"
+    if (record["input"] or "").startswith(spread.DIGEST_PREFIX):
+        if spread.survey(task, fits.block, Executor())[0] != record["input"]:
+            return 0, outdated
+        pieces = (spread.read_range(task, fits.block, span) for span in spread.sample_ranges(task.source))
+        errors = [_max_error_of_piece(task, fits.fit(0), piece) for piece in pieces]
+        return 1, _compare(fits, 0, max(errors))
+    # After an append, the record may cover only the first rows of its block.
+    region = tuple(
+        slice(p.start, min(p.stop, p.start + n)) for p, n in zip(fits.region, record["shape"], strict=True)
+    )
+    batch = task.reader().read(region)
+    if record["input"] and batch.digest() != record["input"]:
+        return 0, outdated
+    evaluated = 0
+    for i, offsets in enumerate(np.ndindex(*(part.stop - part.start for part in region))):
+        row = int(np.ravel_multi_index(offsets, fits.shape))
+        if fits.arrays["n_terms"][row]:
+            error = math.inf
+            with contextlib.suppress(ValueError):  # the samples have become unusable
+                error = _max_error(task, fits.fit(row), batch.row(i))
+            evaluated += 1
+            if problem := _compare(fits, row, error):
+                return evaluated, problem
+    return evaluated, None
+
+
+def _max_error(task: FitTask, fit: Fit, row: Row) -> float:
+    points, values, keywords = task.method.arguments(row)
+    return recheck(fit, points, values, **keywords).max_error
+
+
+def _max_error_of_piece(task: FitTask, fit: Fit, piece: Batch) -> float:
+    try:
+        return _max_error(task, fit, piece.row(0))
+    except ValueError:  # this range has no usable sample
+        return 0
+
+
+def _compare(fits: FitBlock, row: int, measured: float) -> tuple[str, str] | None:
+    stored, relative = (float(fits.arrays[name][row]) for name in ("max_error", "relative_error"))
+    size = stored / relative if relative else float(np.nanmax(np.abs(fits.arrays["support_values"][row])))
+    if measured == stored or abs(measured - stored) <= _SHARE * stored + _FLOOR * size:
+        return None
+    return (
+        "wrong",
+        f"row {row_label(fits.index(row))} reports an error of {stored:.3g} but has {measured:.3g}",
+    )
