@@ -1,6 +1,6 @@
 """The rational function that every method returns."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,9 @@ from .evaluation import evaluate, residues_at
 from .samples import as_numbers
 from .scaling import unit_of
 from .zeros import is_conjugate_symmetric, partial_fraction_zeros
+
+if TYPE_CHECKING:
+    from .forms import PoleResidue, StateSpace
 
 
 class Barycentric:
@@ -111,6 +114,36 @@ class Barycentric:
             return np.empty(0, complex)
         roots = np.concatenate([partial_fraction_zeros(z[c != 0], c[c != 0]), z[c == 0]])
         return roots[np.lexsort((roots.imag, np.abs(roots)))]
+
+    def pole_residue(self, z: ArrayLike | None = None) -> "PoleResidue":
+        """This function as poles, residues and a polynomial part, with that form's own error on `z`."""
+        from .forms import pole_residue
+
+        return pole_residue(self, z)
+
+    def state_space(self) -> "StateSpace":
+        """Real matrices (A, B, C, D) of a real model, as `scipy.signal` takes them."""
+        from .forms import state_space
+
+        return state_space(self)
+
+    def modes(self) -> np.ndarray:
+        """A table of the modes of a function of s: frequency, damping ratio, pole and residue."""
+        from .forms import modes
+
+        return modes(self)
+
+    def of_matrix(self, a: Any, b: ArrayLike | None = None) -> np.ndarray:
+        """r(A), or r(A) b, for a dense or sparse square matrix."""
+        from .matrix_argument import of_matrix
+
+        return of_matrix(self, a, b)
+
+    def plot(self, z: ArrayLike | None = None, f: ArrayLike | None = None) -> Any:
+        """Draw this function and its poles, with the samples and the residual if given. Needs Matplotlib."""
+        from .plotting import plot
+
+        return plot(self, z, f)
 
     def _terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The terms that take part, with the components along one axis."""

@@ -11,8 +11,6 @@ from .scaling import unit_of
 
 # A pole is a doublet if, as far away as the support points around it, it adds less than this to max|f|.
 NEGLIGIBLE = 1e-11
-# Relative errors below this are rounding, and one is as good as another.
-_ROUNDING = 1e-14
 _MAX_REFUSALS = 8
 
 
@@ -42,7 +40,10 @@ def clean_up(
     A weak pole may be a true one, so a removal stands only if the error stays within `rtol`, or no worse
     than it was. If removing all at once fails, fewer are tried, and then each alone.
     """
-    allowed = max(rtol, errors.relative_error, _ROUNDING if errors.relative_error > rtol else 0)
+    allowed = max(rtol, errors.relative_error)
+    if allowed > rtol:
+        # Among errors that are all rounding, the least was luck.
+        allowed = max(allowed, min(max(4 * allowed, 1e-14), 1e-13))
     refusals = 0
     while len(suspects := doublets(model)):
         for group in _groups(suspects):

@@ -17,6 +17,11 @@ def aaa(
     weight_rows_only: bool = False,
     cleanup: bool = True,
     engine: str = "auto",
+    symmetry: str | None = None,
+    degree: int | tuple[int, int] | None = None,
+    derivatives: ArrayLike | None = None,
+    interpolate: bool = True,
+    chordal: bool = False,
 ) -> Fit:
     """Fit a rational function to samples by the AAA algorithm.
 
@@ -63,6 +68,24 @@ def aaa(
     max_terms = checked_count(max_terms, "max_terms")
     if engine not in ENGINES:
         raise ValueError(f"engine must be one of {', '.join(ENGINES)}, not {engine!r}")
+    if symmetry is not None or degree is not None or derivatives is not None or chordal or not interpolate:
+        from .variants import fit_variant
+
+        return fit_variant(
+            z,
+            f,
+            rtol=rtol,
+            max_terms=max_terms,
+            sample_weights=sample_weights,
+            weight_rows_only=weight_rows_only,
+            cleanup=cleanup,
+            engine=engine,
+            symmetry=symmetry,
+            degree=degree,
+            derivatives=derivatives,
+            interpolate=interpolate,
+            chordal=chordal,
+        )
 
     # A routine call takes less time than `prepare` does, so the compiled steps check it themselves.
     begun = None

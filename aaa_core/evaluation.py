@@ -49,12 +49,17 @@ def residues_at(z: np.ndarray, f: np.ndarray, w: np.ndarray, poles: np.ndarray) 
 
 
 def _quotient(z: np.ndarray, f: np.ndarray, w: np.ndarray, x: np.ndarray) -> np.ndarray:
-    cauchy = np.reciprocal(x[:, None] - z)
-    denominator = cauchy @ w
-    values = (cauchy @ (w[:, None] * f)) / denominator[:, None]
+    cauchy = x - z[:, None]
+    np.reciprocal(cauchy, out=cauchy)
+    denominator = w.dot(cauchy)
+    values = ((w * f.T).dot(cauchy) / denominator).T
     broken = ~(np.isfinite(values).all(axis=1) & np.isfinite(denominator))
     if broken.any():
-        values[broken] = _taylor(z, f, w, x[broken], 0)
+        rows = broken.nonzero()[0]
+        at, term = (x[rows, None] == z).nonzero()
+        values[rows[at]], broken[rows[at]] = f[term], False
+        if len(at) < len(rows):
+            values[broken] = _taylor(z, f, w, x[broken], 0)
     return values
 
 

@@ -9,7 +9,7 @@ from .fit import Status
 from .greedy import Terms
 from .samples import Samples
 from .scaling import unit_of
-from .updated_qr import UpdatedQR, with_room
+from .updated_qr import UpdatedQR, longer
 from .weights import silence_idle, smallest_vector
 
 # More components than this are mixed down to this many. Each mixture has every pole of the whole.
@@ -35,6 +35,7 @@ class LoewnerSystem:
         self._qr = UpdatedQR(self._f.size, dtype)
         self._cauchy = np.empty((0, n), dtype)
         self._values = np.empty((0, samples.f.shape[1]), dtype)
+        self._points = np.empty(0, dtype)
         self._index = np.fromiter(support, int)
         for _ in self._index:
             self._append()
@@ -65,11 +66,10 @@ class LoewnerSystem:
         return None if not m or math.isfinite(self._qr.h[m, m].real) else Status.STALLED
 
     def solve(self) -> Terms:
-        index, m = self._index, len(self._index)
+        m = len(self._index)
         w = smallest_vector(self._qr.h) if m > 1 else np.ones(1, self._z.dtype)
-        w = silence_idle(self._z[index], self._f.T[index], w)
-        z = self.samples.z[index].astype(w.dtype, copy=False)
-        return Terms(z, self._values[:m].reshape(m, *self.samples.shape), w)
+        z, f = self._points[:m], self._values[:m]
+        return Terms(z, f.reshape(m, *self.samples.shape), silence_idle(z, f, w))
 
     def sweep(self, terms: Terms) -> float:
         error = self._sweep(self._f, terms.w)
@@ -82,24 +82,25 @@ class LoewnerSystem:
     def is_rough(self) -> bool:
         """Whether the last error jumps about from sample to sample: a cheap first test for noise."""
         rising = self._errors[1:] > self._errors[:-1]
-        return 3 * np.count_nonzero(rising[1:] != rising[:-1]) > len(self._errors)
+        return 3 * int(np.count_nonzero(rising[1:] != rising[:-1])) > len(self._errors)
 
     def _sweep(self, f: np.ndarray, w: np.ndarray) -> float:
-        index = self._index
-        sums = np.concatenate([w[None], w * f[:, index]]) @ self._cauchy[: len(w)]
-        difference = f - sums[1:] / sums[0] if len(w) > 1 else f - f[:, index]
-        silent = index[w == 0]
-        if len(silent):
-            cauchy = w[w != 0] / (self._z[silent, None] - self._z[index[w != 0]])
-            difference[:, silent] = f[:, silent] - f[:, index[w != 0]] @ cauchy.T / cauchy.sum(axis=1)
-        errors = self._moduli(difference)
-        missed = errors[silent]
+        index, cauchy = self._index, self._cauchy[: len(w)]
+        values = f.take(index, axis=1)
+        difference = f - ((w * values).dot(cauchy) / w.dot(cauchy) if len(w) > 1 else values)
+        errors = self._errors = self._moduli(difference)
         errors[index] = -1
-        self._errors = errors
         self.worst = int(errors.argmax())
-        error = _nan_as_inf(errors[self.worst]) / self._unit
-        self._hopeless = bool(len(silent)) and error <= self.tolerance
-        return max(error, _nan_as_inf(missed.max()) / self._unit if len(silent) else 0.0)
+        error = _nan_as_inf(errors.item(self.worst)) / self._unit
+        self._hopeless = False
+        if np.count_nonzero(w) < len(w):
+            # A support point of weight zero is not interpolated, and cannot be chosen again.
+            self._hopeless = error <= self.tolerance
+            active, silent = w != 0, index[w == 0]
+            terms = w[active] / (self._z[silent, None] - self._z[index[active]])
+            difference[:, silent] = f[:, silent] - values[:, active] @ terms.T / terms.sum(axis=1)
+            error = max(error, _nan_as_inf(self._moduli(difference)[silent].max()) / self._unit)
+        return error
 
     def _moduli(self, difference: np.ndarray) -> np.ndarray:
         moduli = np.abs(difference[0]) if len(difference) == 1 else np.abs(difference).max(axis=0)
@@ -109,10 +110,11 @@ class LoewnerSystem:
     def _append(self) -> None:
         m = self._qr.m
         j = self._index[m]
-        self._cauchy, self._values = with_room(self._cauchy, m), with_room(self._values, m)
+        if m == len(self._points):
+            self._cauchy, self._points, self._values = map(longer, (self._cauchy, self._points, self._values))
         np.reciprocal(self._z - self._z[j], out=self._cauchy[m])
         self._cauchy[m, self._index] = 0
-        self._values[m] = self.samples.f[j]
+        self._points[m], self._values[m] = self.samples.z[j], self.samples.f[j]
         self._qr.append(self._column(m))
 
     def _column(self, column: int) -> np.ndarray:

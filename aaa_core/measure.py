@@ -72,7 +72,7 @@ def conclude(
     else:
         status = otherwise
     arrays = model.support_points, model.support_values, model.weights
-    return Fit(*arrays, status=status, reason=reason, **measured._asdict(), **record)
+    return Fit(*arrays, status=status, reason=reason, **measured._asdict() | record)
 
 
 def recheck(model: Barycentric, z: ArrayLike, f: ArrayLike, **options: Any) -> Errors:

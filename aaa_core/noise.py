@@ -32,11 +32,13 @@ def noise_test(samples: Samples, tolerance: float) -> NoiseTest | None:
             stencils.extend(_stencils(samples))
         rows, coefficients = stencils
         unit = unit_for(error)
+        near = samples.take(rows.ravel())
+        weights = 1.0 if near.error_weights is None else near.error_weights[:, None]
+        in_data = _levels(coefficients, (near.f * unit * weights).reshape(*rows.shape, -1))
         for terms in plateau:
-            local = residual(terms.model(), samples.take(rows.ravel())).reshape(*rows.shape, -1) * unit
-            rough = np.abs(np.einsum("ps,psk->pk", coefficients, local))
-            # The median modulus of Gaussian noise, over its RMS.
-            levels = np.median(rough, axis=0) / (0.8326 if np.iscomplexobj(local) else 0.6745)
+            local = residual(terms.model(), near).reshape(*rows.shape, -1) * unit
+            # Sharp features of the data, and stray poles of the model, each raise one of the two estimates.
+            levels = np.minimum(in_data, _levels(coefficients, local))
             if not error * unit <= min(_WORST * waited / PATIENCE, _WORST_AT_MOST) * levels.max():
                 return None
             if np.median(np.abs(local), axis=(0, 1)).max() <= _TYPICAL * levels.max():
@@ -44,6 +46,12 @@ def noise_test(samples: Samples, tolerance: float) -> NoiseTest | None:
         return None
 
     return test
+
+
+def _levels(coefficients: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The RMS noise in each component, from the median modulus of its differences as if Gaussian."""
+    rough = np.abs(np.einsum("ps,psk->pk", coefficients, values))
+    return np.median(rough, axis=0) / (0.8326 if np.iscomplexobj(values) else 0.6745)
 
 
 def _stencils(samples: Samples) -> tuple[np.ndarray, np.ndarray]:

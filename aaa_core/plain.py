@@ -19,18 +19,18 @@ from .noise import noise_test
 from .samples import Samples
 
 if TYPE_CHECKING:
-    from .compiled import CompiledSystem
+    from .compiled.system import CompiledSystem
 
 ENGINES = ("auto", "numba", "numpy")
 
 
 @cache
 def compiled_engine(engine: str) -> ModuleType | None:
-    """The module `compiled`, if `engine` asks for it and Numba can be imported."""
+    """The module `compiled.system`, if `engine` asks for it and Numba can be imported."""
     if engine == "numpy":
         return None
     try:
-        return importlib.import_module(".compiled", __package__)
+        return importlib.import_module(".compiled.system", __package__)
     except ImportError as error:
         if engine == "numba":
             raise ValueError(f"engine='numba' needs Numba, which cannot be imported: {error}") from error

@@ -166,7 +166,9 @@ def _strictly_monotonic(z: np.ndarray) -> bool:
     return any((p[1:] > p[:-1]).all() or (p[1:] < p[:-1]).all() for p in parts)
 
 
-def _merge_repeats(z: np.ndarray, f: np.ndarray, u: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
+def _merge_repeats(
+    z: np.ndarray, f: np.ndarray, u: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None]:
     """Where each point first stands, and the largest weight it was given."""
     order = np.argsort(z, kind="stable")
     repeat = np.flatnonzero(z[order[1:]] == z[order[:-1]])
@@ -177,7 +179,9 @@ def _merge_repeats(z: np.ndarray, f: np.ndarray, u: np.ndarray | None) -> tuple[
     if len(clash):
         a, b = f[before[clash[0]]], f[after[clash[0]]]
         k = int((a != b).argmax())
-        raise ValueError(f"conflicting values at the repeated point z = {z[before[clash[0]]]}: {a[k]} and {b[k]}")
+        raise ValueError(
+            f"conflicting values at the repeated point z = {z[before[clash[0]]]}: {a[k]} and {b[k]}"
+        )
     starts = np.setdiff1d(np.arange(len(z)), repeat + 1, assume_unique=True)
     back = np.argsort(order[starts])
     return order[starts][back], None if u is None else np.maximum.reduceat(u[order], starts)[back]

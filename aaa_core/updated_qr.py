@@ -30,12 +30,12 @@ class UpdatedQR:
         m = self.m
         if m == len(self._q):
             self._grow()
-        q, s = self._q[:m], self._s[:m, :m]
-        first = ((q @ a.conj()) @ s).conj()
-        a -= (s @ first) @ q
+        q, s = self._q[:m], self._s[:m, :m].copy()
+        first = q.dot(a.conj()).dot(s).conj()
+        a -= s.dot(first).dot(q)
         before = np.vdot(a, a).real
-        second = ((q @ a.conj()) @ s).conj()
-        a -= (s @ second) @ q
+        second = q.dot(a.conj()).dot(s).conj()
+        a -= s.dot(second).dot(q)
         square = np.vdot(a, a).real
         # If the second pass also removes most of the column, all of it lay in the span.
         norm = 0.0 if square <= before / 4 < math.inf else math.sqrt(square)
@@ -49,38 +49,34 @@ class UpdatedQR:
         m = self.m
         if not m:
             return
-        q = self._q[:m, row] @ self._s[:m, :m]
+        q = self._q[:m, row].dot(self._s[:m, :m])
         self._q[:m, row] = 0
         # U = chol(I − qᴴq) and its inverse are diagonal plus rank one above the diagonal.
-        share = (q * q.conj()).real
-        after = 1 - share.cumsum()
+        share = np.square(np.abs(q))
+        after = 1 - np.add.accumulate(share)
         if not after[-1] > 1 / MAX_GROWTH**2:
             m = self.m = int(np.count_nonzero(after > 1 / MAX_GROWTH**2))
             q, share, after = q[:m], share[:m], after[:m]
-        shrink = np.sqrt(after / (after + share))
-        lean = q * (shrink / after)
-        inverse = np.multiply.outer(q.conj(), lean)
-        inverse *= self._upper[:m, :m]
-        u = np.multiply.outer(-lean.conj(), q)
-        u *= self._upper[:m, :m]
-        u.flat[:: m + 1], inverse.flat[:: m + 1] = shrink, 1 / shrink
-        self._h[:m, :m] = u @ self._h[:m, :m]
-        self._s[:m, :m] = s = self._s[:m, :m] @ inverse
+        s, h = self._s[:m, :m], self._h[:m, :m]
+        grow = np.sqrt(1 + share / after)
+        lean = q / (grow * after)
+        # Running sums that include the diagonal, which `grow` then puts right.
+        below = np.add.accumulate((q[:, None] * h)[::-1])[::-1]
+        h[...] = grow[:, None] * h - lean.conj()[:, None] * below
+        s[...] = s / grow + np.add.accumulate(s * q.conj(), axis=1) * lean
         if m and not (sizes := np.abs(s)).max() <= MAX_GROWTH:
             self.m = int((sizes <= MAX_GROWTH).all(axis=0).argmin())
 
     def _grow(self) -> None:
         m = self.m
-        self._q = with_room(self._q, m)
+        self._q = longer(self._q)
         s, h = np.zeros((2, len(self._q), len(self._q)), self._q.dtype)
         s[:m, :m], h[:m, :m] = self._s, self._h
-        self._s, self._h, self._upper = s, h, np.triu(np.ones_like(s))
+        self._s, self._h = s, h
 
 
-def with_room(array: np.ndarray, used: int) -> np.ndarray:
-    """`array`, or a longer copy if its first axis is full: memory follows the terms used, not the cap."""
-    if used < len(array):
-        return array
-    longer = np.empty((max(24, used + used // 2), *array.shape[1:]), array.dtype)
-    longer[:used] = array
-    return longer
+def longer(array: np.ndarray) -> np.ndarray:
+    """A copy with room along the first axis, so that memory follows the terms used and not their cap."""
+    copy = np.empty((max(24, len(array) * 3 // 2), *array.shape[1:]), array.dtype)
+    copy[: len(array)] = array
+    return copy

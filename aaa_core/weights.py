@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
-MAX_ITERATIONS = 20
-SETTLED = 1e-6
-# A diagonal entry is raised to this share of its column, or to FLOOR in a zero column, so that solves exist.
+MAX_ITERATIONS = 30
+SETTLED = 1e-5
+# Steps that shrink at a rate in this range are summed as a geometric series (Aitken), every third time.
+SLOW = (0.01, 0.99)
+# A zero on the diagonal is raised to this share of its column, plus FLOOR, so that solves exist.
 RELATIVE_FLOOR = 1e-18
 FLOOR = 1e-40
 # A weight has collapsed when iterating shrinks it by more than this.
@@ -22,31 +24,35 @@ def smallest_vector(h: np.ndarray) -> np.ndarray:
     which an SVD does not. Where the matrix falls apart into blocks, as for sign(x), the true minimiser
     is zero on all blocks but one and useless; the first iterate, which blends them, is returned instead.
     """
-    from scipy.linalg import lapack
+    from scipy.linalg import blas, lapack
 
     m = len(h)
     h = np.array(h, order="F")
-    diagonal = h.reshape(-1, order="F")[:: m + 1]
-    floor = RELATIVE_FLOOR * np.abs(h).max(axis=0) + FLOOR
-    np.copyto(diagonal, floor, where=np.abs(diagonal) < floor)
-    solve = lapack.zpotrs if h.dtype.kind == "c" else lapack.dpotrs  # by hᴴ, then by h
-    first = w = starting_vector(m)
+    if np.count_nonzero(h.diagonal()) < m:
+        zero = np.flatnonzero(h.diagonal() == 0)
+        h[zero, zero] = RELATIVE_FLOOR * np.abs(h[:, zero]).max(axis=0) + FLOOR
+    # potrs solves with hᴴ and then with h. Small vectors are much quicker through BLAS than through NumPy.
+    solve, length = (lapack.zpotrs, blas.dznrm2) if h.dtype.kind == "c" else (lapack.dpotrs, blas.dnrm2)
+    # An irregular start, so that no symmetry of the data makes it orthogonal to the answer.
+    first = w = 1.3 + np.cos(np.arange(0, 2.4 * m - 1, 2.4))
+    change = math.inf
     for iteration in range(MAX_ITERATIONS):
         before, w = w, solve(h, w)[0]
-        norm = math.sqrt(np.vdot(w, w).real)
+        norm = length(w)
         if not 0 < norm < math.inf:
             return np.linalg.svd(h)[2][-1].conj()
         w *= 1 / norm
         if iteration == 0:
             first = w
-        elif 2 - 2 * np.vdot(w, before).real < SETTLED**2:
+            continue
+        step = w - before
+        previous, change = change, length(step)
+        if change < SETTLED:
             break
+        if iteration % 3 == 0 and SLOW[0] < change / previous < SLOW[1]:
+            w += step * (change / (previous - change))
+            w *= 1 / length(w)
     return first if 4 * np.count_nonzero(np.abs(w) < COLLAPSE * np.abs(first)) >= m else w
-
-
-def starting_vector(m: int) -> np.ndarray:
-    """Irregular, so that no symmetry of the data makes it orthogonal to the answer."""
-    return 1.3 + np.cos(2.4 * np.arange(m))
 
 
 def silence_idle(z: np.ndarray, f: np.ndarray, w: np.ndarray) -> np.ndarray:
@@ -56,9 +62,9 @@ def silence_idle(z: np.ndarray, f: np.ndarray, w: np.ndarray) -> np.ndarray:
     A tiny weight on a huge value is a true pole beside a sample, and stays.
     """
     size = np.abs(w)
-    if size.min() > IDLE * size.sum():
+    suspects = (size <= IDLE * math.sqrt(len(w) * size.dot(size))).nonzero()[0]
+    if not len(suspects):
         return w
-    suspects = np.flatnonzero(size <= IDLE * size.sum())
     distance = np.abs(z[suspects, None] - z)
     distance[np.arange(len(suspects)), suspects] = np.inf
     closeness = distance.min(axis=1, keepdims=True) / distance

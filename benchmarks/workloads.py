@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 
 class Modal(NamedTuple):
@@ -30,3 +31,31 @@ def modal(n, points=1000, modes=10, noise=0.0, seed=0):
         draws = rng.standard_normal(truth.shape) + 1j * rng.standard_normal(truth.shape)
         values = truth + sigma[:, None] * draws / np.sqrt(2)
     return Modal(s, values, truth, sigma, poles)
+
+
+def paper_problems():
+    """The examples of Nakatsukasa, Sète and Trefethen that need no data file: name → (z, f, options)."""
+    rng = np.random.default_rng(0)
+
+    def circle(n):
+        return np.exp(2j * np.pi * np.arange(n) / n)
+
+    disk = np.concatenate([circle(1000), np.sqrt(rng.random(3000)) * np.exp(2j * np.pi * rng.random(3000))])
+    side = 1 + 1j * np.linspace(-1, 1, 250, endpoint=False)
+    square_and_circle = np.concatenate([*(side * 1j**k - 1.5 for k in range(4)), circle(1000) + 1.5])
+    rectangle = 10 * rng.random(2000) + 1j * rng.uniform(-1, 1, 2000)
+    problems = {
+        "gamma": (np.linspace(-1.5, 1.5, 100), special.gamma, {}),
+        "spiral": (np.exp(np.linspace(-0.5, 0.5 + 15j * np.pi, 1000)), lambda z: np.tan(np.pi * z / 2), {}),
+        "doublets": (circle(1000), lambda z: np.log(2 + z**4) / (1 - 16 * z**4), {"rtol": 0}),
+        "tan z": (circle(128), np.tan, {}),
+        "log(1.1 - z)": (circle(256), lambda z: np.log(1.1 - z), {}),
+        "1/J0": (rectangle, lambda z: 1 / special.jv(0, z), {}),
+        "sign": (square_and_circle, lambda z: np.sign(z.real), {}),
+        "exp": (-np.logspace(-3, 4, 4000), np.exp, {"rtol": 1e-12}),
+        "zeta": (np.linspace(4 - 40j, 4 + 40j, 100), special.zeta, {}),
+    }
+    for beta in (4, 16, 64, 256):
+        problems[f"tan {beta}z, circle"] = (circle(1000), lambda z, b=beta: np.tan(b * z), {})
+        problems[f"tan {beta}z, disk"] = (disk, lambda z, b=beta: np.tan(b * z), {"max_terms": 250})
+    return {name: (z, function(z), options) for name, (z, function, options) in problems.items()}

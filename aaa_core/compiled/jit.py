@@ -6,12 +6,18 @@ from typing import Any
 import numba
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "no_cfunc_wrapper": True,
+}
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only compiled code calls; it is cached as part of its callers."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 def entry(signature: Any = None) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -22,8 +28,8 @@ def entry(signature: Any = None) -> Callable[[Callable[..., Any]], Callable[...,
 
     def compile_it(function: Callable[..., Any]) -> Callable[..., Any]:
         try:
-            return numba.njit(signature, cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+            return numba.njit(signature, cache=True, **_OPTIONS)(function)
         except (RuntimeError, OSError):  # no folder can be written, or the disk is full
-            return numba.njit(signature, no_cfunc_wrapper=True, **_OPTIONS)(function)
+            return numba.njit(signature, **_OPTIONS)(function)
 
     return compile_it

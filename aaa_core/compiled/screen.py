@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numba import types
 
+from ..scaling import EPS
 from .jit import entry, helper
-from .scaling import EPS
 
 Array = np.ndarray
 _MAX_SWEEPS = 60
@@ -48,7 +48,7 @@ def weakest_pole(small: Array, m: int) -> float:
     for k in range(m - 1):
         # Support points gather near poles. The odd direction breaks any symmetry.
         reach = math.sqrt(_nearest_two(z, m, z[k])[1])
-        x[k], settled[k] = z[k] + reach * complex(-0.37, 0.21), 0
+        x[k], settled[k] = z[k] + reach * complex(-0.11, 0.07), 0
     weakest, moving = np.inf, m - 1
     for _ in range(_MAX_SWEEPS):
         for k in range(m - 1):
@@ -67,12 +67,13 @@ def weakest_pole(small: Array, m: int) -> float:
             value, slope = w[near] + delta * rest, rest - delta * bend
             step = value * _inverse(slope + value * crowd)
             rounding = 16 * m * EPS**2 * (_square(w[near]) + _square(delta) * bound)
-            if _square(value) <= rounding or _square(step) <= 4 * EPS**2 * _square(x[k]):
-                strength = _square(w[near] * f[near] + delta * numerator) / (_square(slope) * reach * size)
+            strength = _square(w[near] * f[near] + delta * numerator) / (_square(slope) * reach * size)
+            # The strength is uncertain by about step / reach, so a strong pole needs few digits.
+            strong = 1e4 * _square(step) < reach * min(strength, 0.01)
+            if strong or _square(value) <= rounding or _square(step) <= 4 * EPS**2 * _square(x[k]):
                 weakest = min(weakest, strength) if strength >= 0 else 0.0
                 settled[k], moving = 1, moving - 1
-            else:
-                x[k] -= step
+            x[k] -= step
         if not moving:
             return math.sqrt(weakest)
     return 0.0

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from . import compiled_steps as steps
-from .cleanup import NEGLIGIBLE
-from .compiled_screen import weakest_pole
-from .fit import Fit, Status
-from .greedy import PATIENCE, Terms
+from ..cleanup import NEGLIGIBLE
+from ..fit import Fit, Status
+from ..greedy import PATIENCE, Terms
+from . import steps
+from .screen import weakest_pole
 
 _NO_WEIGHTS = np.empty(0)
 _CONVERGED = Status.CONVERGED
@@ -104,8 +104,8 @@ class CompiledSystem:
             return None
         terms = self._small[3, steps.RESULT : steps.RESULT + 3, :m]
         terms, errors = (terms.real if self._real else terms).copy(), self._errors[:m]
-        terms.setflags(False)
-        errors.setflags(False)
+        terms.setflags(write=False)
+        errors.setflags(write=False)
         # The constructor's checks would take longer than a small fit does.
         fit = object.__new__(Fit)
         fit.__dict__.update(

@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numba import types
 
+from ..updated_qr import MAX_GROWTH
+from ..weights import COLLAPSE, FLOOR, IDLE, MAX_ITERATIONS, RELATIVE_FLOOR, SETTLED, SLOW
 from .jit import entry, helper
-from .updated_qr import MAX_GROWTH
-from .weights import COLLAPSE, FLOOR, IDLE, MAX_ITERATIONS, RELATIVE_FLOOR, SETTLED
 
 Array = np.ndarray
 
@@ -34,6 +34,12 @@ def _square(x: complex) -> float:
 @helper
 def _times(x: complex, factor: float) -> complex:
     return complex(x.real * factor, x.imag * factor)
+
+
+@helper
+def _span(start: int, stop: int) -> range:
+    """Unsigned indices, which Numba does not test for being negative."""
+    return range(np.uint64(start), np.uint64(stop))
 
 
 @helper
@@ -157,11 +163,11 @@ def _append(v: Array, s: Array, h: Array, m: int, j: int, t: Array, y: Array) ->
         for k in range(m):
             y[k] = 0
         for k in range(m):
-            for col in range(k, m):
+            for col in _span(k, m):
                 y[col] += s[k, col].conjugate() * t[k]
         for k in range(m):
             total = 0j
-            for col in range(k, m):
+            for col in _span(k, m):
                 total -= s[k, col] * y[col]
             t[k] = total
             h[k, m] += y[k]
@@ -187,7 +193,7 @@ def _remove(v: Array, s: Array, h: Array, m: int, j: int, q: Array, t: Array, be
     for k in range(m):
         entry_k = complex(v[COLUMNS + 4 * k, j], v[COLUMNS + 4 * k + 1, j])
         v[COLUMNS + 4 * k, j] = v[COLUMNS + 4 * k + 1, j] = 0
-        for col in range(k, m):
+        for col in _span(k, m):
             q[col] += entry_k * s[k, col]
     before = 1.0
     for k in range(m):
@@ -201,7 +207,7 @@ def _remove(v: Array, s: Array, h: Array, m: int, j: int, q: Array, t: Array, be
     kept = m
     for k in range(m - 1, -1, -1):
         shrink, lean, left = 1 / t[k].real, _times(q[k].conjugate(), t[k].imag), 0j
-        for col in range(k, m):
+        for col in _span(k, m):
             old = h[k, col]
             h[k, col] = _times(old, shrink) - lean * below[col]
             below[col] += q[k] * old
@@ -230,37 +236,48 @@ def _extend(v: Array, small: Array, index: Array, m: int) -> bool:
 @helper
 def _solve(h: Array, m: int, w: Array, x: Array, first: Array, inverse: Array) -> bool:
     """`smallest_vector`. Returns False where that falls back on an SVD."""
+    cosine, previous = 1.0, math.cos(2.4)
     for col in range(m):
         largest = 0.0
-        for k in range(col + 1):
+        for k in range(0 if h[col, col].real else col):
             largest = max(largest, _square(h[k, col]))
-        inverse[col] = 1 / max(h[col, col].real, RELATIVE_FLOOR * math.sqrt(largest) + FLOOR)
-        w[col] = 1.3 + math.cos(2.4 * col)
+        inverse[col] = 1 / (h[col, col].real or RELATIVE_FLOOR * math.sqrt(largest) + FLOOR)
+        w[col] = 1.3 + cosine
+        cosine, previous = 2 * math.cos(2.4) * cosine - previous, cosine
+    change = np.inf
     for iteration in range(MAX_ITERATIONS):
         for k in range(m):
             x[k] = w[k]
         for k in range(m):
             x[k] = known = _times(x[k], inverse[k].real)
-            for col in range(k + 1, m):
+            for col in _span(k + 1, m):
                 x[col] -= h[k, col].conjugate() * known
         square = 0.0
-        for k in range(m - 1, -1, -1):
-            total = x[k]
-            for col in range(k + 1, m):
-                total -= h[k, col] * x[col]
-            x[k] = _times(total, inverse[k].real)
-            square += _square(x[k])
+        for back in range(m):
+            row = np.uint64(m - 1 - back)
+            total = x[row]
+            for col in _span(m - back, m):
+                total -= h[row, col] * x[col]
+            x[row] = _times(total, inverse[row].real)
+            square += _square(x[row])
         if not 0 < square < np.inf:
             return False
-        scale, change = 1 / math.sqrt(square), 0.0
+        scale, before, change = 1 / math.sqrt(square), change, 0.0
         for k in range(m):
             new = _times(x[k], scale)
-            change += _square(new - w[k])
-            w[k] = new
+            x[k], w[k] = new - w[k], new
+            change += _square(x[k])
             if iteration == 0:
                 first[k] = new
         if iteration and change < SETTLED**2:
             break
+        if iteration and iteration % 3 == 0 and SLOW[0] ** 2 < change / before < SLOW[1] ** 2:
+            scale, square = 1 / (math.sqrt(before / change) - 1), 0.0
+            for k in range(m):
+                w[k] += _times(x[k], scale)
+                square += _square(w[k])
+            for k in range(m):
+                w[k] = _times(w[k], 1 / math.sqrt(square))
     collapsed = 0
     for k in range(m):
         collapsed += _square(w[k]) < COLLAPSE**2 * _square(first[k])

@@ -1,0 +1,1 @@
+"""The Numba engine. Each module here imports Numba, so the rest of the package imports them lazily."""
