@@ -7,6 +7,7 @@ import numpy as np
 from .barycentric import Barycentric
 from .evaluation import residues_at
 from .measure import Errors
+from .samples import DEFAULT_RTOL
 from .scaling import unit_of
 
 # A pole is a doublet if, as far away as the support points around it, it adds less than this to max|f|.
@@ -42,8 +43,8 @@ def clean_up(
     """
     allowed = max(rtol, errors.relative_error)
     if allowed > rtol:
-        # Among errors that are all rounding, the least was luck.
-        allowed = max(allowed, min(max(4 * allowed, 1e-14), 1e-13))
+        # Below the default tolerance all errors are rounding, and the least was luck.
+        allowed = max(allowed, DEFAULT_RTOL)
     refusals = 0
     while len(suspects := doublets(model)):
         for group in _groups(suspects):
