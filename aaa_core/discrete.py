@@ -1,7 +1,9 @@
 """`aaa`: check the call and choose the route."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from .domains.sets import Domain, checked_domain
 from .fit import Fit
 from .plain import ENGINES, compiled_engine, fit_plain
 from .samples import checked_count, checked_rtol, is_double_vector, prepare
@@ -17,6 +19,9 @@ def aaa(
     weight_rows_only: bool = False,
     cleanup: bool = True,
     engine: str = "auto",
+    domain: Domain | None = None,
+    refine: bool | None = None,
+    chunk_rows: int | None = None,
     symmetry: str | None = None,
     degree: int | tuple[int, int] | None = None,
     derivatives: ArrayLike | None = None,
@@ -45,6 +50,14 @@ def aaa(
         Remove Froissart doublets, where that costs no accuracy.
     engine : {"auto", "numba", "numpy"}
         "auto" compiles the loop where it can. The engines agree to rounding.
+    domain : Interval, Circle, Disk or ImaginaryAxis, optional
+        The continuous set that the samples stand for. The fit has no pole in it, even if it must then
+        miss the tolerance.
+    refine : bool, optional
+        Solve on a working set that grows where a sweep of all samples finds the error. By default, for
+        large sets. The reported error is over all samples either way.
+    chunk_rows : int, optional
+        Take this many samples at a time wherever all of them are used, so that memory stays flat.
 
     Returns
     -------
@@ -68,6 +81,12 @@ def aaa(
     max_terms = checked_count(max_terms, "max_terms")
     if engine not in ENGINES:
         raise ValueError(f"engine must be one of {', '.join(ENGINES)}, not {engine!r}")
+    if domain is not None:
+        checked_domain(domain)
+    if refine is not None and not isinstance(refine, bool | np.bool_):
+        raise ValueError(f"refine must be True, False or None, not {refine!r}")
+    if chunk_rows is not None:
+        chunk_rows = checked_count(chunk_rows, "chunk_rows")
     if symmetry is not None or degree is not None or derivatives is not None or chordal or not interpolate:
         from .variants import fit_variant
 
@@ -80,6 +99,9 @@ def aaa(
             weight_rows_only=weight_rows_only,
             cleanup=cleanup,
             engine=engine,
+            domain=domain,
+            refine=refine,
+            chunk_rows=chunk_rows,
             symmetry=symmetry,
             degree=degree,
             derivatives=derivatives,
