@@ -1,0 +1,7 @@
+"""The forms that engineers use: poles and residues, state space, and a table of modes."""
+
+from .modal import modes
+from .partial_fractions import PoleResidue, pole_residue
+from .realisation import StateSpace, state_space
+
+__all__ = ["PoleResidue", "StateSpace", "modes", "pole_residue", "state_space"]

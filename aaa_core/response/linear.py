@@ -1,0 +1,146 @@
+"""The best residues for given poles, in real arithmetic."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .problem import Problem
+
+# Keeps dependent basis functions from taking coefficients that cancel to nothing but rounding.
+_RIDGE = 2e-14
+# A step's fixed cost in the interpreter, as arithmetic.
+_OVERHEAD = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Poles with their least-squares coefficients.
+
+    The basis is 1/(s − p) + 1/(s − p̄) for each pair, then i/(s − p) − i/(s − p̄) for each pair, then
+    1/(s − p) for each real pole, then 1 and s where they are used.
+    """
+
+    problem: Problem
+    poles: np.ndarray  # the upper pole of each pair, then the real poles
+    pairs: int
+    constant: bool
+    slope: bool
+    cauchy: np.ndarray  # (n, M): 1/(s − p) for the upper, the lower and the real poles
+    orthonormal: np.ndarray  # rows that span the weighted basis
+    transform: np.ndarray  # orthonormal = transform @ basis
+    coefficients: np.ndarray  # (K, basis functions)
+    residual: np.ndarray  # (K, 2M)
+    rss: float
+
+    @property
+    def n_poles(self) -> int:
+        return len(self.poles) + self.pairs
+
+    @property
+    def order(self) -> int:
+        """The degree, in which a proportional term counts as a pole at infinity."""
+        return self.n_poles + self.slope
+
+    @property
+    def freedom(self) -> int:
+        """Real data less real unknowns."""
+        return len(self.residual) * self.problem.equations - self.coefficients.size - self.n_poles
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """The residual as (K, M) complex numbers."""
+        return self.residual.view(complex)
+
+    def with_poles(self, poles: np.ndarray) -> "Model":
+        return solve(self.problem, poles, self.constant, self.slope)
+
+    def project_out(self, rows: np.ndarray) -> np.ndarray:
+        """What the basis cannot match of each real row."""
+        return rows - (rows @ self.orthonormal.T) @ self.orthonormal
+
+    def __call__(self, s: np.ndarray) -> np.ndarray:
+        """The unweighted values (K, len(s)), less the pinned value."""
+        cauchy = 1 / (s - all_poles(self.poles, self.pairs)[:, None])
+        basis = _basis(s, cauchy, self.poles, self.pairs, self.constant, self.slope, self.problem.pinned)
+        return (self.coefficients @ basis.view(float)).view(complex)
+
+
+def all_poles(poles: np.ndarray, pairs: int) -> np.ndarray:
+    return np.concatenate([poles[:pairs], poles[:pairs].conj(), poles[pairs:]])
+
+
+def combine(terms: np.ndarray, pairs: int, extra: int = 0) -> np.ndarray:
+    """From a row for each pole to rows that take real coefficients, with room for `extra` more."""
+    rows = np.empty((len(terms) + extra, terms.shape[1]), complex)
+    upper, lower = terms[:pairs], terms[pairs : 2 * pairs]
+    np.add(upper, lower, out=rows[:pairs])
+    np.subtract(upper, lower, out=rows[pairs : 2 * pairs])
+    rows[pairs : 2 * pairs] *= 1j
+    rows[2 * pairs : len(terms)] = terms[2 * pairs :]
+    return rows
+
+
+def solve(problem: Problem, poles: np.ndarray, constant: bool = True, slope: bool = False) -> Model:
+    """The model with these real and upper poles, once they are made admissible."""
+    poles = problem.admit(poles)
+    pairs, constant = int(np.count_nonzero(poles.imag)), constant and not problem.pinned
+    cauchy = problem.s - all_poles(poles, pairs)[:, None]
+    np.reciprocal(cauchy, out=cauchy)
+    basis = _basis(problem.s, cauchy, poles, pairs, constant, slope, problem.pinned).view(float)
+    if problem.weights is not None:
+        basis *= problem.weights.repeat(2)
+    orthonormal, transform = _orthonormalise(basis)
+    coefficients = (problem.data @ orthonormal.T) @ transform
+    residual = problem.data - coefficients @ basis
+    rss = float(np.vdot(residual, residual))
+    if rss < 1e-8 * np.vdot(problem.data, problem.data):  # rounding in the solution may show
+        coefficients += (residual @ orthonormal.T) @ transform
+        residual = problem.data - coefficients @ basis
+        rss = float(np.vdot(residual, residual))
+    problem.effort.spent += _OVERHEAD + basis.size * (len(basis) + len(residual) + 30)
+    return Model(
+        problem, poles, pairs, constant, slope, cauchy, orthonormal, transform, coefficients, residual, rss
+    )
+
+
+def _basis(
+    s: np.ndarray,
+    cauchy: np.ndarray,
+    poles: np.ndarray,
+    pairs: int,
+    constant: bool,
+    slope: bool,
+    pinned: bool,
+) -> np.ndarray:
+    if pinned:  # 1/(s − p) less its value at zero
+        cauchy = cauchy * s / all_poles(poles, pairs)[:, None]
+    basis = combine(cauchy, pairs, constant + slope)
+    if constant:
+        basis[len(cauchy)] = 1
+    if slope:
+        basis[-1] = s
+    return basis
+
+
+def _orthonormalise(basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Q and T with Q = T @ basis: by Cholesky, which is several times faster, where that is accurate."""
+    n = len(basis)
+    if not n:
+        return basis, np.empty((0, 0))
+    gram = basis @ basis.T
+    scale = 1 / np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+    try:
+        inverse = np.linalg.inv(np.linalg.cholesky(gram * scale * scale[:, None]))
+        growth = np.abs(inverse).max()
+        if growth < 1e6:
+            transform = inverse * scale
+            q = transform @ basis
+            if growth < 300:
+                return q, transform
+            again = np.linalg.inv(np.linalg.cholesky(q @ q.T))
+            return again @ q, again @ transform
+    except np.linalg.LinAlgError:
+        pass
+    q, r = np.linalg.qr(np.hstack([basis * scale[:, None], _RIDGE * np.eye(n)]).T)
+    return q[:-n].T, np.linalg.inv(r).T * scale

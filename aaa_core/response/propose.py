@@ -1,0 +1,62 @@
+"""Where to put poles: by AAA at the start, and afterwards where the residual is coherent."""
+
+import numpy as np
+
+from ..plain import run_loop
+from ..samples import Samples
+from .linear import Model
+from .problem import Problem
+from .relocate import mixtures
+
+_SEED_TERMS = 24
+_SEED_SAMPLES = 2000
+
+
+def seed(problem: Problem, most: int, rtol: float, engine: str) -> np.ndarray:
+    """Real and upper poles, of order `most` at most, from an early AAA iterate."""
+    terms = min(_SEED_TERMS, most // 2 + 2, len(problem.omega) // 3)
+    if terms < 2:
+        return np.empty(0, complex)
+    rows = slice(None, None, -(-len(problem.omega) // _SEED_SAMPLES))
+    u = None if problem.weights is None else np.maximum(problem.weights[rows], 1e-150)
+    f = mixtures(problem.values[:, rows], 1)[0] / (1 if u is None else u)
+    z, _, w = run_loop(Samples(problem.s[rows], f[:, None], u, u), max(rtol, 1e-13), terms, engine).best
+    # Starting values need no more accuracy than one eigenvalue problem gives.
+    with np.errstate(all="ignore"):
+        matrix = np.diag(z[1:]) - w[1:] * (z[1:] - z[0]) / w.sum()
+    if not np.isfinite(matrix).all():
+        return np.empty(0, complex)
+    poles = np.linalg.eigvals(matrix)
+    poles = poles[np.abs(poles) < 100]
+    # One-sided data leaves real poles slightly off the real axis, and places the lower poles poorly.
+    poles = np.where(np.abs(poles.imag) < 0.3 * np.abs(poles.real), poles.real, poles)
+    poles = poles[poles.imag >= 0]
+    return poles[np.cumsum(1 + (poles.imag > 0)) <= most]
+
+
+def additions(model: Model, count: int, skip: int = 0) -> np.ndarray:
+    """Upper poles for the `count` separate stretches where the residual has the most coherent energy."""
+    omega, errors = model.problem.omega, model.errors[:16]
+    m = len(omega)
+    sums = np.concatenate([np.zeros((len(errors), 1)), errors.cumsum(axis=1)], axis=1)
+    starts, widths = [], []
+    width = 1
+    while width <= max(m // 2, 1):
+        starts.append(np.arange(0, m - width + 1, max(1, width // 2)))
+        widths.append(np.full(len(starts[-1]), width))
+        width *= 2
+    start, size = np.concatenate(starts), np.concatenate(widths)
+    stop = start + size
+    energy = (np.abs(sums[:, stop] - sums[:, start]) ** 2).sum(axis=0) / size
+    edges = np.concatenate([omega[:1], (omega[1:] + omega[:-1]) / 2, omega[-1:]])
+    poles = []
+    for _ in range(count + skip):
+        best = energy.argmax()
+        if energy[best] <= 0:
+            break
+        low, high = edges[start[best]], edges[stop[best]]
+        centre = omega[start[best] + size[best] // 2]
+        width = max(min((high - low) / 2, max(centre, model.problem.lowest)), 1e-9 * centre)
+        poles.append(complex(-width, max(centre, width / 2)))
+        energy[(start <= stop[best]) & (stop >= start[best])] = 0
+    return np.array(poles[skip:], complex)

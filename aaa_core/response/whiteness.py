@@ -1,0 +1,59 @@
+"""Whether a residual is noise: uncorrelated between frequencies, though its level may vary along them."""
+
+import math
+
+import numpy as np
+
+# Fewer samples cannot show that they are noise.
+FEWEST = 8
+_LAGS = 3
+# Noise exceeds each threshold with a probability of about exp(−_SURPRISE).
+_SURPRISE = 9.0
+# A correlation that explains less of the residual than this is none, however many samples show it.
+_SLIGHT = 0.03
+
+
+def correlation(errors: np.ndarray) -> float:
+    """The share of the (K, M) residual that carries over from each frequency to the next."""
+    carried = np.abs((errors[:, 1:] * errors[:, :-1].conj()).sum(axis=1)).sum()
+    return float(carried / max(np.vdot(errors, errors).real, 1e-300))
+
+
+def local_power(errors: np.ndarray) -> np.ndarray:
+    """The mean square of the noise around each sample, from medians of differences, over all components."""
+    m = errors.shape[1]
+    rough = (np.abs(np.diff(errors, axis=1)) ** 2).sum(axis=0) / 2
+    if m < 4:
+        return np.full(m, rough.mean() if m > 1 else 0.0)
+    width = min(m - 1, max(15, min(m // 24, 63)))
+    starts = np.minimum(np.arange(0, m - 1, width // 2 + 1), m - 1 - width)
+    medians = np.sort(rough[starts[:, None] + np.arange(width)], axis=1)[:, width // 2]
+    return np.interp(np.arange(m), starts + width / 2, medians) / (math.log(2) if len(errors) == 1 else 0.85)
+
+
+def structure(errors: np.ndarray, fitted: float) -> str:
+    """What sets the (K, M) residual apart from noise, or "". The fit has used the share `fitted` of the data."""
+    k, m = errors.shape
+    if m < FEWEST:
+        return "has too few samples to tell"
+    power = np.abs(errors) ** 2
+    strong = power.sum(axis=1) > 1e-4 * power.sum(axis=1).max()
+    errors, power = errors[strong], power[strong]
+    if not len(errors):
+        return ""
+    surprise = _SURPRISE + math.log(k)
+    # Phases alone weigh a quiet band like a loud one; the values themselves weigh a peak.
+    for series in (errors, errors / np.maximum(np.sqrt(power), 1e-300)):
+        for lag in range(1, _LAGS + 1):
+            products = series[:, lag:] * series[:, :-lag].conj()
+            moduli = np.abs(products)
+            total, size = products.sum(axis=1), moduli.sum(axis=1)
+            # Fitting takes the smooth part out of noise too, which leaves neighbours opposed.
+            excess = np.abs(total - total.real.clip(-fitted * size, 0)) - _SLIGHT * size
+            if (excess > np.sqrt(surprise * (moduli**2).sum(axis=1))).any():
+                return "is correlated from one frequency to the next"
+    total = power.sum(axis=0)
+    level = np.maximum(local_power(errors), total.mean())
+    if (total > 2.5 * (_SURPRISE + math.log(m)) * level).any():
+        return "has isolated peaks"
+    return ""
