@@ -1,0 +1,74 @@
+"""The points at which `aaa eval` and a Touchstone export evaluate the fits."""
+
+import cmath
+import codecs
+import io
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import UsageError, describe
+
+MOST_POINTS = 10**8
+
+Span = tuple[str, str, int]
+
+
+def grid_from(linear: Span | None, log: Span | None, file: Path | None) -> np.ndarray | None:
+    """The grid that one of the options gives, or None without any."""
+    if sum(option is not None for option in (linear, log, file)) > 1:
+        raise UsageError("give only one of --linear, --log and --at")
+    if file is not None:
+        return _read(file)
+    if (span := linear or log) is None:
+        return None
+    flag, count = "--linear" if linear else "--log", span[2]
+    ends = _plain([_number(text, flag) for text in span[:2]])
+    if not 1 <= count <= MOST_POINTS:
+        raise UsageError(f"{flag}: the number of points must be from 1 to {MOST_POINTS:,}, not {count:,}")
+    if linear:
+        return np.linspace(ends[0], ends[1], count)
+    if not ends.all() or abs(cmath.phase(ends[1] / ends[0])) > 1e-12:
+        raise UsageError("--log needs ends of the same sign, neither of them zero")
+    points = ends[0] / abs(ends[0]) * np.geomspace(abs(ends[0]), abs(ends[1]), count)
+    points[-1], points[0] = ends[1], ends[0]
+    return points
+
+
+def _number(text: str, where: str) -> complex:
+    try:
+        value = complex(text.strip().replace("\u2212", "-"))
+    except ValueError:
+        hint = "write a decimal point, and one number a line" if "," in text else "write it as 1.5e9 or 2j"
+        raise UsageError(f"{where}: {text.strip()[:40]!r} is not a number: {hint}") from None
+    if not cmath.isfinite(value):
+        raise UsageError(f"{where}: a point must be finite, not {text.strip()}")
+    return value
+
+
+def _plain(numbers: list[complex]) -> np.ndarray:
+    points = np.array(numbers, complex)
+    return points if points.imag.any() else points.real.copy()
+
+
+def _read(file: Path) -> np.ndarray:
+    try:
+        data = file.read_bytes()
+    except OSError as error:
+        raise UsageError(f"cannot read {file}: {error.strerror}") from None
+    if data.startswith(np.lib.format.MAGIC_PREFIX):
+        try:
+            points = np.atleast_1d(np.load(io.BytesIO(data), allow_pickle=False).squeeze())
+        except (ValueError, EOFError) as error:
+            raise UsageError(f"cannot read {file}: {describe(error)}") from None
+        if points.ndim != 1 or points.dtype.kind not in "iufc" or not np.isfinite(points).all():
+            raise UsageError(f"{file} must hold one row of finite numbers, not {points.dtype} {points.shape}")
+        points = points.astype(complex if points.dtype.kind == "c" else float)
+    else:
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        lines = data.decode("utf-16" if wide else "utf-8-sig", errors="replace").splitlines()
+        cells = ((n, line.partition("#")[0].strip().strip(',;"')) for n, line in enumerate(lines, 1))
+        points = _plain([_number(cell, f"{file}, line {n}") for n, cell in cells if cell])
+    if not len(points):
+        raise UsageError(f"{file} holds no points")
+    return points

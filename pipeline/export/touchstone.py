@@ -1,0 +1,185 @@
+"""One model as a Touchstone file: version 1 where that is unambiguous, else version 2."""
+
+import json
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from aaa_core import Fit
+
+from .. import log
+from ..errors import UsageError
+from ..modes import s_factor
+from ..reader import Fits
+from ..store.array import InputArray, dimension_names
+from ..store.hierarchy import join, node_kind
+
+_PAIRS_A_LINE = 4
+_CHUNK_VALUES = 2**16
+_VALUE_UNITS = {"S": ("",), "Z": ("", "ohm"), "Y": ("", "S")}
+
+Index = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Network:
+    """A fit, and what a Touchstone file must say about it."""
+
+    name: str
+    fit: Fit
+    ports: int
+    parameter: str
+    at: np.ndarray  # in the fit's variable
+    hertz: np.ndarray
+    reference: np.ndarray  # (ports,) real, or (frequencies, ports) complex
+
+
+def network(
+    fits: Fits, index: Index, x: np.ndarray | None, parameter: str | None, reference: float | None
+) -> Network:
+    """Gather one row's facts. Without `x`, the frequencies are those of its samples."""
+    fit = fits[index]
+    shape = fit.support_values.shape[1:]
+    ports = math.isqrt(math.prod(shape))
+    if shape not in ((), (1,), (ports, ports)):
+        raise UsageError(f"a Touchstone file holds a square matrix, and this fit's values have shape {shape}")
+    if x is None:
+        try:
+            x = fits.samples(index)[0]
+        except UsageError as error:
+            raise UsageError(f"name the frequencies with --linear, --log or --at, since {error}") from None
+    x = x[np.isfinite(x)].astype(np.result_type(x, float))
+    hertz, first = np.unique(_in_hertz(fits, fit, x), return_index=True)
+    parameter = _parameter(fits, index, parameter)
+    ohms = _reference(fits, index, hertz, ports, reference, needed=parameter == "S")
+    return Network(fits.name(index), fit, ports, parameter, x[first] * fits.point_scale, hertz, ohms)
+
+
+def _in_hertz(fits: Fits, fit: Fit, x: np.ndarray) -> np.ndarray:
+    factor = s_factor(fits, fit.support_points)
+    if factor is None:
+        raise UsageError("nothing says that these points are frequencies: fit them with --method response")
+    scale = complex(factor * fits.point_scale) / 2j / math.pi
+    size = float(f"{abs(scale):.14g}")  # exact for hertz and its multiples
+    hertz = x * (scale / abs(scale)) * size
+    if hertz.imag.any() or (hertz.real < 0).any() or not len(hertz):
+        form = "; the input's points are imaginary, so write 10j for s = 10i" if scale.imag else ""
+        raise UsageError(f"a Touchstone file holds frequencies of zero or more{form}")
+    return hertz.real + 0.0
+
+
+def _label(fits: Fits, index: Index, name: str) -> str:
+    """A row's entry in a coordinate that `aaa import` writes."""
+    known = fits._coordinates.variables.get(name)
+    return str(known.values[index]) if known is not None and known.dims == fits.dims else ""
+
+
+def _parameter(fits: Fits, index: Index, given: str | None) -> str:
+    stored = _label(fits, index, "parameter")
+    stored = stored if stored in _VALUE_UNITS else ""
+    if given and given.upper() not in _VALUE_UNITS:
+        raise UsageError(f"--parameter must be S, Y or Z, not {given!r}")
+    if given and stored and given.upper() != stored:
+        raise UsageError(
+            f"the store says that these are {stored} parameters, and --parameter converts nothing"
+        )
+    if not (parameter := stored or (given or "").upper()):
+        raise UsageError("the store does not say what the values are: add --parameter S, Y or Z")
+    units = _label(fits, index, "value_units")
+    if units not in _VALUE_UNITS[parameter] and not given:
+        raise UsageError(
+            f"the values are in {units!r}: add --parameter {parameter} to write them as they are"
+        )
+    return parameter
+
+
+def _reference(
+    fits: Fits, index: Index, hertz: np.ndarray, ports: int, given: float | None, needed: bool
+) -> np.ndarray:
+    if given is not None and not 0 < given < math.inf:
+        raise UsageError(f"--reference must be a positive number of ohms, not {given}")
+    try:
+        stored, why = _stored_reference(fits, index, ports), "the store has none"
+    except UsageError as error:
+        stored, why = None, f"the source cannot be read ({error})"
+    if stored is None:
+        if given is None and needed:
+            raise UsageError(f"S parameters need a reference impedance, and {why}: add --reference OHMS")
+        return np.full(ports, given or 50.0)
+    x, ohms = stored
+    if given is not None and (ohms != given).any():
+        raise UsageError("the store has other reference impedances, and --reference renormalises nothing")
+    if (ohms == ohms[0].real).all():
+        return ohms[0].real
+    known, first = np.unique(_in_hertz(fits, fits[index], x), return_index=True)
+    if (ohms != ohms[0]).any() and (hertz[0] < known[0] or hertz[-1] > known[-1]):
+        raise UsageError(f"the reference impedances are known only from {known[0]:g} to {known[-1]:g} Hz")
+    log.warn(
+        "reference",
+        "the reference impedances are complex or vary with frequency: they go into `! Port Impedance` "
+        "comments, which scikit-rf and HFSS read and other programs may not",
+    )
+    return np.column_stack([np.interp(hertz, known, port) for port in ohms[first].T])
+
+
+def _stored_reference(fits: Fits, index: Index, ports: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """Points, and each port's impedance there, from the array ``z0`` of an imported store."""
+    source = fits._source
+    path = join(source.variables["values"].name.strip("/").rpartition("/")[0], "z0")
+    if node_kind(source.location, path) != "array":
+        return None
+    array = InputArray(source.location, path, source.zarr_format)
+    dims = dimension_names(array.array) or ()
+    # A store fitted without shared ports has a row for each entry of the matrix, which is no network.
+    if dims[:1] != source.dims or len(dims) not in (2, 3) or array.shape[1] != source.samples:
+        return None
+    x = fits.samples(index)[0]
+    row: Any = slice(index[0], index[0] + 1), slice(len(x))
+    ohms = array.raw(row).reshape(len(x), -1)[:, :ports].astype(complex)
+    known = np.isfinite(ohms).all(axis=1) & np.isfinite(x)
+    return (x[known], ohms[known]) if known.any() and ohms.shape[1] == ports else None
+
+
+def check_suffix(suffix: str, ports: int) -> None:
+    """Readers of version 1 take the number of ports from the file's name."""
+    if suffix.lower() not in (".ts", f".s{ports}p"):
+        raise UsageError(f"this model has {ports} port{'s' * (ports > 1)}: name the file .s{ports}p or .ts")
+
+
+def is_touchstone(suffix: str) -> bool:
+    return re.fullmatch(r"\.(ts|s\d+p)", suffix.lower()) is not None
+
+
+def text(net: Network, suffix: str) -> Iterator[str]:
+    ohms, fit = net.reference, net.fit
+    varies = ohms.ndim == 2
+    # Version 1 has one reference for all ports, and programs disagree on how it scales Y and Z.
+    second = suffix.lower() == ".ts" or net.parameter != "S" or (not varies and len(set(ohms)) > 1)
+    name = json.dumps(net.name).replace("!", r"\u0021").replace("::", r":\u003a")  # no reader's keyword
+    yield f"! Rational model of {name}, written by aaa-batch\n"
+    yield f"! Status {fit.status}, degree {fit.degree}, relative error {fit.relative_error:.3g}\n"
+    yield "[Version] 2.0\n" * second
+    yield f"# Hz {net.parameter} RI" + ("" if varies else f" R {_numbers(ohms[:1])}") + "\n"
+    if second:
+        yield f"[Number of Ports] {net.ports}\n" + "[Two-Port Data Order] 21_12\n" * (net.ports == 2)
+        yield f"[Number of Frequencies] {len(net.hertz)}\n"
+        yield ("" if varies else f"[Reference] {_numbers(ohms)}\n") + "[Network Data]\n"
+    step = max(1, _CHUNK_VALUES // net.ports**2)
+    for start in range(0, len(net.at), step):
+        matrices = fit(net.at[start : start + step]).astype(complex).reshape(-1, net.ports, net.ports)
+        for k, matrix in enumerate(matrices, start):
+            if not np.isfinite(matrix).all():
+                raise UsageError(f"the model has a pole at {net.hertz[k]:g} Hz: leave that frequency out")
+            rows = [matrix.T.ravel()] if net.ports == 2 else matrix  # two ports go 11, 21, 12, 22
+            parts = (row[i : i + _PAIRS_A_LINE] for row in rows for i in range(0, len(row), _PAIRS_A_LINE))
+            yield f"{float(net.hertz[k])!r} " + "\n  ".join(map(_numbers, parts)) + "\n"
+            yield f"! Port Impedance {_numbers(ohms[k])}\n" if varies else ""
+    yield "[End]\n" * second
+
+
+def _numbers(values: np.ndarray) -> str:
+    return " ".join(map(repr, np.ascontiguousarray(values).view(float).tolist()))

@@ -1,0 +1,117 @@
+"""The report's charts, each a small SVG picture in a data URL, so that the page can reflow them."""
+
+import base64
+import io
+import math
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib import colors, dates, ticker
+from matplotlib.figure import Figure
+
+from aaa_core import plotting
+from aaa_core.plotting import COLOURS, DATA, INK, label, set_scale, style
+
+_WIDTH, _LEFT, _BOTTOM = 4.3, 0.78, 0.52  # inches
+_BARS = 40
+_SETTINGS = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "aaa",
+    "font.sans-serif": ["Helvetica", "Arial", "DejaVu Sans"],
+}
+_DAMPING = colors.LinearSegmentedColormap.from_list("damping", ["#dd7a12", "#8a4fc0", "#1764c0", "#16917a"])
+
+
+def chart(draw: Callable[..., None], *arguments: Any, height: float = 2.6) -> str:
+    """``draw(axes, *arguments)`` as a data URL. The user's Matplotlib settings play no part."""
+    buffer = io.BytesIO()
+    with matplotlib.style.context(["default", _SETTINGS]):
+        figure = Figure(figsize=(_WIDTH, height))
+        box = _LEFT / _WIDTH, _BOTTOM / height, 1 - (_LEFT + 0.2) / _WIDTH, 1 - (_BOTTOM + 0.12) / height
+        draw(figure.add_axes(box), *arguments)
+        bare = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        figure.savefig(buffer, format="svg", dpi=170, metadata=bare)
+    svg = buffer.getvalue()
+    return "data:image/svg+xml;base64," + base64.b64encode(svg[svg.index(b"<svg") :]).decode()
+
+
+def degrees(axes: Any, counts: Counter[int]) -> None:
+    low, high = min(counts), max(counts)
+    edges = np.arange(low, high + 2 + (high - low) // _BARS, 1 + (high - low) // _BARS) - 0.5
+    _bars(axes, edges, np.histogram(list(counts), edges, weights=list(counts.values()))[0], "degree")
+    margin = max(0.5, (8 - (high - low)) / 2)
+    axes.set_xlim(max(-0.8, edges[0] - margin), edges[-1] + margin)
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+
+
+def errors(axes: Any, values: np.ndarray) -> None:
+    """Errors of zero and infinity have no place on the axis: the caption counts them."""
+    powers = np.log10(values[(values > 0) & np.isfinite(values)])
+    low, high = powers.min(), powers.max()
+    margin = max(0.02, (1 - (high - low)) / 2)
+    edges = np.linspace(low - margin, high + margin, _BARS + 1)
+    _bars(axes, 10**edges, np.histogram(powers, edges)[0], "relative error")
+    set_scale(axes, "x", 10 ** edges[0] / 1.1, 10 ** edges[-1] * 1.1, "log")
+
+
+def _bars(axes: Any, edges: np.ndarray, heights: np.ndarray, name: str) -> None:
+    style(axes)
+    axes.xaxis.grid(False)
+    # A bar of one row among a million must still show.
+    seen = np.where(heights > 0, np.maximum(heights, 0.012 * heights.max()), 0)
+    axes.bar(
+        edges[:-1], seen, np.diff(edges), align="edge", color=COLOURS[0], edgecolor="white", linewidth=0.5
+    )
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter("{x:,.0f}")
+    label(axes, x=name, y="responses")
+
+
+def along(
+    axes: Any, x: np.ndarray, y: np.ndarray, names: tuple[str, str], damping: np.ndarray | None
+) -> None:
+    """Positive values `y` against the place `x` in the archive, coloured by damping if that is given."""
+    style(axes)
+    look = {
+        "s": 16 if len(x) < 400 else 5 if len(x) < 4000 else 2.2,
+        "linewidths": 0,
+        "rasterized": len(x) > 150,
+    }
+    set_scale(axes, "y", y.min() / 2, y.max() * 2, "log")
+    if damping is None:
+        axes.scatter(x, y, color=COLOURS[0], alpha=0.7, **look)
+    else:
+        real = np.abs(damping) == 1
+        axes.scatter(x[real], y[real], color=DATA, **look)
+        if not real.all():
+            _colour_modes(axes, x[~real], y[~real], np.abs(damping[~real]), look)
+    if x.dtype.kind == "M":
+        axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=2, maxticks=5))
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    else:
+        whole = x.dtype.kind in "iu"
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(4, integer=whole, min_n_ticks=1, steps=[1, 2, 5, 10]))
+        if whole:
+            axes.xaxis.set_major_formatter("{x:,.0f}")
+    label(axes, *names)
+
+
+def _colour_modes(axes: Any, x: np.ndarray, y: np.ndarray, damping: np.ndarray, look: dict[str, Any]) -> None:
+    low = math.floor(math.log10(np.clip(np.quantile(damping, 0.02), 1e-6, 0.1)))
+    dots = axes.scatter(x, y, c=np.log10(np.maximum(damping, 1e-6)), vmin=low, vmax=0, cmap=_DAMPING, **look)
+    left, bottom, width, height = axes.get_position().bounds
+    axes.set_position((left, bottom, width - 0.13, height))
+    bar = axes.figure.colorbar(dots, cax=axes.figure.add_axes((left + width - 0.11, bottom, 0.022, height)))
+    powers = range(low, 1)
+    bar.set_ticks(powers, labels=[plotting.number(10.0**power) for power in powers])
+    bar.outline.set_visible(False)
+    bar.ax.tick_params(length=0, labelsize=9, labelcolor=plotting.MUTED)
+    bar.set_label("damping ratio", color=INK, fontsize=9.5, labelpad=2)
+
+
+def panel(axes: Any, draw: Callable[..., None], view: plotting.View, name: str) -> None:
+    draw(axes, view)
+    label(axes, x=name)

@@ -1,0 +1,157 @@
+"""Read what the report shows. Counts and the worst rows are exact; the rest is a bounded, even sample."""
+
+import heapq
+import itertools
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import UsageError
+from ..export.labels import row_numbers
+from ..reader import Fits
+from ..store.batch import SourceReader
+from ..store.block import FitBlock
+from ..store.format import Block
+from ..store.location import Folder
+from ..summary import Outcome, Summary, Tally, summarise
+
+WORST_LISTED = 10
+MOST_BLOCKS = 200
+MOST_BYTES = 2**31  # of the blocks that are decoded, one at a time
+MOST_POLE_ROWS = 2000
+MOST_POLES = 40_000
+MOST_POLE_WORK = 10**8  # the sum of the cubes of the degrees
+MOST_VALUES_READ = 2**25  # of one response
+MOST_VALUES_KEPT = 2**21
+_RANGE_VALUES = 2**20
+
+Index = tuple[int, ...]
+
+
+class Entry(NamedTuple):
+    error: float
+    position: Index
+    status: str
+    degree: int
+
+
+@dataclass
+class Survey:
+    summary: Summary
+    degrees: Counter[int]  # of all fits
+    worst: list[Entry] = field(default_factory=list)
+    errors: np.ndarray = field(default_factory=lambda: np.empty(0))  # of the fits in the sampled blocks
+    rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # their numbers, in C order
+    poles: dict[int, np.ndarray] = field(default_factory=dict)  # of some of those, by number
+    reasons: dict[str, dict[str, tuple[int, Index]]] = field(default_factory=lambda: defaultdict(dict))
+    supports: np.ndarray = field(default_factory=lambda: np.empty(0))  # of the fits that gave the poles
+
+    @property
+    def fitted(self) -> int:
+        return self.degrees.total()
+
+
+def evenly(length: int, most: int) -> np.ndarray:
+    """At most `most` of the numbers below `length`, the first and the last among them."""
+    return np.unique(np.linspace(0, length - 1, min(length, most)).round().astype(int))
+
+
+def survey(fits: Fits, progress: Callable[[int, int], None] = lambda done, total: None) -> Survey:
+    result, manifest = fits._result, fits._result.manifest
+    outcome, worst_of, counts = Outcome(), {}, {}
+    for block, tally in _tallies(fits):
+        outcome.tally.add(tally)
+        if tally.worst:
+            worst_of[block], counts[block] = tally.worst[0], tally.degrees.total()
+    found = Survey(summarise(outcome, manifest, 0), outcome.tally.degrees)
+    if not counts:
+        return found
+
+    block_bytes = math.prod(manifest.block_shape) * manifest.layout.row_bytes
+    blocks = list(counts)
+    sampled = [blocks[i] for i in evenly(len(blocks), max(2, min(MOST_BLOCKS, MOST_BYTES // block_bytes)))]
+    # The n worst rows lie in the n blocks whose own worst is largest.
+    suspects = heapq.nlargest(WORST_LISTED, blocks, key=worst_of.__getitem__)
+    chosen = evenly(sum(counts[block] for block in sampled), _pole_rows(found.degrees))
+    errors, rows, supports, seen = [], [], [], 0
+    wanted = sorted({*sampled, *suspects})
+    for done, block in enumerate(wanted):
+        progress(done, len(wanted))
+        stored = result.read(block)[0]
+        own = np.flatnonzero(stored.has_fit)
+        found.worst = sorted([*found.worst, *_worst(stored, own)], key=lambda e: (-e.error, e.position))
+        del found.worst[WORST_LISTED:]
+        if block in sampled:
+            numbers = row_numbers(stored)
+            errors.append(stored.arrays["relative_error"][own])
+            rows.append(numbers[own])
+            _note_reasons(found, stored, own)
+            for row in own[chosen[(chosen >= seen) & (chosen < seen + len(own))] - seen].tolist():
+                fit = stored.fit(row)
+                found.poles[int(numbers[row])] = fit.poles()
+                supports.append(fit.support_points)
+            seen += len(own)
+    if supports:  # a run may have withdrawn the blocks meanwhile
+        found.errors, found.rows, found.supports = map(np.concatenate, (errors, rows, supports))
+    return found
+
+
+def _tallies(fits: Fits) -> Iterator[tuple[Block, Tally]]:
+    result = fits._result
+    blocks = result.manifest.blocks()
+    with ThreadPoolExecutor(16) as pool:  # an object store answers slowly, but many at a time
+        each = map if isinstance(result.location, Folder) else pool.map
+        while batch := list(itertools.islice(blocks, 256)):
+            yield from zip(batch, each(result.tally, batch), strict=True)
+
+
+def _pole_rows(degrees: Counter[int]) -> int:
+    mean, cube = (sum(d**power * n for d, n in degrees.items()) / degrees.total() for power in (1, 3))
+    return max(1, int(min(MOST_POLE_ROWS, MOST_POLES / (mean + 1), MOST_POLE_WORK / (cube + 1))))
+
+
+def _worst(block: FitBlock, rows: np.ndarray) -> list[Entry]:
+    errors, degrees = block.arrays["relative_error"], block.degrees
+    top = rows[np.argsort(-errors[rows], kind="stable")[:WORST_LISTED]].tolist()
+    return [Entry(float(errors[row]), block.index(row), block.status(row), int(degrees[row])) for row in top]
+
+
+def _note_reasons(found: Survey, block: FitBlock, rows: np.ndarray) -> None:
+    """Count the reasons of rows that have a fit; the commit records hold only those of the others."""
+    for row in rows[block.arrays["reason"][rows, 0] != 0].tolist():
+        known, reason = found.reasons[block.status(row)], block.reason(row)
+        if reason in known:
+            known[reason] = known[reason][0] + 1, known[reason][1]
+        elif len(known) < 100:
+            known[reason] = 1, block.index(row)
+
+
+def read_samples(fits: Fits, index: Index) -> tuple[np.ndarray, np.ndarray, bool]:
+    """A row's points and values, and whether those are all. A long row is read in evenly spread ranges."""
+    source = fits._source
+    width, chunk = math.prod(source.components), source.chunks[len(source.shape)]
+    if source.samples * width <= MOST_VALUES_KEPT:
+        row = fits._row(index)
+        used = slice(None) if row.sample_weights is None else row.sample_weights > 0
+        return row.points[used], row.values[used], True
+    size = max(1, min(max(chunk, _RANGE_VALUES // width // chunk * chunk), MOST_VALUES_READ // width))
+    starts = size * evenly(-(-source.samples // size), max(1, MOST_VALUES_READ // (size * width)))
+    stride = -(-min(len(starts) * size, source.samples) * width // (MOST_VALUES_KEPT // 8))
+    stride = max(1, min(stride, size * len(starts) // 1000))
+    reader, points, values = SourceReader(source, fits._result.manifest.first_shape), [], []
+    components = tuple(map(slice, fits[index].support_values.shape[1:]))
+    for start in starts.tolist():
+        batch = reader.read(tuple(slice(i, i + 1) for i in index), slice(start, start + size))
+        if batch.faults and batch.faults[0][0] == "failed":
+            raise UsageError(batch.faults[0][1])
+        picked = np.arange(0, 0 if batch.faults else batch.lengths[0], stride)
+        if "sample_weights" in batch.arrays:
+            picked = picked[batch.arrays["sample_weights"].reshape(-1)[picked] > 0]
+        points.append(batch.arrays["points"].reshape(-1)[picked])
+        values.append(batch.arrays["values"][0][(picked, *components)])
+    return np.concatenate(points), np.concatenate(values), False
