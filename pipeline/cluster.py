@@ -1,10 +1,12 @@
 """The only module that talks to Dask, which it imports on first need."""
 
+import atexit
 import contextlib
 import itertools
 import logging
 import os
 import queue
+import signal
 import sys
 import time
 import uuid
@@ -19,6 +21,12 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _CHECK_EVERY = 2.0  # seconds between questions to the scheduler
+_WORKER_ENVIRONMENT = {
+    **dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"], "1"),
+    # glibc would hand each block's memory back, and fault it in again for the next.
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**26),
+}
 
 
 class DaskExecutor(Executor):
@@ -38,7 +46,8 @@ class DaskExecutor(Executor):
     ) -> Iterator[tuple[T, R | None]]:
         from distributed import KilledWorker
 
-        items, done, flying = iter(items), queue.SimpleQueue[Any](), {}
+        items, done = iter(items), queue.SimpleQueue[Any]()
+        flying: dict[str, tuple[Any, T]] = {}
         try:
             while True:
                 if time.monotonic() - self._checked > _CHECK_EVERY:
@@ -139,6 +148,13 @@ def check_cluster_options(options: Mapping[str, Any]) -> None:
             raise UsageError(f"{name}: cannot read {options[name]}")
 
 
+def prepare_cluster(options: Mapping[str, Any]) -> None:
+    """Call this before heavy imports, if `connect` will follow."""
+    check_cluster_options(options)
+    if not options.get("scheduler") and options.get("workers") != 0:
+        warm_up(options.get("log_format") or "text")
+
+
 @contextlib.contextmanager
 def connect(options: Mapping[str, Any], most_tasks: int | None = None) -> Iterator[Executor]:
     """A command's executor: the named scheduler, or a local cluster that lasts as long as the block.
@@ -187,22 +203,47 @@ def _remote_client(options: Mapping[str, Any], timeout: float) -> Iterator[Any]:
             client.close(timeout=5)
 
 
+def warm_up(log_format: str = "text") -> None:
+    """Start the process that local workers are forked from. It does their imports while we do ours."""
+    from multiprocessing import forkserver
+
+    before = dict(os.environ)
+    os.environ.update(_WORKER_ENVIRONMENT | {"PYTHONSAFEPATH": "1", "AAA_WORKER_LOG_FORMAT": log_format})
+    try:
+        forkserver.set_forkserver_preload([f"{__package__}.warm"])
+        forkserver.ensure_running()
+    finally:
+        os.environ.clear()
+        os.environ.update(before)
+    # After a wrong call it would still be importing, and holding our caller's pipes open.
+    if pid := getattr(forkserver._forkserver, "_forkserver_pid", None):
+        atexit.register(_terminate, pid)
+
+
+def _terminate(child: int) -> None:
+    with contextlib.suppress(OSError):
+        if os.waitpid(child, os.WNOHANG) == (0, 0):
+            os.kill(child, signal.SIGTERM)
+
+
 @contextlib.contextmanager
 def _local_client(workers: int | None, most_tasks: int | None, memory_limit: int | None) -> Iterator[Any]:
+    warm_up()
     import dask
+    import distributed.utils
     from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster
 
+    # Dask would import pandas here, only to put it on a list that the running server never reads.
+    distributed.utils._forkserver_preload_set = True
     workers = workers or min(CPU_COUNT, most_tasks or CPU_COUNT)
     settings = {
+        "distributed.worker.multiprocessing-method": "forkserver",
         "distributed.worker.profile.enabled": False,
         # Tasks hold no data to spill, and a paused worker would never resume.
-        "distributed.worker.memory": {"target": False, "spill": False, "pause": False}
-        | {
-            k: v
-            for k, v in dask.config.get("distributed.worker.memory").items()
-            if k not in ("target", "spill", "pause")
-        },
+        "distributed.worker.memory.target": False,
+        "distributed.worker.memory.spill": False,
+        "distributed.worker.memory.pause": False,
         "distributed.admin.low-level-log-length": 100,
     }
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
@@ -216,6 +257,7 @@ def _local_client(workers: int | None, most_tasks: int | None, memory_limit: int
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its health routes listen even so
             memory_limit=memory_limit or "auto",
             silence_logs=logging.CRITICAL,
+            env=dict(os.environ),
         )
         try:
             with Client(cluster, set_as_default=False) as client:

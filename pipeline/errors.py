@@ -45,6 +45,11 @@ def row_label(index: tuple[int, ...]) -> str:
     return str(index[0]) if len(index) == 1 else str(index)
 
 
+def printable(text: str) -> str:
+    """Text from a store, made unable to steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
 def require(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say in one line how to install it."""
     try:
@@ -73,6 +78,8 @@ def scrub(text: str) -> str:
 def describe(error: BaseException) -> str:
     """One line on an error, free of credentials."""
     text = " ".join(scrub(str(error)).partition("Debug source:")[0].split())
+    # Of an object store's XML, only the message is for people.
+    text = re.sub(r"<\?xml.*<Message>(.*?)</Message>.*</Error>", r"\1", text)
     if isinstance(error, UsageError | JobError | NoFit):
         return text
     return f"{type(error).__name__}: {text}" if text else type(error).__name__

@@ -72,6 +72,8 @@ def fit_store(
         raise UsageError(
             f"{misplaced[0]} is an option of the command only: fit_store takes a client and returns a summary"
         )
+    if "domain" in options and "interval" not in options:  # the kernel's name for it
+        options["interval"] = options.pop("domain")
     named = {"values": values, "points": points, "output": output, "group": group, "method": method}
     if points == "points":  # leave room for the store's own default
         del named["points"]
@@ -169,6 +171,11 @@ def _plan_job(location: Location, given: dict[str, Any], started: float) -> Job:
     plan.check_limits(source, layout, options, spread)
     plan.check_block(source, layout, block_shape, options)
     check_supported(settings, source)
+    if (times := plan.times_read(source, manifest, options["block_memory"])) > 8 and not spread:
+        log.warn(
+            "chunks",
+            f"each input chunk is read {times} times: store fewer rows a chunk, or raise block_memory",
+        )
     return Job(source, target, manifest, options, spread, started)
 
 

@@ -5,6 +5,7 @@ import math
 import numbers
 import os
 import re
+import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -206,7 +207,7 @@ def parse(given: Mapping[str, Any], where: str = "") -> dict[str, Any]:
             try:
                 parsed[name] = OPTIONS[name].parse(value)
             except (ValueError, TypeError) as error:
-                raise UsageError(f"{where}{name} {error}, not {value!r}") from None
+                raise UsageError(f"{where}{name} {error}, not {reprlib.repr(value)}") from None
     return parsed
 
 

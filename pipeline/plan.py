@@ -89,6 +89,14 @@ def slab_shape(source: Source, manifest: Manifest, budget: int) -> tuple[int, ..
     return tuple(slab)
 
 
+def times_read(source: Source, manifest: Manifest, budget: int) -> int:
+    """How often a run must decompress each chunk of the values, at best."""
+    sides = zip(
+        source.chunks, source.shape, slab_shape(source, manifest, budget), manifest.block_shape, strict=False
+    )
+    return math.prod(-(-min(chunk, length) // (blocks * size)) for chunk, length, blocks, size in sides)
+
+
 def in_slab_order(manifest: Manifest, slab: tuple[int, ...]) -> Iterator[Block]:
     spans = list(zip(manifest.grid, slab, strict=True))
     for corner in itertools.product(*(range(0, count, size) for count, size in spans)):

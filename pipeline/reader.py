@@ -165,7 +165,7 @@ class Fits:
         )
 
     def modes(self) -> "pandas.DataFrame":
-        """A table of the modes of every fit: see `aaa_pipeline.modes`."""
+        """The modes of every fit: row, its coordinates, frequency (Hz), damping ratio, pole and residue."""
         from .modes import modes_table
 
         return modes_table(self)
@@ -236,7 +236,8 @@ def evaluate_block(fits: FitBlock, x: np.ndarray) -> np.ndarray:
     values = np.full((len(fits), *x.shape, *layout.components), np.nan, complex if is_complex else float)
     for row in np.flatnonzero(fits.has_fit).tolist():
         fit = fits.fit(row)
-        values[(row, ..., *map(slice, fit.support_values.shape[1:]))] = fit(at)
+        used: Any = (row, ..., *map(slice, fit.support_values.shape[1:]))
+        values[used] = fit(at)
     return values.reshape(fits.shape + values.shape[1:])
 
 

@@ -9,14 +9,14 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 from . import log
-from .errors import JobError, describe
+from .errors import JobError, UsageError, describe
 from .executor import Executor, software
 from .store import lock, runs
 from .store.block import FitBlock
 from .store.coordinates import Coordinate
 from .store.format import Block, Manifest
 from .store.hierarchy import root_format
-from .store.location import Location, is_storage_error
+from .store.location import Location, is_refusal, is_storage_error
 from .store.prepare import check_settings, inspect_target, prepare, sweep
 from .store.result import Result, group_path
 from .summary import Outcome, Summary, summarise
@@ -25,7 +25,6 @@ from .task import commit, timed
 Progress = Callable[[int, int], None]
 Task = Callable[[list[Block]], Outcome]
 
-_TASK_SECONDS = 1.5
 _MOST_BLOCKS = 64  # in a task
 _HOPELESS = 8  # blocks in a row that kill their worker
 _KILLED = "its block keeps killing the worker, most likely for lack of memory"
@@ -130,12 +129,17 @@ class _Timed:
         return timer
 
 
+def task_seconds(slots: int) -> float:
+    """How long a task should take. On a large cluster, the scheduler gets about 100 of them a second."""
+    return max(1.5, slots / 100)
+
+
 class _Batches:
-    """Lists of blocks that take a second or two each, and get shorter toward the end."""
+    """Lists of blocks that take `task_seconds` each, and get shorter toward the end."""
 
     def __init__(self, blocks: Iterable[Block], count: int, executor: Executor) -> None:
         self._blocks, self._left, self._executor = iter(blocks), count, executor
-        self._block_seconds = _TASK_SECONDS
+        self._block_seconds = task_seconds(executor.slots)
 
     def observe(self, outcome: Outcome) -> None:
         seconds = max(1e-4, outcome.seconds["total"] / outcome.blocks)
@@ -143,8 +147,9 @@ class _Batches:
 
     def __iter__(self) -> Iterator[list[Block]]:
         while True:
-            share = self._left / (3 * self._executor.slots)
-            size = max(1, round(min(_TASK_SECONDS / self._block_seconds, share, _MOST_BLOCKS)))
+            slots = self._executor.slots
+            wanted = task_seconds(slots) / self._block_seconds
+            size = max(1, round(min(wanted, self._left / (3 * slots), _MOST_BLOCKS)))
             if not (batch := list(itertools.islice(self._blocks, size))):
                 return
             self._left -= len(batch)
@@ -166,10 +171,19 @@ def writing(
     started = started or time.monotonic()
     location, group = target.location, target.group
     record = lock.identity(runs.new_run_id())
-    with storage_errors(location), lock.hold(location, group, dict(record), lease):
+    with storage_errors(location), contextlib.ExitStack() as stack:
+        abandoned = lock.holding_run(location, group)
+        try:
+            stack.enter_context(lock.hold(location, group, dict(record), lease))
+        except Exception as error:
+            if not is_refusal(error):
+                raise
+            raise UsageError(
+                f"cannot write to {location} (--output names another store): {describe(error)}"
+            ) from None
         wanted = replace(wanted, software=software())
         result = prepare(location, group, target.zarr_format, wanted, coordinates, record["run"], overwrite)
-        if any(earlier["outcome"] != "finished" for earlier in runs.read_runs(result, 1)):
+        if abandoned or any(earlier["outcome"] != "finished" for earlier in runs.read_runs(result, 1)):
             sweep(result)
         record |= {"outcome": "running", "software": software()}
         runs.write_run(result, record)
@@ -177,7 +191,10 @@ def writing(
         run = Run(result, progress, started)
         rows, blocks = result.manifest.rows, math.prod(result.manifest.grid)
         log.event(
-            "start", f"{rows:,} responses in {blocks:,} blocks, into {result}", run=result.run, total=rows
+            "start",
+            f"fitting into {result} (responses: {rows:,}, blocks: {blocks:,})",
+            run=result.run,
+            total=rows,
         )
         run.add(Outcome())
         try:
@@ -199,7 +216,14 @@ def _record_end(run: Run, record: dict) -> None:
     kept = {
         name: summary[name] for name in ("total", "fitted", "skipped", "status", "seconds", "worker_seconds")
     }
-    log.event("end", f"run {record['outcome']}", level=logging.DEBUG, outcome=record["outcome"], **kept)
+    log.event(
+        "end",
+        f"run {record['outcome']}",
+        level=logging.DEBUG,
+        outcome=record["outcome"],
+        reasons=summary["reasons"],
+        **kept,
+    )
     runs.write_run(run.result, record | kept | {"ended": lock.now()})
 
 

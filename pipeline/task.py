@@ -122,21 +122,29 @@ class FitTask:
         return tuple(i // size for i, size in zip(block, self.slab, strict=True))
 
     def _fit(self, outcome: Outcome, block: Block, batch: Batch) -> FitBlock:
-        fits, method, clock = FitBlock(self.result.manifest, block), self.method, time.perf_counter
-        in_kernel = 0.0
-        for i in range(len(batch)):
-            if i in batch.faults:
-                fits.put_status(i, *batch.faults[i])
-            elif not batch.lengths[i]:
-                fits.put_status(i, "invalid", "every sample is NaN")
-            else:
-                try:
-                    row = batch.row(i)
-                    start = clock()
-                    fit = method(row, batch.step)
-                    in_kernel += clock() - start
-                    fits.put(i, fit)
-                except Exception as error:
-                    record_error(fits, i, error)
+        fits, method = FitBlock(self.result.manifest, block), self.method
+        for i, fault in batch.faults.items():
+            fits.put_status(i, *fault)
+        rows, found = [i for i in range(len(batch)) if i not in batch.faults], {}
+        in_kernel, clock = 0.0, time.perf_counter
+        for i in rows:
+            try:
+                if not batch.lengths[i]:
+                    raise ValueError("every sample is NaN")
+                points, values, keywords = method.arguments(batch.row(i), batch.step)
+                start = clock()
+                found[i] = method.kernel(points, values, **keywords)
+                in_kernel += clock() - start
+            except Exception as error:
+                record_error(fits, i, error)
         outcome.seconds["kernel"] += in_kernel
+        with timed(outcome, "write"):
+            try:
+                fits.put_all(found)
+            except TypeError:  # one fit that cannot be stored must not cost the others
+                for i, fit in found.items():
+                    try:
+                        fits.put(i, fit)
+                    except TypeError as error:
+                        record_error(fits, i, error)
         return fits

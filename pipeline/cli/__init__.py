@@ -1,5 +1,6 @@
 """The `aaa` command. It only parses and prints: each command imports its machinery when it runs."""
 
+import gc
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Annotated
@@ -55,4 +56,7 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
-    build_app()(prog_name="aaa")
+    try:
+        build_app()(prog_name="aaa")
+    finally:
+        gc.freeze()  # or the interpreter's exit walks every imported module, more than once

@@ -16,6 +16,7 @@ import typer
 
 from .. import log
 from ..errors import JobError, NoFit, UsageError, describe, scrub
+from ..errors import printable as printable
 from ..options import OPTIONS
 
 OK, BROKE, WRONG_CALL, INCOMPLETE = range(4)
@@ -46,11 +47,6 @@ def set_log_format(log_format: str) -> None:
     _handler.setFormatter(log.JsonFormatter() if structured else None)
     log.logger.setLevel(logging.DEBUG if structured else logging.INFO)
     log.logger.addHandler(_handler)
-
-
-def printable(text: str) -> str:
-    """Text from a store, made unable to steer a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def print_json(document: Any) -> None:

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import log, options
+from ..cluster import prepare_cluster
 from ..errors import UsageError
 from .common import with_options
 from .fit import fit_and_print
@@ -14,7 +15,7 @@ from .printing import exit_code, print_lines
 EXAMPLE = "aaa demo --keep demo.zarr"
 
 
-@with_options(["workers", "json"])
+@with_options(["workers", "engine", "json"])
 def command(
     keep: Annotated[
         Path | None, typer.Option(metavar="STORE", help="Keep the archive and its fits at this new path.")
@@ -28,6 +29,7 @@ def command(
     given = options.parse(given) | {"rtol": 1e-10}
     if keep and keep.exists():
         raise UsageError(f"{keep} exists already: name a new path")
+    prepare_cluster(given)
     from ..demo import write_sample_archive
     from ..reader import open_fits
 

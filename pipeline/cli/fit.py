@@ -4,6 +4,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import log, options
+from ..cluster import connect, prepare_cluster
 from ..errors import UsageError
 from ..jobfile import read_job_file
 from ..summary import Summary
@@ -45,9 +46,7 @@ def command(
 
 
 def fit_and_print(store: str, given: dict[str, Any]) -> Summary:
-    from ..cluster import check_cluster_options, connect
-
-    check_cluster_options(given)
+    prepare_cluster(given)
     from ..job import plan_job
 
     job = plan_job(store, given)

@@ -2,6 +2,8 @@
 
 import base64
 import dataclasses
+import itertools
+import math
 import struct
 from typing import Any
 
@@ -11,6 +13,20 @@ import zarr
 from .location import Location, retrying
 
 Region = tuple[slice, ...]
+
+_BIG_CHUNK = 2**24
+
+
+def split(part: slice, size: int, *also: int) -> list[slice]:
+    """Cut a range at the multiples of `size`, and at any further edges."""
+    inner = {*also, *range(part.start - part.start % size, part.stop, size)}
+    edges = [part.start, *sorted(edge for edge in inner if part.start < edge < part.stop), part.stop]
+    return [slice(*pair) for pair in itertools.pairwise(edges)]
+
+
+def within(piece: Region, whole: Region) -> Region:
+    """Where a piece lies in an array that holds `whole`."""
+    return tuple(slice(p.start - w.start, p.stop - w.start) for p, w in zip(piece, whole, strict=True))
 
 
 def dimension_names(array: zarr.Array) -> tuple[str, ...] | None:
@@ -60,7 +76,18 @@ class InputArray:
         if self._held:
             pairs = list(zip(region, self._held[0], strict=True))
             if all(held.start <= part.start and part.stop <= held.stop for part, held in pairs):
-                return self._held[1][tuple(slice(p.start - h.start, p.stop - h.start) for p, h in pairs)]
+                return self._held[1][within(region, self._held[0])]
+        chunks = chunk_shape(self.array)
+        if math.prod(chunks) * self.array.dtype.itemsize <= _BIG_CHUNK:
+            return self._get(region)
+        # zarr would decompress ten such chunks at a time.
+        region = tuple(slice(*part.indices(n)[:2]) for part, n in zip(region, self.shape, strict=True))
+        data = np.empty([part.stop - part.start for part in region], self.array.dtype)
+        for piece in itertools.product(*map(split, region, chunks)):
+            data[within(piece, region)] = self._get(piece)
+        return data
+
+    def _get(self, region: Region) -> np.ndarray:
         return np.asarray(retrying(lambda: self.array[region]))
 
     def is_fill(self, raw: np.ndarray) -> np.ndarray:
@@ -82,8 +109,8 @@ class InputArray:
             return None
         # zarr does not tell which chunks exist, least of all in a shard. Another fill value does.
         other = self.array.dtype.type(0 if self.array.fill_value else 1)
-        metadata = dataclasses.replace(self.array.metadata, fill_value=other)
-        twin = zarr.Array(zarr.AsyncArray(metadata, self.array.store_path))  # type: ignore[call-overload]
+        metadata: Any = dataclasses.replace(self.array.metadata, fill_value=other)
+        twin = zarr.Array(zarr.AsyncArray(metadata, self.array.store_path))
         return self.is_fill(raw) & (np.asarray(retrying(lambda: twin[region])) == other)
 
     def decode(self, raw: np.ndarray) -> np.ndarray:

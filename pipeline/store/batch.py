@@ -4,13 +4,13 @@ import contextlib
 import itertools
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xxhash
 
 from ..errors import JobError, describe
-from .array import InputArray, Region
+from .array import InputArray, Region, split, within
 from .hierarchy import node_kind
 from .source import Source
 
@@ -181,17 +181,12 @@ class SourceReader:
         array, variable = self._arrays[role], self.source.variables[role]
         if node_kind(self.source.location, variable.name) != "array":
             raise JobError(f"{variable.name!r} has gone from {self.source.location}")
-        cuts = []
-        for axis, part, size, length in zip(variable.axes, own, variable.chunks, array.shape, strict=True):
-            inner = (
-                {length, *range(part.start - part.start % size, part.stop, size)} if axis < self._lead else ()
-            )
-            edges = [part.start, *sorted(edge for edge in inner if part.start < edge < part.stop), part.stop]
-            cuts.append([slice(*pair) for pair in itertools.pairwise(edges)])
+        sides = zip(variable.axes, own, variable.chunks, array.shape, strict=True)
+        cuts = [split(part, size, end) if axis < self._lead else [part] for axis, part, size, end in sides]
         raw = np.zeros([part.stop - part.start for part in own], array.array.dtype)
         faults = np.zeros(self._arrange(role, raw).shape[: self._lead], object)
         for piece in itertools.product(*cuts):
-            where = tuple(slice(p.start - o.start, p.stop - o.start) for p, o in zip(piece, own, strict=True))
+            where = within(piece, own)
             by_axis = dict(zip(variable.axes, where, strict=True))
             rows = faults[tuple(by_axis.get(axis, slice(None)) for axis in range(self._lead))]
             if any(part.stop > length for part, length in zip(piece, array.shape, strict=True)):
@@ -209,7 +204,8 @@ class SourceReader:
     def _blank_rows(self, role: str, raw: np.ndarray) -> np.ndarray:
         """The rows that hold nothing but the fill value."""
         data, is_fill = self._arrange(role, raw), self._arrays[role].is_fill
-        blank = is_fill(data[(..., *[0] * (data.ndim - self._lead))])
+        first_sample: Any = (..., *[0] * (data.ndim - self._lead))
+        blank = is_fill(data[first_sample])
         if blank.any():
             blank[blank] = is_fill(data[blank]).reshape(blank.sum(), -1).all(axis=1)
         return blank

@@ -4,6 +4,7 @@ import itertools
 import sys
 from collections import Counter
 from collections.abc import Iterator
+from operator import attrgetter
 
 import numpy as np
 
@@ -95,25 +96,45 @@ class FitBlock:
 
     def put(self, row: int, fit: Fit) -> None:
         """Store a fit. One that the layout cannot hold exactly raises before anything changes."""
-        arrays, layout = self.arrays, self.manifest.layout
-        values = fit.support_values
+        arrays, values = self.arrays, fit.support_values
         terms = len(values)
-        if terms > layout.terms or (not layout.is_complex and np.iscomplexobj(values)):
-            raise TypeError(f"a fit of {terms} {values.dtype} terms does not go into this result")
-        if layout.components:
-            arrays["support_values"][row, :terms] = np.nan
-            arrays["support_values"][(row, *map(slice, values.shape))] = values
-        else:
-            arrays["support_values"][row, :terms] = values
+        self._check(terms, values)
+        arrays["support_values"][row, :terms] = np.nan  # for the components that this row lacks
+        arrays["support_values"][row][tuple(map(slice, values.shape))] = values
         arrays["support_points"][row, :terms] = fit.support_points
         arrays["weights"][row, :terms] = fit.weights
         arrays["n_terms"][row] = terms
-        arrays["relative_error"][row] = fit.relative_error
-        arrays["max_error"][row] = fit.max_error
-        arrays["rms_error"][row] = fit.rms_error
-        arrays["noise"][row] = fit.noise
-        arrays["n_skipped"][row] = fit.n_skipped
+        for name in (*ERRORS, "n_skipped"):
+            arrays[name][row] = getattr(fit, name)
         self.put_status(row, fit.status, fit.reason)
+
+    def put_all(self, fits: dict[int, Fit]) -> None:
+        """`put` for many rows at once, which matters when a fit takes microseconds."""
+        rows, found, layout = list(fits), list(fits.values()), self.manifest.layout
+        if not rows or layout.components:
+            for row, fit in fits.items():
+                self.put(row, fit)
+            return
+        terms = np.array([len(fit.weights) for fit in found])
+        joined = {name: np.concatenate(list(map(attrgetter(name), found))) for name in MODEL}
+        self._check(int(terms.max()), joined["support_values"])
+        places = np.repeat(np.array(rows) * layout.terms - (terms.cumsum() - terms), terms) + np.arange(
+            terms.sum()
+        )
+        for name in MODEL:
+            self.arrays[name].reshape(-1)[places] = joined[name]
+        for name in (*ERRORS, "n_skipped"):
+            self.arrays[name][rows] = list(map(attrgetter(name), found))
+        self.arrays["n_terms"][rows] = terms
+        self.arrays["status"][rows] = [_CODES[fit.status] for fit in found]
+        for row, fit in fits.items():
+            if fit.reason:
+                self.put_status(row, fit.status, fit.reason)
+
+    def _check(self, terms: int, values: np.ndarray) -> None:
+        layout = self.manifest.layout
+        if terms > layout.terms or (not layout.is_complex and np.iscomplexobj(values)):
+            raise TypeError(f"a fit of {terms} {values.dtype} terms does not go into this result")
 
     def put_status(self, row: int, status: str, reason: str) -> None:
         self.arrays["status"][row] = _CODES[status]

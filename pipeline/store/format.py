@@ -120,7 +120,8 @@ class Manifest:
             return {k: tuple(v) if isinstance(v, list) else v for k, v in entries.items() if k in names}
 
         entries = known(cls, attributes["aaa"])
-        return cls(**entries | {"layout": Layout(**known(Layout, entries["layout"]))})
+        entries["layout"] = Layout(**known(Layout, entries["layout"]))
+        return cls(**entries)
 
     @property
     def rows(self) -> int:

@@ -2,13 +2,16 @@
 
 import contextlib
 import errno
+import functools
 import os
+import re
 import shutil
 import time
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 from urllib.parse import urlsplit
@@ -31,18 +34,30 @@ def is_storage_error(error: BaseException) -> bool:
     return isinstance(error, OSError) or type(error).__module__.startswith(("obstore", "pyo3_object_store"))
 
 
+def is_refusal(error: Exception) -> bool:
+    """Whether storage works but will not take our writes."""
+    if isinstance(error, OSError):
+        return (
+            isinstance(error, PermissionError | FileNotFoundError | NotADirectoryError)
+            or error.errno == errno.EROFS
+        )
+    return type(error).__name__ in ("PermissionDeniedError", "UnauthenticatedError")
+
+
+def _is_transient(error: Exception) -> bool:
+    if isinstance(error, OSError):
+        return isinstance(error, ConnectionError | TimeoutError) or error.errno in _TRANSIENT
+    refused = re.search(r"status code: 4(?!08|29)", str(error))
+    return is_storage_error(error) and type(error).__name__ == "GenericError" and not refused
+
+
 def retrying(action: Callable[[], T]) -> T:
     """Call `action`, again with back-off after a transient storage error."""
     for delay in RETRY_DELAYS:
         try:
             return action()
         except Exception as error:
-            transient = (
-                isinstance(error, ConnectionError | TimeoutError)
-                or getattr(error, "errno", None) in _TRANSIENT
-                or (is_storage_error(error) and type(error).__name__ == "GenericError")
-            )
-            if not transient:
+            if not _is_transient(error):
                 raise
             log.warn("retry", f"storage error, trying again in {delay} s: {describe(error)}")
             time.sleep(delay)
@@ -82,6 +97,10 @@ class Location(ABC):
         """Remove an object if it exists."""
         retrying(lambda: self._delete(key))
 
+    def delete_tree(self, prefix: str) -> None:
+        """Remove every object below `prefix`."""
+        retrying(lambda: self._delete_tree(prefix))
+
     def get_all(self, keys: list[str]) -> list[bytes | None]:
         return [self.get(key) for key in keys]
 
@@ -95,8 +114,7 @@ class Location(ABC):
     def _delete(self, key: str) -> None: ...
 
     @abstractmethod
-    def delete_tree(self, prefix: str) -> None:
-        """Remove every object below `prefix`."""
+    def _delete_tree(self, prefix: str) -> None: ...
 
     @abstractmethod
     def keys(self, prefix: str) -> Iterator[str]:
@@ -153,7 +171,7 @@ class Folder(Location):
             os.unlink(path)
             _sync(os.path.dirname(path))
 
-    def delete_tree(self, prefix: str) -> None:
+    def _delete_tree(self, prefix: str) -> None:
         with contextlib.suppress(FileNotFoundError, NotADirectoryError):
             shutil.rmtree(self.path(prefix))
 
@@ -207,15 +225,10 @@ class Bucket(Location):
     @property
     def client(self) -> Any:
         if self._client is None:
-            from datetime import timedelta
-
-            endpoints = (os.environ.get(f"AWS_{name}", "") for name in ("ENDPOINT", "ENDPOINT_URL"))
-            plain = any(endpoint.startswith("http://") for endpoint in endpoints)
-            self._client = require("obstore.store", "s3").from_url(
-                self.url,
-                client_options={"allow_http": True} if plain else None,
-                retry_config={"max_retries": 3, "retry_timeout": timedelta(seconds=30)},
+            settings = (
+                item for item in os.environ.items() if item[0].startswith(("AWS_", "AZURE_", "GOOGLE_"))
             )
+            self._client = _client_for(self.url, frozenset(settings))
         return self._client
 
     def _get(self, key: str) -> bytes | None:
@@ -236,12 +249,9 @@ class Bucket(Location):
         with contextlib.suppress(FileNotFoundError):
             self.client.delete(key)
 
-    def delete_tree(self, prefix: str) -> None:
-        def delete() -> None:
-            for page in self.client.list(prefix, chunk_size=1000):
-                self.client.delete([item["path"] for item in page])
-
-        retrying(delete)
+    def _delete_tree(self, prefix: str) -> None:
+        for page in self.client.list(prefix, chunk_size=1000):
+            self.client.delete([item["path"] for item in page])
 
     def keys(self, prefix: str) -> Iterator[str]:
         for page in self.client.list(prefix, chunk_size=1000):
@@ -256,6 +266,19 @@ class Bucket(Location):
         from zarr.storage import ObjectStore
 
         return ObjectStore(self.client, read_only=read_only)
+
+
+@functools.lru_cache(16)
+def _client_for(url: str, environment: frozenset[tuple[str, str]]) -> Any:
+    """Kept, so that a worker's tasks share connections and credentials."""
+    plain = any(
+        name.startswith("AWS_ENDPOINT") and value.startswith("http://") for name, value in environment
+    )
+    return require("obstore.store", "s3").from_url(
+        url,
+        client_options={"allow_http": True} if plain else None,
+        retry_config={"max_retries": 3, "retry_timeout": timedelta(seconds=30)},
+    )
 
 
 def open_location(store: Any) -> Location:

@@ -1,7 +1,6 @@
 """The coordinator's writes: create a result, start it afresh, or resize it. Any step may be cut short."""
 
-import contextlib
-import os
+import re
 import uuid
 from dataclasses import replace
 from typing import Any
@@ -136,7 +135,13 @@ def _drop_rows(old: Result, new: Manifest) -> None:
 def sweep(result: Result) -> None:
     """Remove the temporary files that killed writers left."""
     if isinstance(result.location, Folder):
-        for key in result.location.keys(result.group):
-            if _is_partial(key):
-                with contextlib.suppress(FileNotFoundError):
-                    os.unlink(result.location.path(result.key(key)))
+        location = result.location
+        above = [
+            join(parent, name)
+            for parent in hierarchy.ancestors(result.group)
+            for name in location.children(parent)
+        ]
+        # zarr's own temporary files, which may be a producer's, are named differently.
+        ours = [key for key in above if re.search(r"(zarr\.json|\.z[a-z]+)\.\w{32}\.partial$", key)]
+        for key in [*ours, *(result.key(key) for key in location.keys(result.group) if _is_partial(key))]:
+            location.delete(key)

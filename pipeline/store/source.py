@@ -36,7 +36,7 @@ class Source:
     variables: dict[str, Variable]  # by role
     dims: tuple[str, ...]
     shape: tuple[int, ...]
-    sample_dim: str
+    sample_dim: str | None  # None where it needs no naming
     samples: int
     shared_dims: tuple[str, ...]
     components: tuple[int, ...]
@@ -116,12 +116,10 @@ def find_source(location: Location, options: Mapping[str, Any], growing: bool = 
     shared = sorted({_axis(name, dims, "shared") for name in options.get("shared") or ()})
     free = [axis for axis in range(len(dims)) if axis not in shared]
     point_dims = dimension_names(points.array) or ()
-    if options.get("sample_dim"):
-        sample = _axis(options["sample_dim"], dims, "sample_dim")
-    elif len(point_dims) == 1 and point_dims[0] in dims:
-        sample = dims.index(point_dims[0])
-    else:
-        sample = free[-1] if free else shared[-1]
+    usual = (
+        dims.index(point_dims[0]) if len(point_dims) == 1 and point_dims[0] in dims else (free or shared)[-1]
+    )
+    sample = _axis(options["sample_dim"], dims, "sample_dim") if options.get("sample_dim") else usual
     if sample in shared:
         raise UsageError(f"{dims[sample]} is the dimension of the samples and cannot be shared")
     lead = [axis for axis in free if axis != sample]
@@ -167,7 +165,7 @@ def find_source(location: Location, options: Mapping[str, Any], growing: bool = 
         variables=variables,
         dims=tuple(dims[axis] for axis in lead) or ("response",),
         shape=tuple(values.shape[axis] for axis in lead) or (1,),
-        sample_dim=dims[sample],
+        sample_dim=None if sample == usual else dims[sample],
         samples=values.shape[sample],
         shared_dims=tuple(dims[axis] for axis in shared),
         components=tuple(values.shape[axis] for axis in shared),
