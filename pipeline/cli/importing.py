@@ -1,0 +1,97 @@
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from .. import log
+from ..errors import UsageError
+from .common import INCOMPLETE, OK, print_json, progress_bar
+from .printing import print_lines
+
+if TYPE_CHECKING:
+    from ..importing.outcome import Outcome
+
+EXAMPLE = "aaa import measurements/ --output archive.zarr"
+
+
+def _option(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help, show_default=False)
+
+
+def command(
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="Files, folders and patterns.", show_default=False)
+    ],
+    output: Annotated[
+        str,
+        typer.Option("--output", "-o", metavar="STORE", help="Store to make or add to.", show_default=False),
+    ],
+    columns: Annotated[
+        str | None,
+        _option(
+            "LIST",
+            "What a table's columns hold, in place of its heading: f, x, re, im, -im, mag, db, deg, -deg, rad, "
+            "value, coherence, name or skip. re:60 stands for 60 of them.",
+        ),
+    ] = None,
+    units: Annotated[
+        str | None, _option("UNIT", "Unit of frequency where a file has none: Hz, GHz, rad/s ...")
+    ] = None,
+    phase: Annotated[str | None, _option("UNIT", "Unit of phase where a file has none: deg or rad.")] = None,
+    decimal: Annotated[str | None, _option("MARK", "Decimal mark of the tables: point or comma.")] = None,
+    encoding: Annotated[str | None, _option("NAME", "Encoding of text that has no byte-order mark.")] = None,
+    points: Annotated[
+        str | None,
+        _option(
+            "NAME|FILE", "Array of points in .npz and .mat; or a file of points, for one response a row."
+        ),
+    ] = None,
+    values: Annotated[str | None, _option("A,B", "Arrays of responses in .npz and .mat.")] = None,
+    json: Annotated[bool, typer.Option("--json", help="Print the summary as one JSON object.")] = False,
+) -> int:
+    """Bring measurements into a store: Touchstone, UFF 58, text tables, .npy, .npz and .mat.
+
+    Run it again to add the files that are new or changed.
+
+    Exit codes: 0 every file is in the store; 1 the import broke or was stopped; 2 wrong call, unusable store
+    or no usable file, nothing written; 3 some files could not be read, and the others are in the store.
+    """
+    from ..importing.hints import parse_hints
+    from ..importing.job import import_files
+
+    hints = parse_hints(columns, units, phase, decimal, encoding, points, values)
+    with progress_bar("importing") as progress:
+        outcome = import_files(files, output, hints, progress)
+    for entry in outcome.doubts.entries.values():
+        log.warn("assumed", f"{_files(entry)}: {entry['text']}")
+    if json:
+        print_json(outcome.to_dict())
+    else:
+        print_lines(_describe(outcome, output))
+    if not outcome.added + outcome.replaced + outcome.unchanged:
+        raise UsageError(
+            "no file could be imported" if outcome.failed else "found no file with responses in it"
+        )
+    return INCOMPLETE if outcome.failed else OK
+
+
+def _files(entry: dict[str, Any]) -> str:
+    more = entry["files"] - len(entry["first"])
+    return ", ".join(entry["first"]) + (f" and {more:,} more" if more else "")
+
+
+def _describe(outcome: "Outcome", output: str) -> list[tuple[str, str]]:
+    lines = []
+    for entry in outcome.readings.entries.values():
+        lines += [("read", _files(entry)), ("", f"  {entry['text']}")]
+    lines += [
+        ("passed over", f"{_files(entry)}: {entry['text']}") for entry in outcome.passed_over.entries.values()
+    ]
+    counts = outcome.to_dict()["files"]
+    lines.append(
+        ("files", ", ".join(f"{count:,} {name}" for name, count in counts.items() if count) or "none")
+    )
+    rows, samples, *ports = outcome.shape
+    if rows:
+        largest = f"up to {samples:,} samples" + (" and {} x {} ports".format(*ports) if ports else "")
+        lines.append(("responses", f"{rows:,} in {output}: {outcome.kind}, {largest}"))
+    return lines

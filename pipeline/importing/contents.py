@@ -1,0 +1,83 @@
+"""What a reader is told, and what it returns."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+
+class BadFile(Exception):
+    """A file that cannot be read, or that could be read in more than one way."""
+
+    def __init__(self, cause: str, line: int | None = None) -> None:
+        super().__init__(cause)
+        self.cause, self.line = cause, line
+
+    def about(self, path: str | Path) -> str:
+        return f"{path}{f', line {self.line}' if self.line else ''}: {self.cause}"
+
+
+class NotData(BadFile):
+    """A file with no responses in it, which is no fault when it merely lies in a folder."""
+
+
+@dataclass(frozen=True)
+class Hints:
+    """The options that settle what a file leaves open."""
+
+    columns: tuple[str, ...] = ()
+    units: str | None = None
+    phase: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    points: str | None = None  # the name of a variable
+    values: tuple[str, ...] = ()
+    grid: "Grid | None" = None
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Points from a file of their own."""
+
+    path: Path
+    points: np.ndarray
+    unit: str | None
+
+
+@dataclass
+class Response:
+    """One row of the store.
+
+    `values` is ``(M,)`` or ``(M, outputs, inputs)``. `points` are hertz if `is_spectrum`.
+    `part` tells the response from the others in its file.
+    """
+
+    points: np.ndarray
+    values: np.ndarray
+    is_spectrum: bool = True
+    part: str = ""
+    parameter: str = ""
+    units: str = ""
+    z0: np.ndarray | None = None
+    coherence: np.ndarray | None = None
+
+
+@dataclass
+class Contents:
+    """A file's responses, with how it was read and what had to be assumed or left out.
+
+    A reading or a doubt is printed once for all the files that share its words.
+    """
+
+    responses: list[Response] = field(default_factory=list)
+    readings: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+
+def brief(items: list[str], most: int = 5) -> str:
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more
+
+
+def quoted(text: str) -> str:
+    return f'"{text[:60]}..."' if len(text) > 63 else f'"{text}"'

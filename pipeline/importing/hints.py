@@ -1,0 +1,71 @@
+"""Check the options of `aaa import`."""
+
+import os
+import re
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import UsageError
+from ..units import frequency_unit
+from .contents import BadFile, Grid, Hints
+from .readers import reader_for
+from .readers.arrays import load_grid, read_arrays
+from .readers.meaning import ROLES
+from .readers.table import read_grid
+
+_SIGNED = ("re", "im", "db", "deg", "rad", "value")
+
+
+def parse_hints(
+    columns: str | None = None,
+    units: str | None = None,
+    phase: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    points: str | None = None,
+    values: str | None = None,
+) -> Hints:
+    for option, value, choices in ("phase", phase, ("deg", "rad")), ("decimal", decimal, ("point", "comma")):
+        if value is not None and value not in choices:
+            raise UsageError(f"--{option} must be {' or '.join(choices)}, not {value!r}")
+    try:
+        b" ".decode(encoding or "utf-8", "ignore")
+    except (LookupError, UnicodeError):
+        raise UsageError(f"--encoding {encoding} is no known encoding, such as cp1250 or shift_jis") from None
+    names = tuple(name.strip() for name in (values or "").split(",") if name.strip())
+    hints = Hints((), frequency_unit(units) if units else None, phase, decimal, encoding, points, names)
+    if points and (os.path.isfile(points) or os.sep in points or reader_for(points)):
+        hints = replace(hints, points=None, grid=_grid(Path(points), hints))
+    return replace(hints, columns=_columns(columns, hints.grid is not None)) if columns else hints
+
+
+def _grid(path: Path, hints: Hints) -> Grid:
+    try:
+        grid = load_grid(path) if reader_for(path.name) is read_arrays else read_grid(path, hints)
+    except BadFile as error:
+        raise UsageError(f"--points {error.about(path)}") from None
+    except OSError as error:
+        raise UsageError(f"--points {path}: {error.strerror}") from None
+    if not np.isfinite(grid.points).all():
+        raise UsageError(f"--points {path}: some points are not finite")
+    return grid
+
+
+def _columns(text: str, has_grid: bool) -> tuple[str, ...]:
+    roles: list[str] = []
+    for word in text.lower().replace("\u2212", "-").split(","):
+        match = re.fullmatch(r"(-?)([a-z]+)(?::(\d{1,6}))?", word.strip())
+        if not match or match[2] not in (_SIGNED if match[1] else ROLES):
+            raise UsageError(f"--columns: {word!r} is none of {', '.join(ROLES)}, -im, -deg and -rad")
+        roles += [match[1] + match[2]] * int(match[3] or 1)
+    count = Counter(role.removeprefix("-") for role in roles)
+    if count["re"] != count["im"] or count["mag"] + count["db"] != count["deg"] + count["rad"]:
+        raise UsageError("--columns: each re needs an im, and each mag or db needs a deg or rad")
+    if not count["re"] + count["mag"] + count["db"] + count["value"]:
+        raise UsageError("--columns names no values")
+    if bool(count["f"] + count["x"]) == has_grid:
+        raise UsageError("the points come either from a column, f or x in --columns, or from --points FILE")
+    return tuple(roles)

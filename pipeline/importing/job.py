@@ -1,0 +1,252 @@
+"""One import: decide what each file needs, and commit its rows in batches."""
+
+import contextlib
+import hashlib
+import logging
+import math
+import os
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xxhash
+
+from .. import log
+from ..errors import StoreInUse, UsageError, describe
+from ..store import lock
+from ..store.location import Folder, Location, open_location
+from ..store.runs import new_run_id
+from . import schema
+from .contents import BadFile, Contents, Hints, NotData, Response
+from .finding import find_files
+from .index import Found, Index, storable
+from .outcome import Outcome
+from .readers import read_table, read_touchstone, reader_for
+from .schema import Kind
+from .writer import Record, Writer, record
+
+_BATCH_ROWS = 1024
+_BATCH_BYTES = 2**24
+_BATCH_SECONDS = 10
+_LEASE_SECONDS = 60
+_FIT_BUDGET = 2**27  # the default of `aaa fit --block-memory`
+_TURNS = 3
+
+
+def import_files(
+    arguments: Sequence[str], output: Any, hints: Hints, progress: Callable[[int, int], None] | None = None
+) -> Outcome:
+    """Add to a store the files that are new or changed. A store is made once there is something to put in it."""
+    started, location = time.monotonic(), open_location(output)
+    with contextlib.ExitStack() as stack:
+        job = _Import(location, hints, stack)
+        job.find(arguments)
+        done, total = 0, job.index.file_count
+        for turn in range(_TURNS):
+            for found in job.index.files(turn):
+                done += job.take(found, turn)
+                if progress:
+                    progress(done, total)
+        job.finish()
+    job.outcome.seconds = time.monotonic() - started
+    return job.outcome
+
+
+def _shown(path: str) -> str:
+    relative = os.path.relpath(path)
+    return storable(path if relative.startswith("..") else relative)
+
+
+def _hints_digest(hints: Hints) -> str:
+    if hints == Hints():
+        return ""
+    grid = hints.grid and (hints.grid.points.tobytes(), hints.grid.unit)
+    given = {name: value for name, value in vars(replace(hints, grid=None)).items() if value}
+    return xxhash.xxh3_64_hexdigest(repr((given, grid)).encode())
+
+
+def _turn_of(kind: Kind) -> int:
+    """The first file decides what a new store holds, so a stray list of real numbers must wait."""
+    return 0 if kind.is_spectrum else 1 if kind.complex_values else 2
+
+
+def _parts(responses: list[Response]) -> list[str]:
+    """What follows the file in each response's name."""
+    if len(responses) == 1:
+        return [""]
+    counts = Counter(one.part for one in responses)
+    return [
+        ":" + (one.part if one.part and counts[one.part] == 1 else f"{one.part} {number}".strip())
+        for number, one in enumerate(responses, 1)
+    ]
+
+
+class _Import:
+    def __init__(self, location: Location, hints: Hints, stack: contextlib.ExitStack) -> None:
+        self.location, self.hints, self.outcome = location, hints, Outcome()
+        self.index = stack.enter_context(contextlib.closing(Index()))
+        self._stack, self._options = stack, _hints_digest(hints)
+        self._writer: Writer | None = None
+        self._kind: Kind | None = None
+        self._rows = 0
+        self._batch: dict[int, Record] = {}
+        self._batch_bytes, self._batch_started = 0, time.monotonic()
+
+    def find(self, arguments: Sequence[str]) -> None:
+        is_there = schema.exists(self.location)
+        own = {os.path.realpath(self.location.url): "the output"} if isinstance(self.location, Folder) else {}
+        if self.hints.grid:
+            own[os.path.realpath(self.hints.grid.path)] = "the points"
+        for found, argument in find_files(arguments, own, self._pass_over, self._refuse):
+            self.index.add_file(found, argument)
+        if is_there:
+            self._writer = self._lock()
+            self._kind, self._rows = self._writer.kind, self._writer.shape[0]
+            self.index.set_rows(self._writer.origins())
+
+    def _lock(self) -> Writer:
+        self._stack.enter_context(
+            lock.hold(self.location, "values", lock.identity(new_run_id()), _LEASE_SECONDS)
+        )
+        return Writer(self.location)
+
+    def _pass_over(self, path: str, reason: str) -> None:
+        self.outcome.passed_over.add(reason, _shown(path))
+
+    def _refuse(self, path: str, cause: str, line: int | None = None) -> None:
+        file = _shown(path)
+        self.outcome.fail(file, cause, line)
+        log.event("bad_file", BadFile(cause, line).about(file), level=logging.ERROR, file=file, line=line)
+
+    def take(self, found: Found, turn: int) -> bool:
+        """Deal with a file, or put it off to a later turn and return False."""
+        file = storable(found.path)
+        reader = reader_for(found.path) or read_table
+        options = "" if reader is read_touchstone else self._options
+        rows = self.index.rows_of(file)
+        try:
+            with open(found.path, "rb") as stream:
+                content = hashlib.file_digest(stream, xxhash.xxh3_128).hexdigest()  # type: ignore[arg-type]
+            if _is_current(rows, content, options):
+                self.outcome.unchanged += 1
+                return True
+            with np.errstate(all="ignore"):  # what overflows becomes a gap, which the readers report
+                contents = reader(Path(found.path), self.hints)
+            kinds = {Kind.of(response) for response in contents.responses}
+            kind = max(kinds, key=lambda one: (one.is_spectrum, one.complex_points, one.complex_values))
+            if self._kind is None and _turn_of(kind) > turn:
+                self.index.postpone(found, _turn_of(kind))
+                return False
+            if other := next((one for one in kinds if not (self._kind or kind).holds(one)), None):
+                raise BadFile(f"holds {other}, which cannot share a store with {self._kind or kind}")
+        except BadFile as error:
+            # An empty or wordy .csv was meant to be data. A .txt may be anything.
+            if isinstance(error, NotData) and not (found.is_named or rows or file.lower().endswith(".csv")):
+                self._pass_over(found.path, "no responses in it")
+            else:
+                self._refuse(found.path, error.cause + "; its earlier rows are kept" * bool(rows), error.line)
+        except UsageError as error:  # a missing extra
+            self._refuse(found.path, str(error))
+        except OSError as error:
+            self._refuse(found.path, f"cannot be read: {error.strerror or describe(error)}")
+        except Exception as error:
+            if os.environ.get("AAA_TRACEBACK"):
+                raise
+            self._refuse(found.path, f"cannot be read: {describe(error)}")
+        else:
+            self._kind = self._kind or kind
+            self._store(found, contents, content, options)
+        return True
+
+    def _label(self, found: Found, owner: str, old_name: str) -> str:
+        """The end of the path: as before, or else as much of it as no other file goes by."""
+        steps = storable(found.path).strip("/").split("/")
+        ends = ["/".join(steps[-count:]) for count in range(1, len(steps) + 1)]
+        if kept := [end for end in ends if (old_name + ":").startswith(end + ":")]:
+            return kept[0]
+        label = storable(found.label)
+        choices = [label, *ends[label.count("/") + 1 :]]
+        return next((one for one in choices if not self.index.is_taken(one, owner)), storable(found.path))
+
+    def _store(self, found: Found, contents: Contents, content: str, options: str) -> None:
+        file, responses = storable(found.path), contents.responses
+        owner = file if self.index.rows_of(file) else self.index.moved_from(file, content) or file
+        old = self.index.rows_of(owner)
+        label = self._label(found, owner, old[0][1] if old else "")
+        digest = f"{content}:{options}:{len(responses)}"
+        for number, (response, part) in enumerate(zip(responses, _parts(responses), strict=True)):
+            row = old[number][0] if number < len(old) else self._rows
+            self._rows = max(self._rows, row + 1)
+            self._batch[row] = record(response, label + part, file, digest)
+            self._batch_bytes += response.values.nbytes
+            self.index.set_rows([(row, label + part, file, digest)])
+            if number + 1 < len(responses) and self._is_full(4):  # only a huge file is committed in parts
+                self._commit()
+        if spare := [row for row, _, _ in old[len(responses) :]]:
+            self._commit(spare)
+        elif self._is_full(1) or time.monotonic() - self._batch_started > _BATCH_SECONDS:
+            self._commit()
+        self.outcome.added += not old
+        self.outcome.replaced += bool(old)
+        self.outcome.written += len(responses)
+        for tally, texts in (
+            (self.outcome.readings, contents.readings),
+            (self.outcome.doubts, contents.doubts),
+        ):
+            for text in dict.fromkeys(texts):
+                tally.add(text, label)
+
+    def _is_full(self, batches: int) -> bool:
+        return len(self._batch) >= batches * _BATCH_ROWS or self._batch_bytes >= batches * _BATCH_BYTES
+
+    def _commit(self, spare: Sequence[int] = ()) -> None:
+        """Store the batch. The last rows move into the `spare` ones, so that no row is ever empty."""
+        if self._writer is None:
+            if not schema.exists(self.location):
+                schema.create(self.location)
+            self._writer = self._lock()
+            if self._writer.kind:
+                raise StoreInUse(f"another import has just made {self.location}: run the command again")
+        assert self._kind
+        self._writer.write(self._batch, self._kind)
+        if spare:
+            rows = self._rows - len(spare)
+            staying = sorted(set(range(rows, self._rows)) - set(spare))
+            moves = dict(zip(staying, (row for row in spare if row < rows), strict=True))
+            self._writer.remove(moves, rows)
+            self.index.remove(moves, rows)
+            self._rows = rows
+        self._writer.commit()
+        self._batch, self._batch_bytes, self._batch_started = {}, 0, time.monotonic()
+
+    def finish(self) -> None:
+        if self._batch:
+            self._commit()
+        if not self._writer or not self._kind:
+            return
+        shape, weighted = self._writer.shape, self._writer.rows_with_coherence
+        self.outcome.shape, self.outcome.kind = shape, str(self._kind)
+        if 0 < weighted < shape[0]:
+            message = (
+                f"only {weighted:,} of {shape[0]:,} responses have a coherence, so aaa fit weights none by it"
+            )
+            log.warn("coherence", message)
+        if (size := 16 * math.prod(shape[1:])) > _FIT_BUDGET:
+            log.warn(
+                "padding",
+                f"padded to the most samples and ports, a response takes {size // 2**20:,} MiB: "
+                "keep unlike files in separate stores, or give aaa fit a larger --block-memory",
+            )
+
+
+def _is_current(rows: list[tuple[int, str, str]], content: str, options: str) -> bool:
+    """Whether a file's rows are all there, from these bytes. Without options, any earlier ones stand."""
+    digests = {digest for _, _, digest in rows}
+    if len(digests) != 1:
+        return False
+    stored, read_with, count = digests.pop().split(":")
+    return stored == content and int(count) == len(rows) and options in ("", read_with)

@@ -1,0 +1,115 @@
+"""Changes to several arrays that take effect together.
+
+zarr writes into memory. A commit stores all those objects as one, the journal, and only then puts each in
+its place. Whoever finds a journal puts them again.
+"""
+
+import json
+from collections.abc import Iterator, MutableMapping
+
+from zarr.abc.buffer import Buffer
+from zarr.buffer import cpu
+
+from ..errors import JobError
+from ..store.format import LEDGER
+from ..store.hierarchy import dump, load
+from ..store.location import Folder, Location
+from .schema import ARRAYS
+
+_FOLDER = f"values/{LEDGER}"
+APPEND, REWRITE = f"{_FOLDER}/append", f"{_FOLDER}/rewrite"
+
+
+class Staged(MutableMapping[str, Buffer]):
+    """A location's objects as they will be after `commit`, for a zarr ``MemoryStore``."""
+
+    def __init__(self, location: Location) -> None:
+        self.location = location
+        self.changes: dict[str, bytes | None] = {}
+
+    def __getitem__(self, key: str) -> Buffer:
+        data = self.changes[key] if key in self.changes else self.location.get(key)
+        if data is None:
+            raise KeyError(key)
+        return cpu.Buffer.from_bytes(data)
+
+    def __setitem__(self, key: str, value: Buffer) -> None:
+        self.changes[key] = value.to_bytes()
+
+    def __delitem__(self, key: str) -> None:
+        if key in self:
+            self.changes[key] = None
+
+    def __iter__(self) -> Iterator[str]:
+        return (key for key, data in self.changes.items() if data is not None)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def commit(self, journal: str) -> None:
+        sizes = {key: None if data is None else len(data) for key, data in self.changes.items()}
+        self.location.put(journal, b"".join([dump(sizes), b"\n", *filter(None, self.changes.values())]))
+        _apply(self.location, self.changes, journal)
+        self.changes = {}
+
+
+def recover(location: Location) -> None:
+    """Finish the commit that a killed import left."""
+    for journal in (APPEND, REWRITE):
+        if (data := location.get(journal)) is not None:
+            _apply(location, _unpack(data, f"{location}/{journal}"), journal)
+            for name in ARRAYS:
+                _sweep(location, name, list(location.keys(name)))
+    for folder in ("", _FOLDER):
+        _sweep(location, folder, location.children(folder))
+
+
+def _sweep(location: Location, folder: str, keys: list[str]) -> None:
+    for key in keys if isinstance(location, Folder) else ():
+        if key.endswith(".partial"):
+            location.delete(f"{folder}/{key}")
+
+
+def _unpack(data: bytes, where: str) -> dict[str, bytes | None]:
+    heading, _, body = data.partition(b"\n")
+    changes: dict[str, bytes | None] = {}
+    start = 0
+    try:
+        for key, size in json.loads(heading).items():
+            if key.partition("/")[0] not in ARRAYS or ".." in key:
+                raise ValueError
+            changes[key] = None if size is None else body[start : start + size]
+            start += size or 0
+        if start != len(body):
+            raise ValueError
+    except (ValueError, TypeError, AttributeError):
+        raise JobError(f"{where} is damaged: import the files into a new store") from None
+    return changes
+
+
+def _apply(location: Location, changes: dict[str, bytes | None], journal: str) -> None:
+    # New rows lie beyond the old shapes, and the shape of the values comes last.
+    order = sorted(changes, key=lambda key: (key.endswith("zarr.json"), key.startswith("values/")))
+    location.put_all({key: data for key in order if (data := changes[key]) is not None})
+    for key in order:
+        if changes[key] is None:
+            location.delete(key)
+    _consolidate(location)
+    location.delete(journal)
+
+
+def _consolidate(location: Location) -> None:
+    """xarray takes every array's shape from this one object, so it never sees them disagree."""
+    found = location.get_all([f"{name}/zarr.json" for name in ARRAYS])
+    root = load(location, "zarr.json") or {}
+    section = root.get("consolidated_metadata") or {
+        "kind": "inline",
+        "must_understand": False,
+        "metadata": {},
+    }
+    entries = section["metadata"] | {
+        name: json.loads(data) for name, data in zip(ARRAYS, found, strict=True) if data
+    }
+    # zarr nests the entries by runs of the same parent.
+    section["metadata"] = dict(sorted(entries.items(), key=lambda item: (item[0].count("/"), item[0])))
+    location.put("zarr.json", dump(root | {"consolidated_metadata": section}))

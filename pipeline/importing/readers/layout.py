@@ -1,0 +1,262 @@
+"""Find the tables in a text: the separator, the runs of numbers, and the headings above them."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from ..contents import BadFile, NotData, quoted
+from .labels import Label, read_label
+from .numbers import is_gap, is_number
+
+_SEPARATORS = ("\t", ";", ",", "|", None)  # None is any white space
+_COMMENT = re.compile(r"""[\s"]*(?:[#!%]|//)""")
+_ONLY_NUMBERS = re.compile(r"[\d\s.,;|eE+-]*\d[\d\s.,;|eE+-]*")
+_HEADING_REACH = 5  # lines above the numbers
+_VALUE_ROLES = {"re", "im", "mag", "gain", "db", "phase"}
+
+Line = tuple[int, str]
+
+
+@dataclass
+class Table:
+    """Rows of cells. `labels` is None without a heading, and `understood` if it names what a response needs."""
+
+    separator: str | None
+    above: list[Line]
+    lines: list[int] = field(default_factory=list)
+    rows: list[list[str]] = field(default_factory=list)
+    labels: list[Label] | None = None
+    heading_line: int = 0
+    understood: bool = False
+    width: int = 0
+
+    def column(self, index: int) -> list[str]:
+        try:
+            return [row[index] for row in self.rows]
+        except IndexError:
+            return [row[index] if index < len(row) else "" for row in self.rows]
+
+
+def split(line: str, separator: str | None) -> list[str]:
+    if '"' not in line:
+        return line.split() if separator is None else [cell.strip() for cell in line.split(separator)]
+    text = line if separator else line.strip().replace("\t", " ")
+    try:
+        cells = next(csv.reader([text], delimiter=separator or " ", skipinitialspace=True))
+    except csv.Error:
+        cells = line.split(separator)
+    # Spreadsheets keep a number as text by writing ="1.5".
+    return [re.sub(r'^="(.*)"$', r"\1", cell.strip()) for cell in cells]
+
+
+def _filled(cells: list[str]) -> int:
+    count = len(cells)
+    while count and not cells[count - 1]:
+        count -= 1
+    return count
+
+
+def _separator(lines: list[str]) -> str | None:
+    """The one that makes the most of the text into numbers."""
+    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.IGNORECASE):
+        return declared[1]
+    body = [line for line in lines if line.strip() and not _COMMENT.match(line)]
+    sample = [line[:4000] for line in body[:: max(1, len(body) // 12)]]
+
+    def score(separator: str | None) -> float:
+        total = 0
+        for line in sample:
+            if separator is None or separator in line:
+                numbers = [cell for cell in split(line, separator) if is_number(cell)]
+                total += sum(map(str.isdigit, "".join(numbers))) if len(numbers) > 1 else 0
+        return total * (0.7 if separator is None else 1)
+
+    best = max(_SEPARATORS, key=score)
+    return best if score(best) else None
+
+
+def _is_data(line: str, cells: list[str]) -> bool:
+    if _ONLY_NUMBERS.fullmatch(line):
+        return True
+    filled = [cell for cell in cells if not is_gap(cell)]
+    numbers = sum(map(is_number, filled))
+    if numbers < 2 and not (filled and is_number(filled[0]) and len(filled) == 1):
+        return False
+    return numbers * 5 >= len(filled)
+
+
+def _heading_cells(text: str, separator: str | None) -> Iterator[list[str]]:
+    """Ways to cut a heading, which need not be separated as the numbers are."""
+    text = re.sub(r"^ *(?:[#!%]+|//) *(?=[^\t,;])", "", text)
+    if separator:
+        yield split(text, separator)
+    if re.fullmatch(r'\s*"[^"]*"\s*', text):
+        text = text.strip().strip('"')
+    for other in _SEPARATORS[:3]:
+        if other != separator and other in text:
+            yield split(text.strip(), other)
+    yield re.split(r"\s{2,}|\t", text.strip())
+    yield split(text, None)
+    glued = re.findall(r"(?:- )?\S+(?:\s+(?:[(\[][^)\]]*[)\]]\S*|/\s*\S+|in\s+\S+))*", text)
+    yield glued
+    yield re.sub(r"(?i)\b(re|im|real|imag|mag|phase)\n(?=[ZYHS]\d*\b)", r"\1 ", "\n".join(glued)).split("\n")
+
+
+def _names_a_response(labels: list[Label]) -> bool:
+    roles = {label.role for label in labels}
+    return bool(roles & {"f", "omega"} and roles & _VALUE_ROLES)
+
+
+def _fitting_cuts(text: str, table: Table) -> Iterator[list[str]]:
+    for number, cells in enumerate(_heading_cells(text, table.separator)):
+        own = number == 0 and table.separator is not None
+        if _filled(cells) == table.width or (own and len(cells) >= table.width and _filled(cells) > 1):
+            yield cells
+
+
+def _with_units(cells: list[str], below: list[Line], table: Table) -> list[str]:
+    """A heading may go on in the next lines, with the units or the parts."""
+    for _, text in below:
+        for more in _fitting_cuts(text, table):
+            pairs = zip(cells, [cell.strip("()[]") for cell in more] + [""] * len(cells), strict=False)
+            cells = [f"{name} ({unit})" if unit.strip("-=#_") else name for name, unit in pairs]
+            break
+    return cells
+
+
+def _find_heading(table: Table) -> None:
+    near = table.above[-_HEADING_REACH:]
+    for at in reversed(range(len(near))):
+        for cells in _fitting_cuts(near[at][1], table):
+            labels = [read_label(cell) for cell in _with_units(cells, near[at + 1 :], table)]
+            only_units = all(
+                not label.name and label.text.strip("()[]") == label.unit for label in labels[:1]
+            )
+            if _names_a_response(labels) and not (only_units and at and _is_heading(near[at - 1][1], table)):
+                table.labels, table.heading_line, table.understood = labels, near[at][0], True
+                return
+    for number, text in reversed(near):
+        for cells in _heading_cells(text, table.separator):
+            if len(cells) > 2 and _names_a_response([read_label(cell) for cell in cells]):
+                # Prose mentions frequency too. A heading is made of little else.
+                known = sum(bool(read_label(cell).role) for cell in cells)
+                if known > 2 and known * 2 > _filled(cells) and not _COMMENT.match(text):
+                    table.heading_line = -number
+                    return
+    if near and (cells := next(_fitting_cuts(near[-1][1], table), [])):
+        labels = [read_label(cell) for cell in cells]
+        separated = table.separator is not None and table.separator in near[-1][1]
+        if separated or not _COMMENT.match(near[-1][1]) or any(label.role for label in labels):
+            table.labels, table.heading_line = labels, near[-1][0]
+
+
+def _is_heading(text: str, table: Table) -> bool:
+    return any(
+        _names_a_response([read_label(cell) for cell in cells]) for cells in _fitting_cuts(text, table)
+    )
+
+
+def _runs(lines: list[str], separator: str | None) -> tuple[list[Table], list[Line]]:
+    """Stretches of rows of numbers, each with the text above it, and the text after the last."""
+    runs: list[Table] = []
+    text: list[Line] = []
+    for number, line in enumerate(lines, 1):
+        if not line.strip(' \t\f,;"'):
+            continue
+        if not _COMMENT.match(line):
+            cells = split(line.partition(" #")[0], separator)
+            if _is_data(line, cells):
+                if text or not runs:
+                    runs.append(Table(separator, text))
+                    text = []
+                runs[-1].lines.append(number)
+                runs[-1].rows.append(cells)
+                continue
+        text.append((number, line))
+    for run in runs:
+        run.width = Counter(map(_filled, run.rows)).most_common(1)[0][0]
+    return runs, text
+
+
+def _refuse_damaged_rows(text: list[Line], table: Table) -> None:
+    """A line beside the rows that has their shape and a number in it is one of them."""
+    for number, line in text:
+        cells = split(line, table.separator)
+        numbers = [is_number(cell) for cell in cells]
+        shaped = _filled(cells) == table.width and table.width > 1
+        if (
+            not _COMMENT.match(line)
+            and (numbers[0] and len(cells) > 1 or shaped and table.separator)
+            and any(numbers)
+        ):
+            if numbers[0] and not shaped and table.separator is None:
+                continue  # a sentence that starts with a number
+            bad = next(cell for cell, good in zip(cells, numbers, strict=True) if not good)
+            raise BadFile(f"{quoted(bad)} is not a number", number)
+
+
+def _check_widths(table: Table) -> None:
+    usual = Counter(map(len, table.rows)).most_common(1)[0][0]
+    most = max(table.width, _filled([label.text for label in table.labels or ()]))
+    for line, row in zip(table.lines, table.rows, strict=True):
+        if len(row) < min(usual, table.width) or (len(row) > most and _filled(row) > most):
+            hint = "; a decimal comma needs quotes here" if len(row) > most and table.separator == "," else ""
+            count = _filled(row)
+            raise BadFile(
+                f"has {count} value{'s' * (count != 1)} where other rows have {table.width}{hint}", line
+            )
+
+
+def find_tables(lines: list[str], doubts: list[str], named_columns: bool = False) -> list[Table]:
+    """The tables that hold responses: those whose heading says so, or else the only table there is."""
+    if not any(map(str.strip, lines)):
+        raise BadFile("is empty")
+    separator = _separator(lines)
+    runs, footer = _runs(lines, separator)
+    if not runs:
+        raise NotData("has no rows of numbers")
+    tables: list[Table] = []
+    for run in runs:
+        _find_heading(run)
+        last = tables[-1] if tables else None
+        if last is None or not _continues(last, run):
+            tables.append(run)
+            continue
+        last.lines += run.lines
+        last.rows += run.rows
+    largest = max(tables, key=lambda table: len(table.rows))
+    if largest.heading_line < 0 and not named_columns:
+        raise BadFile(
+            f"the heading does not have {largest.width} columns, as the rows do: "
+            "correct it, or say what the columns hold with --columns",
+            -largest.heading_line,
+        )
+    chosen = [table for table in tables if table.understood] or [largest]
+    for table in tables:
+        if not any(table is one for one in chosen) and table.lines[0] > chosen[0].lines[0]:
+            doubts.append(f"the numbers on lines {table.lines[0]} to {table.lines[-1]} are left out")
+    for table in chosen:
+        below_heading = [line for line in table.above if line[0] > abs(table.heading_line)]
+        _refuse_damaged_rows(below_heading[-_HEADING_REACH:], table)
+        _check_widths(table)
+    if chosen[-1] is tables[-1]:
+        _refuse_damaged_rows(footer[:1], chosen[-1])
+    return chosen
+
+
+def _continues(last: Table, run: Table) -> bool:
+    """Whether more rows belong to the table before them. Text amid its rows is an error."""
+    if run.labels and last.labels and run.labels == last.labels:
+        return True
+    if run.understood or (run.labels and not any(map(is_number, split(run.above[-1][1], run.separator)))):
+        if run.understood or run.width != last.width:
+            return False
+    stray = [line for line in run.above if not _COMMENT.match(line[1])]
+    if not stray:
+        return last.understood or run.width == last.width
+    if run.width == last.width and (last.understood or len(last.rows) > 1 or len(stray) == 1):
+        _refuse_damaged_rows(stray, last)
+        raise BadFile(f"{quoted(stray[0][1].strip())} stands amid the rows of numbers", stray[0][0])
+    return False

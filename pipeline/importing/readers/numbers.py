@@ -1,0 +1,120 @@
+"""Numbers as people write them: decimal commas, grouped digits, Fortran exponents, complex values, gaps."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..contents import BadFile, quoted
+
+_UNSIGNED = r"(?:\d[\d.,' ]*|[.,]\d+)(?:[eEdD][+-]?\d+)?"
+_REAL = re.compile(rf"[+-]?(?:{_UNSIGNED}|inf(?:inity)?|nan)", re.IGNORECASE | re.ASCII)
+_COMPLEX = re.compile(rf"\(?(?:([+-]?{_UNSIGNED}) *(?=[+-]))?([+-]? *-?{_UNSIGNED}) *\*?[ijIJ]\)?", re.ASCII)
+_STRICT = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a fraction, or a thousand and more
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{other}' ]\d{{3}})+(?:[{mark}]\d*)?")
+    for mark, other in (".,", ",.")
+}
+_GAPS = {"", "-", "--", "---", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
+_SIMPLE = re.compile(r"[\d.eE+\-\n]*", re.ASCII)
+MARKS = {"point": ".", "comma": ","}
+
+Cells = Sequence[str]
+
+
+def is_number(cell: str) -> bool:
+    return bool(_REAL.fullmatch(cell) or _COMPLEX.fullmatch(cell))
+
+
+def is_gap(cell: str) -> bool:
+    return cell.lower() in _GAPS
+
+
+def is_complex(cells: Cells) -> bool:
+    return any(cell[-1:] in "ijIJ)" and _COMPLEX.fullmatch(cell) for cell in cells)
+
+
+def _reals(cell: str) -> Iterator[str]:
+    if _REAL.fullmatch(cell):
+        yield cell
+    elif match := _COMPLEX.fullmatch(cell):
+        yield from (part.strip() for part in match.groups() if part)
+
+
+def decimal_mark(columns: list[Cells], lines: list[int], separator: str | None) -> str:
+    """The decimal mark that the cells prove. Where they allow both, that is an error."""
+    if separator != ";" and not any("," in "".join(cells) for cells in columns):
+        return "."
+    proofs: dict[str, tuple[str, int]] = {}
+    open_cases: dict[str, tuple[str, int]] = {}
+    groups = set()
+    for cells in columns:
+        for cell, line in zip(cells, lines, strict=True):
+            for number in _reals(cell):
+                marks = [c for c in number if c in ".,"]
+                if _EITHER.fullmatch(number):
+                    open_cases.setdefault(marks[0], (cell, line))
+                elif len(marks) == 1:
+                    proofs.setdefault(marks[0], (cell, line))
+                elif marks:
+                    mark = "." if marks[0] == "," else ","
+                    if not _GROUPED[mark].fullmatch(number):
+                        raise BadFile(f"{quoted(cell)} is not a number", line)
+                    proofs.setdefault(mark, (cell, line))
+                    groups.add(marks[0])
+    if len(proofs) == 2:
+        (first, at), (second, line) = sorted(proofs.values(), key=lambda proof: proof[1])
+        raise BadFile(f"{quoted(second)} has another decimal mark than {quoted(first)} on line {at}", line)
+    for mark, (cell, line) in open_cases.items():
+        if mark not in proofs and mark not in groups:
+            raise BadFile(
+                f"{quoted(cell)} may be {cell.replace(',', '.')} or {cell.replace(mark, '')}: "
+                "give --decimal comma or --decimal point",
+                line,
+            )
+    return next(iter(proofs), ".")
+
+
+def parse(cells: Cells, lines: list[int], mark: str, label: str) -> np.ndarray:
+    """A column as floats, or as complex numbers if it has any. A gap is NaN."""
+    joined = "\n".join(cells)
+    if mark == "," and "." not in joined:
+        joined = joined.replace(",", ".")
+    elif mark == ",":
+        joined = "slow"
+    if _SIMPLE.fullmatch(joined):
+        try:
+            return np.array(list(map(float, joined.split("\n"))))
+        except ValueError:
+            pass  # a gap, or a fault to be named
+    numbers = []
+    for cell, line in zip(cells, lines, strict=True):
+        try:
+            numbers.append(_number(cell, mark))
+        except ValueError:
+            raise BadFile(f"{quoted(cell)} in {label} is not a number", line) from None
+    return np.array(numbers)
+
+
+def _number(cell: str, mark: str) -> float | complex:
+    if is_gap(cell):
+        return np.nan
+    if _REAL.fullmatch(cell):
+        return _real(cell, mark)
+    if not (match := _COMPLEX.fullmatch(cell)):
+        raise ValueError
+    imaginary = match[2].replace(" ", "").replace("+-", "-")
+    return complex(_real((match[1] or "0").strip(), mark), _real(imaginary, mark))
+
+
+def _real(text: str, mark: str) -> float:
+    if text[-1].isalpha():
+        return float(text)
+    other = "," if mark == "." else "."
+    if _GROUPED[mark].fullmatch(text):
+        text = re.sub(f"[{other}' ]", "", text)
+    plain = text.lower().replace(mark, ".").replace("d", "e")
+    if other in text or not _STRICT.fullmatch(plain):
+        raise ValueError
+    return float(plain)

@@ -1,0 +1,64 @@
+"""From bytes to lines, for every text format."""
+
+import codecs
+import re
+
+from ..contents import BadFile, NotData
+
+_MARKS = [
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_NOT_TEXT = {
+    b"PK\x03\x04": "is a spreadsheet or an archive: save the table as CSV",
+    b"\xd0\xcf\x11\xe0": "is a spreadsheet: save the table as CSV",
+    b"\x1f\x8b": "is compressed: unpack it first",
+}
+# What word processors and spreadsheets put in place of ASCII.
+_PLAIN = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\uff0d", "-")
+    | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\u2018\u2019\u2032\u00b4", "'")
+    | dict.fromkeys("\u201c\u201d", '"')
+    | dict.fromkeys("\ufeff\u200b\u200e\u200f\u00ad", "")
+    | {"\u2033": "''", "\u2126": "\u03a9", "\u03bc": "\u00b5", "\u00ba": "\u00b0", "\u02da": "\u00b0"}
+)
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    for encoding, high, low in (
+        ("utf-16-le", data[1:400:2], data[:400:2]),
+        ("utf-16-be", data[:400:2], data[1:400:2]),
+    ):
+        if high.count(0) > 0.7 * len(high) and 0 not in low:
+            return encoding
+    return None
+
+
+def decode(data: bytes, encoding: str | None = None) -> tuple[list[str], bool]:
+    """The lines, and whether the code page had to be assumed."""
+    for start, cause in _NOT_TEXT.items():
+        if data.startswith(start):
+            raise BadFile(cause)
+    stated = marked_encoding(data) or encoding
+    assumed = False
+    try:
+        text = data.decode(stated or "utf-8")
+    except UnicodeError as error:
+        if stated:
+            before = data[: getattr(error, "start", 0)].decode(stated, "ignore")
+            raise BadFile(f"is not valid {stated} text", before.count("\n") + 1) from None
+        text, assumed = data.decode("cp1252", "replace"), True
+    text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
+    if "\0" in text[:1000]:
+        raise NotData("is not text, nor a binary format that can be imported")
+    if not text.isascii():
+        text = text.translate(_PLAIN)
+    return (re.split(r"\r*\n|\r", text) if "\r" in text else text.split("\n")), assumed

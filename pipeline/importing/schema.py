@@ -1,0 +1,87 @@
+"""The arrays of an imported store. Users keep such stores, so docs/import.md is a promise about them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import UsageError
+from ..store.hierarchy import attributes, dump, group_documents
+from ..store.location import Folder, Location
+from .contents import Response
+
+VERSION = 1
+MARK = "aaa_import"
+DIMS = ("response", "sample", "output", "input")
+
+
+@dataclass(frozen=True)
+class Field:
+    """An array along the first `ndim` of `DIMS`."""
+
+    ndim: int
+    dtype: Any
+    about: str
+
+
+ARRAYS = {
+    "values": Field(4, complex, "samples of each response, padded with NaN"),
+    "points": Field(2, float, "where each response is sampled, padded with NaN"),
+    "z0": Field(3, complex, "reference impedance of each port, in ohms"),
+    "coherence": Field(2, float, "coherence of each sample"),
+    "name": Field(1, str, "the file, and the response's place in it"),
+    "parameter": Field(1, str, "S, Z or Y, where known"),
+    "value_units": Field(1, str, "unit of the values, where known"),
+    "n_samples": Field(1, np.int32, "samples before the padding"),
+    "n_outputs": Field(1, np.int32, "outputs before the padding"),
+    "n_inputs": Field(1, np.int32, "inputs before the padding"),
+    "file": Field(1, str, "path of the file"),
+    "digest": Field(1, str, "identifies the file's bytes and the options it was read with"),
+}
+COORDINATES = "name parameter value_units n_outputs n_inputs"
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What all the rows of a store have in common."""
+
+    is_spectrum: bool
+    complex_points: bool
+    complex_values: bool
+
+    @classmethod
+    def of(cls, response: Response) -> "Kind":
+        return cls(response.is_spectrum, np.iscomplexobj(response.points), np.iscomplexobj(response.values))
+
+    def holds(self, other: "Kind") -> bool:
+        return (
+            self.is_spectrum == other.is_spectrum
+            and self.complex_points >= other.complex_points
+            and self.complex_values >= other.complex_values
+        )
+
+    def __str__(self) -> str:
+        if self.is_spectrum:
+            return "frequency responses"
+        values, points = ("complex" if one else "real" for one in (self.complex_values, self.complex_points))
+        return f"{values} functions of a {points} variable"
+
+
+def exists(location: Location) -> bool:
+    """Whether an imported store is there. Anything else but an empty place is refused."""
+    if isinstance(location, Folder) and location.path().is_file():
+        raise UsageError(f"{location} is a file, not a store")
+    version = attributes(location, "").get(MARK) if location.get("zarr.json") else None
+    if version is None and any(not name.endswith(".partial") for name in location.children()):
+        raise UsageError(
+            f"{location} was not made by aaa import, so nothing is added to it: name a new store"
+        )
+    if version not in (None, VERSION):
+        raise UsageError(f"{location} has version {version} of the imported layout: upgrade aaa-batch")
+    return version is not None
+
+
+def create(location: Location) -> None:
+    root = group_documents(3, {MARK: VERSION})["zarr.json"]
+    root["consolidated_metadata"] = {"kind": "inline", "must_understand": False, "metadata": {}}
+    location.put("zarr.json", dump(root))

@@ -1,0 +1,243 @@
+"""Rows into an imported store. Nothing is stored before `commit`, and then all of it is."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.storage import MemoryStore
+
+from ..store.hierarchy import dump, load
+from ..store.location import Location
+from . import journal
+from .contents import Response
+from .schema import ARRAYS, COORDINATES, DIMS, Kind
+
+Record = dict[str, Any]  # one row, by array
+
+_CHUNK_VALUES = 2**16  # 1 MiB of complex numbers
+_MOST_CHUNK_ROWS = 256
+_FEWEST_CHUNK_SAMPLES = 128  # longer records may follow
+_LABEL_ROWS = 2048
+_GROUP_VALUES = 2**20  # padded and written at a time
+
+
+def record(response: Response, name: str, file: str, digest: str) -> Record:
+    samples, outputs, inputs = (*response.values.shape, 1, 1)[:3]
+    return {
+        "values": response.values,
+        "points": response.points,
+        "z0": response.z0,
+        "coherence": response.coherence,
+        "name": name,
+        "parameter": response.parameter,
+        "value_units": response.units,
+        "n_samples": samples,
+        "n_outputs": outputs,
+        "n_inputs": inputs,
+        "file": file,
+        "digest": digest,
+    }
+
+
+def _extent(records: list[Record]) -> tuple[int, ...]:
+    return tuple(int(max(one[name] for one in records)) for name in ("n_samples", "n_outputs", "n_inputs"))
+
+
+def _groups(rows: dict[int, Record]) -> Iterator[tuple[int, list[Record]]]:
+    """Consecutive rows, as many as stay small when padded alike."""
+    start, extent = 0, (0, 0, 0)
+    group: list[Record] = []
+    for row, one in sorted(rows.items()):
+        own = one["n_samples"], one["n_outputs"], one["n_inputs"]
+        wider = max(extent[0], own[0]), max(extent[1], own[1]), max(extent[2], own[2])
+        if group and (row != start + len(group) or (len(group) + 1) * math.prod(wider) > _GROUP_VALUES):
+            yield start, group
+            group, wider = [], own
+        start, extent = (start if group else row), wider
+        group.append(one)
+    if group:
+        yield start, group
+
+
+class Writer:
+    """The caller holds the store's lock."""
+
+    def __init__(self, location: Location) -> None:
+        journal.recover(location)
+        self._location, self._staged = location, journal.Staged(location)
+        self._store = MemoryStore(self._staged)
+        self._arrays = {name: self._open(name) for name in ARRAYS if f"{name}/zarr.json" in self._staged}
+        self._rewrites = False
+        self._drop_scalar_chunks()
+
+    def _open(self, name: str) -> Any:
+        return zarr.open_array(self._store, path=name, mode="r+", zarr_format=3)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._arrays["values"].shape if self._arrays else (0, 0)
+
+    @property
+    def kind(self) -> Kind | None:
+        if not self._arrays:
+            return None
+        points, values = self._arrays["points"], self._arrays["values"]
+        return Kind("units" in points.attrs, points.dtype.kind == "c", values.dtype.kind == "c")
+
+    @property
+    def rows_with_coherence(self) -> int:
+        return self._arrays["coherence"].attrs["responses"] if "coherence" in self._arrays else 0
+
+    def origins(self) -> Iterator[tuple[int, str, str, str]]:
+        """Each row with its name, file and digest."""
+        for start in range(0, self.shape[0], _LABEL_ROWS):
+            part = slice(start, start + _LABEL_ROWS)
+            columns = (self._arrays[name][part].tolist() for name in ("name", "file", "digest"))
+            yield from zip(range(start, part.stop), *columns, strict=False)
+
+    def write(self, rows: dict[int, Record], kind: Kind) -> None:
+        """Replace rows, or add them at the end."""
+        records = list(rows.values())
+        has_ports = any(one["values"].ndim == 3 for one in records)
+        extent, before = _extent(records), self.shape[0]
+        if not self._arrays:
+            self._create_all(extent if has_ports else extent[:1], kind)
+        elif has_ports and len(self.shape) == 2:
+            self._add_ports()
+        for name in ("z0", "coherence"):
+            if name not in self._arrays and any(one[name] is not None for one in records):
+                self._create(name, self._arrays["values"].chunks, ARRAYS[name].dtype, {})
+        for start, group in _groups({row: one for row, one in rows.items() if row < before}):
+            self._clear(slice(start, start + len(group)))
+        self._resize(tuple(map(max, self.shape, (max(rows) + 1, *extent))))
+        for start, group in _groups(rows):
+            for name, array in self._arrays.items():
+                if (block := _block([one[name] for one in group], array)) is not None:
+                    array[(slice(start, start + len(group)), *map(slice, block.shape[1:]))] = block
+        self._count_coherence(sum(_has_numbers(one["coherence"]) for one in records))
+
+    def remove(self, moves: dict[int, int], rows: int) -> None:
+        """Move rows (from: to) and keep the first `rows`."""
+        assert self.kind
+        if moves:
+            self.write({to: self._read(row) for row, to in moves.items()}, self.kind)
+        self._clear(slice(rows, self.shape[0]))
+        self._resize((rows, *self.shape[1:]))
+
+    def commit(self) -> None:
+        defaults: dict[str, Any] = {"method": "response"} if self.kind and self.kind.is_spectrum else {}
+        if len(self.shape) == 4:
+            defaults["shared"] = list(DIMS[2:])
+        if self.rows_with_coherence == self.shape[0]:
+            defaults |= {"sample_weights": "coherence", "weight_kind": "coherence"}
+        self._arrays["values"].attrs["aaa_defaults"] = defaults
+        self._staged.commit(journal.REWRITE if self._rewrites else journal.APPEND)
+        self._rewrites = False
+        self._drop_scalar_chunks()
+
+    def _read(self, row: int) -> Record:
+        one = {name: array[row] for name, array in self._arrays.items() if array.ndim == 1}
+        used = (row, *map(slice, _extent([one])))
+        one |= {name: array[used[: array.ndim]] for name, array in self._arrays.items() if array.ndim > 1}
+        return dict.fromkeys(ARRAYS) | {
+            name: v if np.ndim(v) else np.asarray(v).item() for name, v in one.items()
+        }
+
+    def _clear(self, rows: slice) -> None:
+        self._rewrites = True
+        if "coherence" in self._arrays:
+            self._count_coherence(-sum(map(_has_numbers, self._arrays["coherence"][rows])))
+        sizes = (int(self._arrays[name][rows].max()) for name in ("n_samples", "n_outputs", "n_inputs"))
+        used = (rows, *map(slice, sizes))
+        for array in self._arrays.values():
+            if array.ndim > 1:
+                array[used[: array.ndim]] = array.fill_value
+
+    def _count_coherence(self, more: int) -> None:
+        if more:
+            self._arrays["coherence"].attrs["responses"] = self.rows_with_coherence + more
+
+    def _resize(self, shape: tuple[int, ...]) -> None:
+        for array in self._arrays.values():
+            if array.shape != shape[: array.ndim]:
+                array.resize(shape[: array.ndim])
+
+    def _create_all(self, extent: tuple[int, ...], kind: Kind) -> None:
+        ports = math.prod(extent[1:])
+        samples = min(max(extent[0], _FEWEST_CHUNK_SAMPLES), max(16, 4 * _CHUNK_VALUES // ports))
+        rows = min(_MOST_CHUNK_ROWS, 2 ** int(math.log2(max(1, _CHUNK_VALUES // (samples * ports)))))
+        chunks = (rows, samples, *extent[1:])
+        self._create(
+            "values", chunks, complex if kind.complex_values else float, {"coordinates": COORDINATES}
+        )
+        self._create(
+            "points",
+            chunks,
+            complex if kind.complex_points else float,
+            {"units": "Hz"} if kind.is_spectrum else {},
+        )
+        for name, field in ARRAYS.items():
+            if field.ndim == 1:
+                self._create(name, (_LABEL_ROWS,), field.dtype, {})
+
+    def _create(self, name: str, chunks: tuple[int, ...], dtype: Any, attrs: dict[str, Any]) -> None:
+        chunks = chunks[: ARRAYS[name].ndim]
+        self._arrays[name] = zarr.create_array(
+            self._store,
+            name=name,
+            shape=(*self.shape, 0, 0)[: len(chunks)],
+            chunks=chunks,
+            dtype=dtype,
+            fill_value={str: "", float: np.nan, complex: complex(np.nan, np.nan)}.get(dtype, 0),
+            compressors=[ZstdCodec(level=1), Crc32cCodec()],
+            dimension_names=DIMS[: len(chunks)],
+            attributes={"long_name": ARRAYS[name].about}
+            | attrs
+            | ({"responses": 0} if name == "coherence" else {}),
+        )
+
+    def _add_ports(self) -> None:
+        """Give the values two more dimensions of length 1.
+
+        The chunks keep their bytes under other keys, which the old metadata does not see.
+        """
+        location = self._location
+        for key in location.children("values"):
+            if key.startswith("c."):  # of an attempt that was killed
+                location.delete(f"values/{key}")
+        for key in location.keys("values/c"):
+            if not key.endswith(".partial"):
+                location.put(f"values/c.{key.replace('/', '.')}.0.0", location.get(f"values/c/{key}") or b"")
+        document = load(location, "values/zarr.json") or {}
+        document["shape"] += [1, 1]
+        document["chunk_grid"]["configuration"]["chunk_shape"] += [1, 1]
+        document["chunk_key_encoding"] = {"name": "default", "configuration": {"separator": "."}}
+        self._staged.changes["values/zarr.json"] = dump(document | {"dimension_names": DIMS})
+        self._arrays["values"] = self._open("values")
+
+    def _drop_scalar_chunks(self) -> None:
+        if self._arrays and self._arrays["values"].metadata.chunk_key_encoding.separator == ".":
+            self._location.delete_tree("values/c")
+
+
+def _has_numbers(array: np.ndarray | None) -> bool:
+    return array is not None and not np.isnan(array).all()
+
+
+def _block(parts: list[Any], array: Any) -> np.ndarray | None:
+    """Rows of one array, padded to the largest of them."""
+    if array.ndim == 1:
+        return np.array(parts, array.dtype)
+    given = {
+        i: one.reshape((*one.shape, 1, 1)[: array.ndim - 1]) for i, one in enumerate(parts) if one is not None
+    }
+    if not given:
+        return None
+    shape = np.max([one.shape for one in given.values()], axis=0)
+    block = np.full((len(parts), *shape), array.fill_value, array.dtype)
+    for i, one in given.items():
+        block[(i, *map(slice, one.shape))] = one
+    return block
