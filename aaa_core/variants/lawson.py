@@ -1,0 +1,42 @@
+"""Lawson's iteration: least squares, with each sample's weight multiplied by its error again and again.
+
+Normalised by the weighted norm of the denominator, the least residual is a lower bound on the best error
+for any weights that sum to 1. A step is damped until it raises that bound.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..greedy import Terms
+from .problem import Problem
+from .rows import Rows, normalised
+from .space import Space
+
+_LEAST_POWER, _MOST_POWER = 1 / 256, 4.0
+# No weight falls so low that it cannot return.
+_FLOOR = 1e-24
+
+
+def lawson(problem: Problem, space: Space) -> Iterator[tuple[Terms, np.ndarray, float]]:
+    """Yield each iterate with its errors and the lower bound so far, until no step raises the bound."""
+    rows = Rows.of(problem, space.nodes.z)
+    rows = Rows(rows.values / np.abs(rows.values).sum(axis=1, keepdims=True), None)
+    weights = accepted = np.ones(problem.targets.shape)
+    growth, power, bound = np.ones(weights.shape), 0.5, -1.0
+    while power >= _LEAST_POWER:
+        weights = accepted * growth**power
+        weights = np.maximum(weights / weights.max(), _FLOOR)
+        roots = np.sqrt(weights)
+        reduced = rows.reduce(space, problem.targets, roots * problem.error_weights)
+        terms, residual = normalised(reduced, rows.denominators(space, roots), space)
+        if terms is None:
+            return
+        errors = problem.errors(terms)
+        if residual > bound:
+            finite = np.nan_to_num(errors, posinf=errors[np.isfinite(errors)].max(initial=1.0))
+            accepted, growth, bound = weights, finite / (finite.max() or 1), residual
+            power = min(1.25 * power, _MOST_POWER)
+        else:
+            power /= 2
+        yield terms, errors, bound

@@ -1,0 +1,113 @@
+"""The coefficients that a symmetry (section 8) and a type (μ, ν) (section 9) leave free.
+
+Write r = Σ α_j / (x − z_j) / Σ β_j / (x − z_j) on m nodes. The denominator has degree ν or less exactly if
+Σ β_j p(z_j) = 0 for all polynomials p of degree below m − 1 − ν, and likewise the numerator.
+"""
+
+import numpy as np
+
+from ..greedy import Terms
+from ..weights import silence_idle
+from .symmetry import Nodes, Symmetry
+
+_RANK = 1e-9
+
+
+class Space:
+    """β = `weights` y and, in component k, α = f_k β + `shifts[k]` y + `extras` γ_k, for any y and γ.
+
+    Without free nodes there is no γ and no shift, and r interpolates. `scale` sizes the weights.
+    """
+
+    def __init__(
+        self,
+        nodes: Nodes,
+        symmetry: Symmetry,
+        sign: int,
+        degrees: tuple[int, int],
+        scale: np.ndarray | None = None,
+    ) -> None:
+        self.nodes, self.symmetry, self.sign = nodes, symmetry, sign
+        z, flat = nodes.z, symmetry.flat
+        self._top, self._bottom = (max(0, len(z) - 1 - degree) for degree in degrees)
+        self.weights = basis = symmetry.basis(z, sign)
+        self.extras = symmetry.basis(z, sign * symmetry.flip, nodes.free)
+        self.shifts: np.ndarray | None = None
+        if scale is not None:
+            self.weights = scale[:, None] * basis
+        if self._bottom:
+            moments = _polynomials(z, np.ones(len(z)), self._bottom).T
+            self.weights = self.weights @ _null(flat(moments @ self.weights), _rank(flat(moments @ basis)))
+        if self._top:
+            self._confine_numerator(_polynomials(z, np.ones(len(z)), self._top).T)
+
+    def _confine_numerator(self, moments: np.ndarray) -> None:
+        """The free values meet as many of the conditions as they can, and the weights meet the rest."""
+        z, f, _ = self.nodes
+        flat = self.symmetry.flat
+
+        def conditions(columns: np.ndarray) -> np.ndarray:
+            return flat((moments @ columns).astype(np.result_type(z, f)))
+
+        count = _rank(conditions(self.symmetry.basis(z, self.sign * self.symmetry.flip)))
+        left, sigma, right = np.linalg.svd(conditions(self.extras))
+        met = int(np.count_nonzero(sigma > _RANK))
+        if count > met:
+            rest = left[:, met:].conj().T @ conditions(f * self.weights)
+            self.weights = self.weights @ _null(rest, count - met)
+        if met:
+            remedy = -self.extras @ (right[:met].conj().T / sigma[:met]) @ left[:, :met].conj().T
+            self.shifts = np.array([remedy @ conditions(values[:, None] * self.weights) for values in f.T])
+            self.extras = self.extras @ right[met:].conj().T
+
+    def terms(self, y: np.ndarray, gamma: np.ndarray, start: np.ndarray | float = 0.0) -> Terms | None:
+        """The function for y and γ (K, q), its weights added to `start`. None if it has no finite form."""
+        z, f, free = self.nodes
+        w = start + self.weights @ y
+        if free.any():
+            change = self.extras @ gamma.T + (0 if self.shifts is None else (self.shifts @ y).T)
+            f = f + np.where(change == 0, 0, change / w[:, None])
+        if not (np.isfinite(f).all() and np.isfinite(w).all() and w.any()):
+            return None
+        return self.exact(f, silence_idle(z, f, w / np.linalg.norm(w)))
+
+    def exact(self, f: np.ndarray, w: np.ndarray) -> Terms | None:
+        """Take out rounding errors: the moments vanish to the last bits, and the symmetry holds to the last."""
+        z, _, free = self.nodes
+        symmetry = self.symmetry
+        if self._bottom:
+            w = w * _cancelling(z, w, self._bottom)
+        if self._top:
+            factors = np.column_stack([_cancelling(z, w * values, self._top) for values in f.T])
+            f, w = (f * factors, w) if free.all() or f.shape[1] > 1 else (f, w * factors[:, 0])
+        partner = symmetry.partners(z)
+        w = (w + self.sign * symmetry.mirror(w[partner])) / 2
+        return Terms(z, (f + symmetry.value(f[partner])) / 2, w) if w.any() else None
+
+
+def _polynomials(z: np.ndarray, start: np.ndarray, count: int) -> np.ndarray:
+    """Orthonormal columns start · p(z), for p of degree below `count`, by Arnoldi's process."""
+    q = np.zeros((len(z), count), np.result_type(z, start))
+    column = start
+    for k in range(min(count, np.count_nonzero(start))):
+        for _ in range(3):
+            column = column - q @ (column @ q.conj())
+            column = column / (np.linalg.norm(column) or 1)
+        q[:, k] = column
+        column = z * column
+    return q
+
+
+def _cancelling(z: np.ndarray, c: np.ndarray, count: int) -> np.ndarray:
+    """The factors nearest 1 that make the first `count` moments of c vanish. Small entries keep their digits."""
+    q = _polynomials(z, c, count)
+    return 1 - q.conj() @ q.sum(axis=0)
+
+
+def _rank(rows: np.ndarray) -> int:
+    """Of orthonormal conditions on a symmetric basis: each is either met already, or far from it."""
+    return int(np.count_nonzero(np.linalg.svd(rows, compute_uv=False) > 1e-3))
+
+
+def _null(rows: np.ndarray, rank: int) -> np.ndarray:
+    return np.linalg.svd(rows)[2][rank:].conj().T
