@@ -16,7 +16,9 @@ _OPTIONS: dict[str, Any] = {
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only compiled code calls; it is cached as part of its callers."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    # Left as a call, it would be optimised once alone and once in its caller, with sums in different orders:
+    # the process that compiles would then get other bits than those that load the cache.
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
     return numba.njit(**options)(function)
 
 

@@ -117,14 +117,19 @@ def test_compiled_code_is_cached_where_the_package_cannot_be_written(tmp_path):
     package = tmp_path / "aaa_core"
     shutil.copytree(Path(aaa_core.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
     (package / "compiled" / "__pycache__").touch()
-    code = "from aaa_core.compiled.screen import weakest_pole as f\n"
-    code += "print(len(f.stats.cache_hits), len(f.signatures))"
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
 
-    def run(cache):
-        return run_python(
-            code, cwd=tmp_path, env=environment | {"XDG_CACHE_HOME": str(cache), "HOME": str(cache)}
-        )
+    def run(code, cache):
+        folders = {"XDG_CACHE_HOME": str(cache), "HOME": str(cache)}
+        return run_python(code, cwd=tmp_path, env=environment | folders).split()
 
-    assert [run(tmp_path / "cache"), run(tmp_path / "cache")] == ["0 1", "1 1"]
-    assert run(package / "compiled" / "__pycache__" / "nowhere") == "0 1"
+    fit = """
+import numpy as np, aaa_core
+from aaa_core.compiled.steps import advance
+s = 1j * np.linspace(1, 9, 1000)
+print(len(advance.stats.cache_hits), aaa_core.aaa(s, np.tanh(s + 0.1), rtol=1e-10).weights.tobytes().hex())
+"""
+    (first_hits, first_bits), (hits, bits) = (run(fit, tmp_path / "cache") for _ in range(2))
+    assert (first_hits, hits) == ("0", "1") and first_bits == bits
+    uncached = "from aaa_core.compiled.screen import weakest_pole as f; print(len(f.signatures))"
+    assert run(uncached, package / "compiled" / "__pycache__" / "nowhere") == ["1"]
