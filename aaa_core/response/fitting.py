@@ -1,23 +1,26 @@
 """`fit_response`: check the call, search for a model, and report on its barycentric form."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..barycentric import Barycentric
-from ..fit import Fit, Status
-from ..measure import conclude, measure
-from ..samples import checked_count, checked_rtol, prepare
+from ..fit import Fit
+from ..measure import conclude, measure, residual
+from ..plain import ENGINES, compiled_engine
+from ..samples import Samples, checked_count, checked_rtol, prepare
 from ..scaling import unit_of
+from .binning import LONG, binned, errors_on, thinned
 from .convert import support
 from .linear import Model, solve
 from .problem import Problem, compress, fold
 from .propose import seed
-from .search import Search
+from .search import EFFORT, Search
+from .verdict import judge
 
 DEFAULT_RTOL = 1e-10
+_PASSES = 3
 
 
 def fit_response(
@@ -33,36 +36,141 @@ def fit_response(
     degree: int | None = None,
     engine: str = "auto",
 ) -> Fit:
-    """Fit a real, stable rational model to a frequency response, finding its order and noise level."""
-    most = checked_count(max_terms, "max_terms") - 1
+    """Fit a real, stable rational model to a frequency response, finding its order and its noise.
+
+    Parameters
+    ----------
+    s : (M,) array_like
+        The points iω, with ω in rad/s, in any order. Zero and negative frequencies may be among them.
+    h : (M, ...) array_like
+        The response. Trailing axes are components, fitted with shared poles. Samples that are NaN,
+        infinite or masked are skipped and counted.
+    rtol : float, optional
+        Stop when the largest error is within this share of max|h|, unless the noise is reached first.
+        By default 1e-10, or about 1e-6 for single-precision `h`.
+    max_terms : int
+        The most terms, which is one more than the degree.
+    sample_weights : (M,) array_like, optional
+        Factors on each sample's error, ideally 1/σ. Weight zero ignores a sample.
+    relative : bool
+        Divide each sample's error by its modulus, for a response that spans decades.
+    stable : bool
+        Keep every pole in the open left half-plane.
+    pin_dc : bool
+        Match the real part of the sample at s = 0 exactly.
+    degree : int, optional
+        Seek the least error with at most this many poles, instead of choosing the order by the noise.
+        A proportional term counts as a pole.
+    engine : {"auto", "numba", "numpy"}
+        For the AAA run that gives the starting poles.
+
+    Returns
+    -------
+    Fit
+        A least-squares fit, whose support points are not samples. Its status is ``converged``,
+        ``noise_floor`` only if the residual passes as noise, or else has a `reason`.
+
+    Raises
+    ------
+    ValueError
+        If the input is unusable.
+
+    Examples
+    --------
+    >>> s = 1j * np.linspace(0, 20, 400)
+    >>> noise = 1e-3 * np.random.default_rng(0).standard_normal((400, 2)) @ [1, 1j]
+    >>> r = fit_response(s, 100 / (s**2 + s + 100) + noise)
+    >>> r.status, r.degree, r.modes()["damping_ratio"].round(3)
+    ('noise_floor', 2, array([0.05]))
+    """
+    cap = checked_count(max_terms, "max_terms") - 1
     if degree is not None:
-        most = min(most, checked_count(degree, "degree", 0))
-    samples = prepare(s, h, sample_weights, relative=relative)
+        cap = min(cap, checked_count(degree, "degree", 0))
+    if engine not in ENGINES:
+        raise ValueError(f"engine must be one of {', '.join(ENGINES)}, not {engine!r}")
+    if engine == "numba":
+        compiled_engine(engine)
+    samples = _prepared(s, h, sample_weights, relative, pin_dc)
     rtol = checked_rtol(rtol, max(DEFAULT_RTOL, samples.default_rtol))
+
     omega, u, f = fold(samples)
     s_unit, f_unit = unit_of(omega), unit_of(f)
-    f = f * f_unit
-    pinned = f[0].real if pin_dc else np.zeros(f.shape[1])
-    weights = 1 if u is None else u
-    values = np.ascontiguousarray((f - pinned).T * weights)
-    tolerance = rtol * float(np.abs(f.T * weights).max())
-    whole = Problem(omega * s_unit, u, values, stable, pin_dc)
-    problem = replace(whole, values=compress(values, most + 10, 0.1 * tolerance))
-    k = len(problem.values)
-    most = max(0, min(most, (k * (problem.equations - 1) - 1) // (k + 1)))
+    f, weights = f * f_unit, 1 if u is None else u
+    offset = f[0].real if pin_dc else np.zeros(f.shape[1])
+    problem = Problem(omega * s_unit, u, np.ascontiguousarray((f - offset).T * weights), stable, pin_dc)
+    peak = float(np.abs(f.T * weights).max())
+    with np.errstate(all="ignore"):  # a trial that overflows has no finite error, and so is never taken
+        model, whole, search = _find(problem, cap, degree is not None, rtol, peak, engine)
+        z, values, w = support(whole)
+        z, values = z / s_unit, (values + offset) / f_unit
+    if not (np.isfinite(z).all() and np.isfinite(values).all()):
+        raise ValueError("the model overflows outside the band: scale s or h down")
 
-    def expand(model: Model) -> Model:
-        return model if len(values) == 1 else solve(whole, model.poles, model.constant, model.slope)
-
-    def meets(model: Model) -> bool:
-        return model.rss <= tolerance**2 * values.size and np.abs(expand(model).errors).max() <= tolerance
-
-    search = Search(problem, most, tolerance, meets)
-    model = search.run(solve(problem, seed(problem, most, rtol, engine), True, most > 0))
-    z, g, w = support(expand(model))
-    form = Barycentric(z / s_unit, ((g + pinned) / f_unit).reshape(-1, *samples.shape), w)
+    form = Barycentric(z, values.reshape(-1, *samples.shape), w)
     errors = measure(form, samples)
-    white = search.is_white(model)
-    ending = Status.NOISE_FLOOR if white else Status.MAX_TERMS if model.order >= most - 1 else Status.STALLED
-    noise = errors.rms_error if white else math.nan
-    return conclude(form, errors, rtol, otherwise=ending, noise=noise, n_skipped=samples.n_skipped)
+    verdict = judge(samples, residual(form, samples), model, search, cap, errors.relative_error <= rtol)
+    unstable = stable and not (form.poles().real < 0).all()
+    return conclude(
+        form,
+        errors,
+        rtol,
+        otherwise=verdict.status,
+        reason=verdict.reason,
+        violation="Rounding has moved a pole out of the left half-plane." if unstable else "",
+        noise=verdict.noise,
+        n_skipped=samples.n_skipped,
+        errors=np.array(search.history) * (samples.size / peak if peak else 0),
+    )
+
+
+def _prepared(s: ArrayLike, h: ArrayLike, weights: ArrayLike | None, relative: bool, pin_dc: bool) -> Samples:
+    samples = prepare(s, h, weights, relative=relative)
+    off = np.abs(samples.z.real) > 1e-12 * np.abs(samples.z.imag)
+    if off.any():
+        raise ValueError(
+            f"s must lie on the imaginary axis, but has {samples.z[off][0]:.6g}: "
+            "pass 2j * pi * f for frequencies f in hertz, or 1j * omega for rad/s"
+        )
+    if pin_dc and samples.z.all():
+        raise ValueError("pin_dc needs a usable sample at s = 0")
+    return samples
+
+
+def _find(
+    problem: Problem, cap: int, fill: bool, rtol: float, peak: float, engine: str
+) -> tuple[Model, Model, Search]:
+    """The model of the compressed components, that of all components, and the search that found them."""
+    tolerance = rtol * peak
+
+    def search_in(rows: Problem, start: Model | None) -> tuple[Model, Model, Search]:
+        few = replace(rows, values=compress(rows.values, cap + 10, 0.1 * tolerance))
+        k = len(few.values)
+        # Poles, residues and a constant must leave at least one datum over.
+        most = max(0, min(cap, (k * (few.equations - 1) - 1) // (k + 1)))
+        allowed = tolerance * np.sqrt(rows.counts) * (1 if rows is problem else 0.7)
+
+        def expand(model: Model) -> Model:
+            return model if len(rows.values) == 1 else model.moved_to(rows)
+
+        def meets(model: Model) -> bool:
+            possible = model.rss <= tolerance**2 * problem.values.size
+            return possible and bool((np.abs(expand(model).errors) <= allowed).all())
+
+        floor = max((0.1 * tolerance) ** 2, 1e-29 * few.energy, 1e-200)
+        search = Search(most, fill, tolerance, meets, floor)
+        first = start.moved_to(few) if start else solve(few, seed(few, most, rtol, engine), True, most > 0)
+        model = search.run(first)
+        return model, expand(model), search
+
+    if len(problem.omega) <= LONG:
+        return search_in(problem, None)
+    model, whole, search = search_in(thinned(problem), None)
+    best = np.inf
+    for _ in range(_PASSES):
+        errors = errors_on(problem, whole)
+        rss = np.vdot(errors, errors).real
+        if np.abs(errors).max() <= tolerance or rss > best - 20 * rss / errors.size:
+            break
+        best, problem.effort.spent = rss, min(problem.effort.spent, 0.7 * EFFORT)
+        model, whole, search = search_in(binned(problem, whole, errors), model)
+    return model, whole, search

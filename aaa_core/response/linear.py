@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .problem import Problem
+from .whiteness import correlation, structure
 
 # Keeps dependent basis functions from taking coefficients that cancel to nothing but rounding.
 _RIDGE = 2e-14
@@ -52,6 +53,20 @@ class Model:
         """The residual as (K, M) complex numbers."""
         return self.residual.view(complex)
 
+    @cached_property
+    def variances(self) -> np.ndarray:
+        """The variance of a real datum in each component, if the residual is noise."""
+        return np.einsum("ij,ij->i", self.residual, self.residual) * len(self.residual) / max(self.freedom, 1)
+
+    @cached_property
+    def correlation(self) -> float:
+        return correlation(self.errors)
+
+    @cached_property
+    def structure(self) -> str:
+        """What sets the residual apart from noise, or ""."""
+        return structure(self.errors, 1 - self.freedom / self.residual.size)
+
     def with_poles(self, poles: np.ndarray) -> "Model":
         return solve(self.problem, poles, self.constant, self.slope)
 
@@ -64,6 +79,10 @@ class Model:
         cauchy = 1 / (s - all_poles(self.poles, self.pairs)[:, None])
         basis = _basis(s, cauchy, self.poles, self.pairs, self.constant, self.slope, self.problem.pinned)
         return (self.coefficients @ basis.view(float)).view(complex)
+
+    def moved_to(self, problem: Problem) -> "Model":
+        """The same poles, fitted to another problem."""
+        return self if problem is self.problem else solve(problem, self.poles, self.constant, self.slope)
 
 
 def all_poles(poles: np.ndarray, pairs: int) -> np.ndarray:
@@ -88,13 +107,13 @@ def solve(problem: Problem, poles: np.ndarray, constant: bool = True, slope: boo
     cauchy = problem.s - all_poles(poles, pairs)[:, None]
     np.reciprocal(cauchy, out=cauchy)
     basis = _basis(problem.s, cauchy, poles, pairs, constant, slope, problem.pinned).view(float)
-    if problem.weights is not None:
-        basis *= problem.weights.repeat(2)
+    if problem.doubled_weights is not None:
+        basis *= problem.doubled_weights
     orthonormal, transform = _orthonormalise(basis)
     coefficients = (problem.data @ orthonormal.T) @ transform
     residual = problem.data - coefficients @ basis
     rss = float(np.vdot(residual, residual))
-    if rss < 1e-8 * np.vdot(problem.data, problem.data):  # rounding in the solution may show
+    if rss < 1e-8 * problem.energy:  # rounding in the solution may show
         coefficients += (residual @ orthonormal.T) @ transform
         residual = problem.data - coefficients @ basis
         rss = float(np.vdot(residual, residual))

@@ -11,7 +11,7 @@ from ..scaling import unit_of
 # The damping ratio that stands in for none, so that a lossless mode is still strictly stable.
 _LEAST_DAMPING = 1e-14
 # Poles beyond this multiple of the top frequency only mimic a polynomial, and cost digits.
-FARTHEST = 1e4
+_FARTHEST = 1e4
 
 
 @dataclass
@@ -31,6 +31,9 @@ class Problem:
     stable: bool
     pinned: bool
     effort: Effort = field(default_factory=Effort)
+    counts: np.ndarray | int = 1  # (M,) samples that each row stands for
+    widths: np.ndarray | None = None  # (M + 1,) the least |Re p| of a pair below, between and above samples
+    reach: float = _FARTHEST  # the largest |p|
 
     @cached_property
     def s(self) -> np.ndarray:
@@ -40,6 +43,15 @@ class Problem:
     def data(self) -> np.ndarray:
         """The values as (K, 2M) reals."""
         return np.ascontiguousarray(self.values).view(float)
+
+    @cached_property
+    def energy(self) -> float:
+        return float(np.vdot(self.data, self.data))
+
+    @cached_property
+    def doubled_weights(self) -> np.ndarray | None:
+        """The weights of the real rows."""
+        return None if self.weights is None else self.weights.repeat(2)
 
     @cached_property
     def lowest(self) -> float:
@@ -60,11 +72,18 @@ class Problem:
         )
         return np.hypot(gap, poles.real)
 
+    def least_damping(self, poles: np.ndarray) -> np.ndarray:
+        """The smallest |Re p| allowed for real and upper poles."""
+        least = _LEAST_DAMPING * np.maximum(poles.imag, self.lowest)
+        if self.widths is None:
+            return least
+        return np.maximum(least, np.minimum(self.widths[np.searchsorted(self.omega, poles.imag)], poles.imag))
+
     def admit(self, poles: np.ndarray) -> np.ndarray:
         """Real and upper poles, reflected if they must be, off the axis, within reach, the real ones last."""
         poles = poles[np.isfinite(poles) & (poles.imag >= 0)]
-        poles = poles * (FARTHEST / np.maximum(np.abs(poles), FARTHEST))
-        damping = np.maximum(np.abs(poles.real), _LEAST_DAMPING * np.maximum(poles.imag, self.lowest))
+        poles = poles * (self.reach / np.maximum(np.abs(poles), self.reach))
+        damping = np.maximum(np.abs(poles.real), self.least_damping(poles))
         poles = (-damping if self.stable else np.copysign(damping, poles.real)) + 1j * poles.imag
         return poles[np.argsort(poles.imag == 0, kind="stable")]
 

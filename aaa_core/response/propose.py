@@ -10,6 +10,7 @@ from .relocate import mixtures
 
 _SEED_TERMS = 24
 _SEED_SAMPLES = 2000
+_PLATEAU = 2.0
 
 
 def seed(problem: Problem, most: int, rtol: float, engine: str) -> np.ndarray:
@@ -20,7 +21,12 @@ def seed(problem: Problem, most: int, rtol: float, engine: str) -> np.ndarray:
     rows = slice(None, None, -(-len(problem.omega) // _SEED_SAMPLES))
     u = None if problem.weights is None else np.maximum(problem.weights[rows], 1e-150)
     f = mixtures(problem.values[:, rows], 1)[0] / (1 if u is None else u)
-    z, _, w = run_loop(Samples(problem.s[rows], f[:, None], u, u), max(rtol, 1e-13), terms, engine).best
+    samples = Samples(problem.s[rows], f[:, None], u, u)
+    trace = run_loop(samples, 0.0, terms, engine)
+    # Later iterates only add poles that chase the noise.
+    z, _, w = trace.iterates[
+        int((trace.errors <= max(_PLATEAU * trace.errors.min(), rtol * samples.size)).argmax())
+    ]
     # Starting values need no more accuracy than one eigenvalue problem gives.
     with np.errstate(all="ignore"):
         matrix = np.diag(z[1:]) - w[1:] * (z[1:] - z[0]) / w.sum()
@@ -60,3 +66,16 @@ def additions(model: Model, count: int, skip: int = 0) -> np.ndarray:
         poles.append(complex(-width, max(centre, width / 2)))
         energy[(start <= stop[best]) & (stop >= start[best])] = 0
     return np.array(poles[skip:], complex)
+
+
+def real_addition(model: Model) -> complex:
+    """The real pole, of a few a decade, that lowers the squared error most while the others stay."""
+    problem = model.problem
+    low = max(problem.lowest / 3, 1e-15)
+    rates = np.geomspace(low, 3, 3 + int(2.5 * np.log10(3 / low)))
+    poles = -rates if problem.stable else np.concatenate([-rates, rates])
+    rows = (problem.s if problem.pinned else 1) / (problem.s - poles[:, None])
+    rows = (rows if problem.weights is None else rows * problem.weights).view(float)
+    fresh = model.project_out(rows)
+    norms = (fresh * fresh).sum(axis=1) + 1e-24 * (rows * rows).sum(axis=1) + 1e-300
+    return complex(poles[(((model.residual @ fresh.T) ** 2).sum(axis=0) / norms).argmax()])

@@ -4,6 +4,7 @@ Vector fitting (Gustavsen and Semlyen, with Gustavsen's relaxation) solves a lin
 fixed point is not the least-squares optimum. Variable projection with Kaufman's Jacobian finds that.
 """
 
+import contextlib
 import math
 
 import numpy as np
@@ -29,91 +30,119 @@ def refine(model: Model, gain: float, leaps: int = 3, steps: int = 8, floor: flo
 
 def descend(model: Model, gain: float, steps: int, floor: float = 0.0) -> Model:
     """Levenberg-Marquardt steps on the poles, with the coefficients eliminated."""
-    damping = 0.03
+    damping = 0.01
     for _ in range(steps):
         if not model.n_poles or model.rss <= floor:
             break
-        hessian, gradient = _normal_equations(model)
-        scale = 1 / np.sqrt(np.maximum(hessian.diagonal(), 1e-300))
-        hessian, gradient = hessian * scale * scale[:, None], gradient * scale
+        jacobian, target, scale = _linearise(model)
         # This bounds the curvature that Gauss-Newton leaves out, so it fades as the residual does.
         distance = model.problem.distance(model.poles)
         curvature = math.sqrt(model.rss) * scale / np.concatenate([distance[: model.pairs], distance])
-        for _ in range(6):
-            step = _bounded_step(model, hessian + np.diag(damping * curvature + 1e-14), gradient, scale)
-            predicted = step @ (2 * gradient - hessian @ step)
-            if not predicted > 0.3 * gain * model.rss and damping < 1:
+        enough, refusals = gain * model.rss, 0
+        if not target @ target > enough:
+            break
+        while True:
+            step = _bounded_step(model, jacobian, target, np.sqrt(damping * curvature + 1e-28), scale)
+            predicted = target @ target - np.sum((target - jacobian @ step) ** 2)
+            if not predicted > enough and not refusals and damping > 1e-9:
+                damping *= 1e-3  # a long, flat valley may hide more
+                continue
+            if not predicted > 0.1 * enough or refusals > 5:
                 return model
             trial = model.with_poles(_moved(model, step * scale))
             won = model.rss - trial.rss
             if won > 0 and trial.n_poles == model.n_poles:
                 break
-            damping *= 8
-        else:
-            break
-        damping *= 0.2 if won > 0.6 * predicted else 1 if won > 0.25 * predicted else 3
+            damping, refusals = damping * 10 ** (1 + refusals / 2), refusals + 1
+        damping *= 0.15 if won > 0.6 * predicted else 1 if won > 0.25 * predicted else 3
         model = trial
-        if max(won, predicted) < gain * model.rss:
+        if max(won, predicted) < enough:
             break
     return model
 
 
-def _normal_equations(model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """JᵀJ and Jᵀe for the poles' real and imaginary parts. All components share one projection."""
+def _linearise(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A square J with unit columns, b and a scale: the step scale·x on the poles lowers the squared error
+    by ‖b‖² − ‖b − Jx‖². All components share one projection, so their number costs little.
+    """
     problem, n, c = model.problem, model.n_poles, model.pairs
     squares = model.cauchy * model.cauchy
     if problem.pinned:
         squares -= all_poles(model.poles, c)[:, None] ** -2
     slopes = combine(squares, c).view(float)
-    if problem.weights is not None:
-        slopes *= problem.weights.repeat(2)
+    if problem.doubled_weights is not None:
+        slopes *= problem.doubled_weights
     slopes = model.project_out(slopes)
-    gram, pull = slopes @ slopes.T, model.residual @ slopes.T
     # A pair's residue x + iy turns a move α + iβ into the coefficients xα − yβ and yα + xβ.
     swap = np.concatenate([np.arange(c, 2 * c), np.arange(c), np.arange(2 * c, n)])
     x = model.coefficients[:, :n].copy()
     y = np.zeros_like(x)
     y[:, :c], y[:, c : 2 * c] = x[:, c : 2 * c], -x[:, c : 2 * c]
     x[:, c : 2 * c] = x[:, :c]
+
+    gram, pull = slopes @ slopes.T, model.residual @ slopes.T
     swapped = gram[:, swap]
     cross = swapped * (x.T @ y)
     hessian = gram * (x.T @ x) + cross + cross.T + swapped[swap] * (y.T @ y)
+    scale = 1 / np.sqrt(np.maximum(hessian.diagonal(), 1e-200))
     problem.effort.spent += slopes.size * (n + len(x))
-    return hessian, (x * pull + y * pull[:, swap]).sum(axis=0)
+    with contextlib.suppress(np.linalg.LinAlgError):
+        lower = np.linalg.cholesky(hessian * scale * scale[:, None] + 1e-13 * np.eye(n))
+        if lower.diagonal().min() > 1e-3 or model.rss > 1e-6 * problem.energy:
+            gradient = (x * pull + y * pull[:, swap]).sum(axis=0)
+            return lower.T, np.linalg.solve(lower, gradient * scale), scale
+
+    # Close fits of smooth data lie in valleys too flat for the normal equations.
+    r = np.linalg.qr(np.vstack([slopes, model.residual]).T, mode="r")[:n]
+    blocks = (r[:, :n] * x[:, None] + r[:, swap] * y[:, None]) * scale
+    stacked = np.column_stack([blocks.reshape(-1, n), r[:, n:].T.ravel()])
+    r = np.linalg.qr(stacked, mode="r")[:n]
+    problem.effort.spent += 3 * (slopes.size + stacked.size) * n
+    return r[:, :n], r[:, n], scale
 
 
-def _bounded_step(model: Model, matrix: np.ndarray, gradient: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """The scaled step. A pole that would cross the axis goes most of the way, and the others adapt."""
-    step = np.linalg.solve(matrix, gradient)
-    if not model.problem.stable:
-        return step
-    room = -0.9 * all_poles(model.poles, model.pairs).real / scale
-    room[model.pairs : 2 * model.pairs] = np.inf
-    held = np.zeros(len(step), bool)
+def _bounded_step(
+    model: Model, jacobian: np.ndarray, target: np.ndarray, penalty: np.ndarray, scale: np.ndarray
+) -> np.ndarray:
+    """The scaled step. A pole that would pass its least damping stops short, and the others adapt."""
+    problem, c, n = model.problem, model.pairs, model.n_poles
+    real = np.concatenate([np.arange(c), np.arange(2 * c, n)])
+    damping, side = np.abs(model.poles.real), np.ones(n)
+    side[real] = -np.sign(model.poles.real)
+    room = np.full(n, np.inf)
+    if problem.stable or problem.widths is not None:
+        room[real] = np.minimum(0.9 * damping, damping - problem.least_damping(model.poles)) / scale[real]
+    matrix, rest = np.vstack([jacobian, np.diag(penalty)]), np.concatenate([target, np.zeros(n)])
+    step, free = np.zeros(n), np.ones(n, bool)
     for _ in range(4):
-        if not (over := step > room).any():
+        r = np.linalg.qr(np.column_stack([matrix[:, free], rest]), mode="r")[:-1]
+        step[free] = np.linalg.solve(r[:, :-1], r[:, -1])
+        problem.effort.spent += 15 * n**3 + 1e5
+        if not (over := side * step > room).any():
             break
-        held |= over
-        step[held], free = room[held], ~held
-        step[free] = np.linalg.solve(
-            matrix[free][:, free], gradient[free] - matrix[free][:, held] @ step[held]
-        )
+        step[over], free[over] = side[over] * room[over], False
+        rest = rest - matrix[:, over] @ step[over]
     return step
 
 
 def _moved(model: Model, step: np.ndarray) -> np.ndarray:
-    """The poles after a step. Those that interact move as zeros of a denominator, and so can meet or part."""
-    c = model.pairs
+    """The zeros of 1 − Σ δ_k / (s − p_k).
+
+    They are p + δ to first order, but the model is far closer to linear in this denominator than in its
+    poles, and two real poles can meet and become a pair.
+    """
+    c, poles = model.pairs, model.poles
     move = np.concatenate([step[:c] + 1j * step[c : 2 * c], step[2 * c :]])
-    gaps = np.abs(model.poles[:, None] - all_poles(model.poles, c))
-    gaps[gaps == 0] = np.inf
-    close = np.abs(all_poles(move, c)) > 0.1 * gaps
-    if not close.any():
-        return model.poles + move
-    hit = close.any(axis=0)
-    joint = close.any(axis=1) | np.concatenate([hit[:c] | hit[c : 2 * c], hit[2 * c :]])
-    together = _zeros(model.poles[joint], -step[np.concatenate([joint[:c], joint])])
-    return np.concatenate([(model.poles + move)[~joint], together])
+    moves, gaps = all_poles(move, c), poles[:, None] - all_poles(poles, c)
+    own = np.arange(len(poles))
+    gaps[own, np.where(own < c, own, own + c)] = np.inf
+    if not ((np.abs(moves) + np.abs(move)[:, None]) < 0.1 * np.abs(gaps)).all():
+        return _zeros(poles, -step)
+    shift = move
+    for _ in range(4):
+        shift = move / (1 - (1 / (gaps + shift[:, None])) @ moves)
+    shift[c:] = shift[c:].real
+    return poles + shift
 
 
 def _vector_fit(model: Model) -> Model:
@@ -125,9 +154,9 @@ def _vector_fit(model: Model) -> Model:
         np.linalg.qr(model.project_out((basis * h).view(float)).T, mode="r")
         for h in mixtures(problem.values, _MIXTURES)
     ]
-    problem.effort.spent += 6 * len(triangles) * basis.size * n
+    problem.effort.spent += 6 * len(triangles) * basis.size * n + 60 * n**3
     # The mean real part of σ is held away from zero.
-    mean = basis.real.mean(axis=1) * np.linalg.norm(problem.data)
+    mean = basis.real.mean(axis=1) * math.sqrt(problem.energy)
     matrix = np.vstack([*triangles, mean])
     scale = 1 / np.maximum(np.linalg.norm(basis.view(float), axis=1), 1e-300)
     matrix *= scale

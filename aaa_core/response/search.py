@@ -1,208 +1,197 @@
 """Finding the order: add poles, move them, and drop those that do not pay for themselves."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .linear import Model, solve
-from .problem import Problem
-from .propose import additions
+from .propose import additions, real_addition
+from .pruning import constant_cost, price, prune, shrink, size, smaller
 from .relocate import descend, refine
-from .whiteness import correlation, local_power, structure
+from .resolution import without_needles
 
-_ROUNDS = 60
-EFFORT = 3e10
+# The arithmetic after which no more poles are added: some seconds' worth.
+EFFORT = 2.5e10
+_ROUNDS = 80
+_ATTEMPTS = 3
+# What is left of a pole's price when the order is there to be used.
+_BARGAIN = 0.01
+# A proportional term gives way to a real pole within this multiple of the top frequency.
+_NEARBY = 20.0
 
 
 @dataclass
 class Search:
-    problem: Problem
+    """One search, and what it learns on the way."""
+
     most: int  # the highest order
+    fill: bool  # whether to use that order even on noise
     tolerance: float
     meets: Callable[[Model], bool]
-
-    def __post_init__(self) -> None:
-        self.floor = (0.01 * self.tolerance) ** 2
-        self.lenient = True
+    floor: float  # a squared error too small to matter
+    beyond: Model | None = None  # the best model that had too high an order
+    exhausted: bool = False
+    history: list[float] = field(default_factory=list)  # the largest error after each round
 
     def run(self, model: Model) -> Model:
-        model = self.settle(model)
-        failures, pace = 0, 2
-        for _ in range(_ROUNDS):
-            if self.meets(model) or self.problem.effort.spent > EFFORT:
-                break
-            white = self.is_white(model)
-            if failures >= (1 if white else 3):
-                break
-            trial = self.grown(model, 1 if white and pace <= 2 else pace, failures)
-            if self.meets(trial) or self.advantage(trial, model) > 0.25:
-                gained = trial.order - model.order
-                pace = max(2, min(gained + 1, 2 + trial.order // 4))
-                model, failures = trial, 0
-            else:
-                model = trial if self.advantage(trial, model) > 0 else model
-                failures += 1
+        """The best model that can be reached from this one."""
+        model = self._climb(self._capped(self._settled(model)))
         if self.meets(model):
-            return self.finish(self.economise(model))
-        self.lenient = model.order >= self.most - 1
-        return self.finish(self.simplify(self.prune(model)))
+            return self._finished(self._economised(model))
+        if (blunt := without_needles(model)) is not None:
+            self.beyond = None
+            model = self._climb(self._settled(model.moved_to(blunt)))
+        return self._finished(self._simplified(model))
 
-    def is_white(self, model: Model) -> bool:
-        return not structure(model.errors, 1 - model.freedom / self.problem.data.size)
+    def is_capped(self, model: Model) -> bool:
+        """Whether a higher order than allowed is known to be better than `model`."""
+        beyond = self.beyond
+        if beyond is None:
+            return False
+        extra = max(size(beyond) - size(model), 1)
+        return self.meets(beyond) or model.rss - beyond.rss > extra * self._fair_price(beyond)
 
-    def price(self, model: Model) -> float:
-        """The fall in the squared error that one more pole must bring."""
-        k = len(model.residual)
-        variances = np.einsum("ij,ij->i", model.residual, model.residual) * k / max(model.freedom, 1)
-        variances /= k
-        m = self.problem.equations
-        price = (
-            2 * (variances.sum() * k - variances.max() * k) + 2 * math.log(max(m, 20)) * variances.max() * k
-        )
-        price *= 1 + 2 * math.log(max(m, 20)) / max(model.freedom, 1)
-        if self.lenient:
-            price *= max(1 - correlation(model.errors) ** 2, 0.1)
-        return max(price, self.floor)
+    def _climb(self, model: Model) -> Model:
+        """Add poles for as long as that helps, more of them at a time while it does."""
+        failures, pairs = 0, 1
+        for _ in range(_ROUNDS):
+            self.history.append(float(np.abs(model.errors).max()))
+            patient = model.structure or self.fill or self.is_capped(model)
+            if self.meets(model) or failures >= (_ATTEMPTS if patient else 1):
+                return model
+            if model.problem.effort.spent > EFFORT:
+                break
+            trial = self._grown(model, pairs + bool(model.structure), failures)
+            advantage = self._advantage(trial, model)
+            if self.meets(trial):
+                return trial
+            if advantage > 0.25 and trial.rss < (1 - 1e-3) * model.rss or advantage > 1:
+                failures, pairs = 0, max(1, min(trial.order - model.order, 1 + trial.order // 5))
+            else:
+                failures += 1
+            if advantage > 0:
+                model = trial
+        self.exhausted = True
+        return model
 
-    def advantage(self, model: Model, other: Model) -> float:
-        """By how many prices of a pole `model` is the better one."""
-        price = self.price(model if model.rss < other.rss else other)
-        saved = (
-            other.order
-            - model.order
-            - 0.5 * (other.slope - model.slope)
-            + 0.5 * (other.constant - model.constant)
-        )
-        return (other.rss - model.rss) / max(price, 1e-300) + saved
+    def _grown(self, model: Model, pairs: int, attempt: int) -> Model:
+        """Try new poles, of another kind at each attempt. At the cap they replace others."""
+        problem = model.problem
+        room = self.most - model.order
+        pairs = min(pairs, max(room // 2, 1 + (room < 2)))
+        if attempt == 0:
+            new = additions(model, pairs)
+        elif attempt == 1:
+            new = np.append(additions(model, int(room != 1)), real_addition(model))
+        else:
+            outside = [1.3j - 0.2, problem.lowest * (0.7j - 0.2)]
+            new = np.concatenate([additions(model, pairs, skip=1), outside])
+        if not problem.stable and attempt:
+            new = np.where(new.imag > 0, -new.conj(), new)
+        # The basis must leave the data some freedom, even on trial.
+        spare = problem.equations - 3 - model.n_poles
+        new = new[np.cumsum(1 + (new.imag > 0)) <= spare]
+        trial = self._refined(solve(problem, np.concatenate([model.poles, new]), True, spare > 0), 3, 2)
+        if not model.structure and model.rss - trial.rss < self._price(model):
+            return model
+        return self._capped(self._pruned(trial))
 
-    def gain(self, model: Model) -> float:
-        return max(0.1 * self.price(model) / max(model.rss, 1e-300), 2e-3) if model.rss > self.floor else 1.0
+    def _settled(self, model: Model) -> Model:
+        return self._pruned(self._refined(model, 3, 1))
 
-    def refined(self, model: Model, leaps: int = 3, steps: int = 6) -> Model:
-        return refine(model, min(self.gain(model), 0.02), leaps, steps, self.floor)
-
-    def settle(self, model: Model) -> Model:
-        model = self.refined(model, steps=3)
+    def _pruned(self, model: Model) -> Model:
         for _ in range(4):
-            pruned = self.prune(model)
-            if pruned is model:
-                return self.refined(model, 0)
-            model = self.refined(pruned, 0, 4)
+            pruned = prune(model, self._price(model, lenient=True))
+            model, before = self._refined(pruned, 0, 5), model
+            if pruned is before or model.rss > 0.9 * pruned.rss:
+                break
         return model
 
-    def grown(self, model: Model, pairs: int, attempt: int) -> Model:
-        room = min(self.most + 4, self.problem.equations - 2) - model.order
-        new = additions(model, max(min(pairs + attempt, room // 2), 0), attempt // 2)
-        if attempt % 2 or not len(new) or self.most == 1:
-            new = np.append(new[:-1], -2.0 if attempt % 2 else -math.sqrt(self.problem.lowest))
-        if not self.problem.stable and attempt:
-            new = -new.conj()
-        return self.settle(solve(self.problem, np.concatenate([model.poles, new]), True, True))
+    def _capped(self, model: Model) -> Model:
+        if model.order > self.most and model.freedom > 0 and (not self.beyond or model.rss < self.beyond.rss):
+            self.beyond = model
+        while model.order > self.most:
+            # Neighbours make up for a lost pole, so one leaves at a time where that is affordable.
+            trials = [shrink(model, max(self.most, model.order - 1 - model.order // 16))]
+            if model.order == self.most + 1 and model.order < 40:
+                trials += [t for t in smaller(model, np.inf) if not np.array_equal(t.poles, trials[0].poles)]
+            model = min((self._refined(trial, 2) for trial in trials), key=lambda trial: trial.rss)
+        return model
 
-    def costs(self, model: Model, inverse: np.ndarray, c: np.ndarray) -> np.ndarray:
-        """The rise in the squared error from dropping each pole or pair, and last the slope."""
-        p, n = model.pairs, model.n_poles
-        d = np.maximum(inverse.diagonal(), 1e-300)
-        single = (c * c).sum(axis=0) / d
-        first = np.arange(p)
-        lean = inverse[first, first + p] / d[:p]
-        rest = np.maximum(d[p : 2 * p] - lean * lean * d[:p], 1e-15 * d[p : 2 * p])
-        paired = single[:p] + ((c[:, p : 2 * p] - lean * c[:, :p]) ** 2).sum(axis=0) / rest
-        return np.concatenate([paired, single[2 * p : n], single[-1:] if model.slope else []])
-
-    def sizes(self, model: Model) -> np.ndarray:
-        return np.concatenate([1 + (model.poles.imag > 0), np.ones(int(model.slope), int)])
-
-    def without(self, model: Model, keep: np.ndarray) -> Model:
-        n = len(model.poles)
-        return solve(self.problem, model.poles[keep[:n]], model.constant, bool(keep[n:].any()))
-
-    def prune(self, model: Model) -> Model:
-        """Drop, one by one with the other poles held, what costs more than it brings or exceeds the cap."""
-        sizes = self.sizes(model)
-        prices = self.price(model) * sizes
-        if model.slope:
-            prices[-1] /= 2
-        if len(model.poles):
-            power = local_power(model.errors)
-            reach = np.abs(np.delete(model.cauchy, np.s_[model.pairs : 2 * model.pairs], axis=0)) ** 2
-            if self.problem.weights is not None:
-                reach *= self.problem.weights**2
-            local = reach @ power / np.maximum(reach.sum(axis=1), 1e-300)
-            prices[: len(local)] *= np.maximum(1, local * len(power) / max(model.rss, 1e-300))
-        keep = np.ones(len(sizes), bool)
-        root, c = model.transform.copy(), model.coefficients.copy()
-        while keep.any():
-            worth = np.where(keep, self.costs(model, root.T @ root, c) / np.maximum(prices, 1e-300), np.inf)
-            excess = sizes[keep].sum() - self.most
-            j = int((worth * (sizes if excess == 1 else 1)).argmin())
-            if worth[j] > 1 and excess <= 0:
+    def _simplified(self, model: Model) -> Model:
+        """Drop terms that the other poles can make up for by moving."""
+        if self.fill or self.is_capped(model):
+            return model
+        trial = (
+            self._refined(pruned, 0) if (pruned := prune(model, self._price(model))) is not model else model
+        )
+        if self._advantage(trial, model, lenient=False) > 0:
+            model = trial
+        while model.problem.effort.spent < 1.2 * EFFORT:
+            trials = (self._refined(trial, 0) for trial in smaller(model, 300 * self._price(model)))
+            better = next((t for t in trials if self._advantage(t, model, lenient=False) > 0), None)
+            if better is None:
                 break
-            keep[j] = False
-            p = model.pairs
-            for column in [j, j + p] if j < p else [j + p] if j < len(model.poles) else [-1]:
-                v = root[:, column].copy()
-                along = (v @ root) / max(v @ v, 1e-300)
-                c -= np.outer(c[:, column], along)
-                root -= np.outer(v, along)
-        return model if keep.all() else self.without(model, keep)
+            model = better
+        return model
 
-    def smaller(self, model: Model, limit: float):
-        """Models of lower order, the most promising first, with the other poles not yet moved."""
-        costs = self.costs(model, model.transform.T @ model.transform, model.coefficients)
-        for j in np.argsort(costs / self.sizes(model))[:2]:
-            if costs[j] < limit:
-                yield self.without(model, np.arange(len(costs)) != j)
-        pairs = model.poles[: model.pairs]
-        if len(pairs):
-            j = int((pairs.imag / np.abs(pairs.real)).argmin())
-            if pairs[j].imag < 2 * abs(pairs[j].real):
-                poles = model.poles.copy()
-                poles[j] = math.copysign(abs(pairs[j]), pairs[j].real)
-                yield model.with_poles(poles)
-
-    def simplify(self, model: Model) -> Model:
-        while self.problem.effort.spent < 1.3 * EFFORT:
-            for trial in self.smaller(model, 300 * self.price(model)):
-                trial = self.refined(trial, 0)
-                if self.advantage(trial, model) > 0:
-                    model = trial
-                    break
+    def _economised(self, model: Model) -> Model:
+        """The lowest order found that still meets the tolerance."""
+        limit = 1e4 * self.tolerance**2 * model.residual.size
+        stride = model.order // 8
+        while model.problem.effort.spent < 1.2 * EFFORT:
+            trials = [shrink(model, model.order - stride)] if stride > 2 else smaller(model, limit)
+            refined = (t if self.meets(t) else self._refined(t, 2) for t in trials)
+            if (better := next(filter(self.meets, refined), None)) is not None:
+                model = better
+            elif stride > 2:
+                stride //= 2
             else:
                 break
         return model
 
-    def economise(self, model: Model) -> Model:
-        while self.problem.effort.spent < 1.3 * EFFORT:
-            for trial in self.smaller(model, 1e4 * self.tolerance**2 * self.problem.data.size):
-                if not self.meets(trial):
-                    trial = self.refined(trial, 2)
-                if self.meets(trial):
-                    model = trial
-                    break
-            else:
-                break
-        return model
-
-    def finish(self, model: Model) -> Model:
+    def _finished(self, model: Model) -> Model:
+        """Keep only the polynomial part that the data calls for, and go all the way to the minimum."""
         met = self.meets(model)
 
-        def better(trial: Model) -> Model:
-            if met:
-                return trial if self.meets(trial) else model
-            return trial if self.advantage(trial, model) > 0 else model
+        def acceptable(trial: Model, slack: float) -> bool:
+            return self.meets(trial) if met else trial.rss <= model.rss + slack
 
+        def polished(start: Model) -> Model:
+            steps = 40 if start.problem.effort.spent < 1.3 * EFFORT else 3
+            gain = 0.02 if met else min(0.01 * price(start) / max(start.rss, 1e-300), 1e-4)
+            return descend(start, 1e-6 if self.fill else gain, steps, 1e-30 * start.problem.energy)
+
+        if acceptable(trial := polished(model), 0):
+            model = trial
         if model.slope:
-            trial = self.refined(
-                solve(self.problem, np.append(model.poles, -5.0), model.constant, False), 0, 12
-            )
-            if not met:
-                model = better(trial)
-        if model.constant:
-            j = model.n_poles
-            cost = (model.coefficients[:, j] ** 2).sum() / (model.transform[:, j] ** 2).sum()
-            if cost < self.price(model):
-                model = better(solve(self.problem, model.poles, False, model.slope))
-        return better(descend(model, min(self.gain(model) / 20, 1e-3), 30))
+            near = replace(model.problem, reach=max(_NEARBY, np.abs(model.poles).max(initial=0)))
+            trial = polished(solve(near, np.append(model.poles, -_NEARBY / 2), model.constant, False))
+            if acceptable(trial, 0 if self.fill else self._price(model)):
+                model = trial
+        if model.constant and not self.fill and constant_cost(model) < self._price(model) / 2:
+            trial = polished(solve(model.problem, model.poles, False, model.slope))
+            if acceptable(trial, self._price(model) / 2):
+                model = trial
+        return model
+
+    def _refined(self, model: Model, leaps: int, steps: int = 6) -> Model:
+        gain = min(max(0.1 * price(model) / max(model.rss, 1e-300), 2e-3), 0.02)
+        return refine(model, gain, leaps, steps, self.floor)
+
+    def _fair_price(self, model: Model) -> float:
+        return max(price(model), self.floor)
+
+    def _price(self, model: Model, lenient: bool = False) -> float:
+        """The price in force. A `lenient` one sees that a smooth residual overstates the noise."""
+        if self.fill or (model.order <= self.most and self.is_capped(model)):
+            share = _BARGAIN
+        else:
+            share = max(1 - model.correlation**2, 0.1) if lenient else 1
+        return max(share * price(model), self.floor)
+
+    def _advantage(self, model: Model, other: Model, lenient: bool = True) -> float:
+        """By how many prices of a pole `model` is the better one."""
+        each = self._price(model if model.rss < other.rss else other, lenient)
+        return (other.rss - model.rss) / each + size(other) - size(model)

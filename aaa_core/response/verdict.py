@@ -1,0 +1,91 @@
+"""Why a fit that misses its tolerance ended, judged on the residual of the form that is returned."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fit import Status
+from ..samples import Samples
+from ..scaling import unit_of
+from .linear import Model, solve
+from .propose import additions
+from .pruning import price
+from .relocate import refine
+from .search import Search
+from .whiteness import FEWEST, correlation, local_power, structure
+
+
+class Verdict(NamedTuple):
+    status: Status
+    reason: str
+    noise: float = math.nan
+
+
+def judge(
+    samples: Samples, residual: np.ndarray, model: Model, search: Search, cap: int, met: bool
+) -> Verdict:
+    """`residual` is weighted and (M, K). `cap` is the highest order that the caller allows."""
+    if not np.isfinite(residual).all():
+        return Verdict(Status.STALLED, "The model overflows at a sample.")
+    unit, omega = unit_of(residual), samples.z.imag
+    order = np.argsort(np.abs(omega))
+    # Each side is tested alone, since one may be a copy of the other.
+    sides = sorted((order[omega[order] >= 0], order[omega[order] < 0]), key=len, reverse=True)
+    errors, other = (np.ascontiguousarray(residual[side].T) * unit for side in sides)
+    independent = model.problem.equations * float(np.mean(model.problem.counts))
+    fitted = min((model.coefficients.shape[1] + model.n_poles / len(errors)) / independent, 0.99)
+    found = structure(errors, fitted) or (structure(other, fitted) if other.shape[1] >= FEWEST else "")
+    if not found and len(model.residual) > 1:
+        found = model.structure  # what all components share may be too faint to see in any one
+    capped = search.is_capped(model) or (bool(found) and model.order >= search.most - 1)
+
+    if not found and not capped:
+        noise = math.sqrt(np.mean(np.abs(residual * unit) ** 2) / (1 - fitted)) / unit
+        return Verdict(Status.NOISE_FLOOR, "What is left of the error is noise.", noise)
+    if met:
+        return Verdict(Status.CONVERGED, "")
+    if errors.shape[1] < FEWEST or (capped and search.most < cap):
+        return Verdict(
+            Status.STALLED, "There are too few samples for more poles, or to tell noise from misfit."
+        )
+    if capped:
+        return Verdict(
+            Status.MAX_TERMS, "The cap on the order was reached while the error was more than noise."
+        )
+
+    if other.size and _is_lopsided(samples, residual * unit):
+        return Verdict(
+            Status.STALLED, "Values at -s are not the conjugates of those at s, as a real model's are."
+        )
+    rough = math.sqrt(local_power(errors).mean() / len(errors)) / unit
+    noise = rough if correlation(errors) < 0.95 else math.nan
+    if search.exhausted:
+        reason = f"The search reached its limit of work, and the residual still {found}."
+    elif model.problem.stable and _wants_unstable_poles(model):
+        reason = "Only unstable poles fit what is left: the data is unstable or not causal, as with drift."
+    else:
+        reason = f"More poles do not help, yet the residual {found}: coloured noise or a systematic error."
+    return Verdict(Status.STALLED, reason, noise)
+
+
+def _wants_unstable_poles(model: Model) -> bool:
+    free = replace(model.problem, stable=False)
+    poles = np.concatenate([model.poles, -additions(model, 2).conj()])
+    if len(poles) + model.pairs + 6 > free.equations // 2:
+        return False
+    trial = refine(solve(free, poles, True, model.slope), 0.05, 2, 2)
+    better = trial.rss < 0.5 * model.rss and model.rss - trial.rss > 4 * price(trial)
+    return better and bool((trial.poles.real > 0).any())
+
+
+def _is_lopsided(samples: Samples, residual: np.ndarray) -> bool:
+    """Whether the errors at s and −s are opposed, so that most of them is beyond any real model."""
+    omega = samples.z.imag
+    upper, lower = np.flatnonzero(omega > 0), np.flatnonzero(omega < 0)
+    if not (len(upper) and len(lower)):
+        return False
+    upper = upper[np.argsort(omega[upper])]
+    mirror = upper[np.searchsorted(omega[upper], -omega[lower] * (1 - 1e-12)).clip(0, len(upper) - 1)]
+    return bool((residual[mirror] * residual[lower]).sum().real < -0.5 * (np.abs(residual[lower]) ** 2).sum())
