@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-deploy lint bench gallery
 
 demo: $(VENV)/.run
 	$(BIN)/aaa demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# Network namespaces and a one-node Slurm: needs root on Debian. See docs/deployment.md.
+test-deploy: $(VENV)/.dev
+	tests/deploy/run.sh $(BIN)/python
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -17,6 +21,9 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks
+
+gallery: $(VENV)/.dev
+	$(BIN)/python -m gallery --output build/gallery $(if $(BEAM),--beam "$(BEAM)")
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
