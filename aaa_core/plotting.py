@@ -15,6 +15,7 @@ from .zeros import is_conjugate_symmetric
 INK, MUTED, GRID, DATA, ALERT = "#1c2733", "#5d6b7a", "#e6eaee", "#9aa7b4", "#c8372d"
 COLOURS = ("#1764c0", "#dd7a12", "#16917a", "#8a4fc0")
 
+_TINTS = ("#a2c1e6", "#f1caa0", "#a2d3ca", "#d0b9e6")
 _MOST_DRAWN = 1500  # samples of one component
 _CURVE_POINTS = 800
 _CHUNK_VALUES = 1 << 18
@@ -152,7 +153,7 @@ def _is_graded(x: np.ndarray) -> bool:
 
 def _curve_points(x: np.ndarray, poles: np.ndarray, logarithmic: bool) -> np.ndarray:
     """A fine grid, finer still beside each pole: a spike between two samples must show."""
-    low, high = (x[0], x[-1]) if x[0] < x[-1] else (x[0] - 1, x[0] + 1)
+    low, high = (x[0], x[-1]) if x[0] < x[-1] else x[0] + np.array([-1, 1]) * (abs(x[0]) / 10 or 1)
     grid = (
         np.geomspace(x[x > 0][0], high, _CURVE_POINTS)
         if logarithmic
@@ -196,8 +197,7 @@ def _draw_both(axes: Any, view: View, curve: np.ndarray, data: np.ndarray | None
     _prepare(axes, view)
     for k, colour in enumerate(COLOURS[: curve.shape[1]]):
         if data is not None:
-            dots = {"color": DATA} if curve.shape[1] == 1 else {"color": colour, "alpha": 0.35}
-            _dots(axes, view.x, data[:, k], **dots)
+            _dots(axes, view.x, data[:, k], color=DATA if curve.shape[1] == 1 else _TINTS[k])
         axes.plot(view.curve_x, curve[:, k], color=colour, linewidth=1.2, zorder=3)
 
 
@@ -272,8 +272,10 @@ def _frame_s_plane(axes: Any, poles: np.ndarray) -> None:
     for which, part in (("x", poles.real), ("y", poles.imag)):
         sizes = np.abs(part[part != 0]) if part.any() else np.abs(poles) + (not poles.any())
         top = sizes.max()
-        linear = 10.0 ** math.floor(math.log10(max(np.quantile(sizes, 0.02), top * 1e-14)))
-        graded = top > 30 * np.quantile(sizes, 0.1)
+        # Poles that all but touch an axis must not take most of the picture.
+        smallest = max(np.quantile(sizes, 0.02), 1e-3 * np.quantile(np.abs(poles), 0.25))
+        linear = 10.0 ** math.floor(math.log10(smallest))
+        graded = top > 30 * max(np.quantile(sizes, 0.1), linear)
         margin, least = (2.5, linear) if graded else (1.12, 0.12 * top)
         low, high = min(margin * part.min(), -least), max(margin * part.max(), least)
         if which == "y":
@@ -350,7 +352,8 @@ def set_scale(
     elif kind == "log":
         powers = np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
         step = -(-len(powers) // 7)
-        ticks = np.outer(10.0 ** powers[powers % step == 0], [1, 2, 5] if high < 20 * low else [1])
+        within = [1, 2, 5] if high < 15 * low else [1, 3] if high < 100 * low else [1]
+        ticks = np.outer(10.0 ** powers[powers % step == 0], within)
         axis.set_major_locator(ticker.FixedLocator(ticks.ravel().tolist()))
     else:
         first = round(math.log10(linear))
@@ -370,5 +373,9 @@ def number(value: float, digits: int = 2) -> str:
         if not -2 <= int(power) <= 3:
             factor = f"{float(mantissa):g}"
             factor = factor[:-1] if abs(float(mantissa)) == 1 else factor + "·"
-            text = f"{factor}10{str(int(power)).translate(_SUPERSCRIPT)}"
+            text = factor + power_of_ten(int(power))
     return text.replace("-", "−").replace("inf", "∞")
+
+
+def power_of_ten(power: int) -> str:
+    return "10" + str(power).translate(_SUPERSCRIPT)

@@ -57,6 +57,15 @@ def row_named(fits: Fits, name: str) -> tuple[int, ...]:
     return found[0]
 
 
+def imported_label(fits: Fits, index: int | tuple[int, ...], name: str) -> str:
+    """A row's entry in a coordinate that `aaa import` writes, or nothing."""
+    known = fits._coordinates.variables.get(name)
+    if known is None or not set(known.dims) <= set(fits.dims):
+        return ""
+    along = dict(zip(fits.dims, fits._position(index), strict=True))
+    return str(known.values[tuple(along[str(dim)] for dim in known.dims)])
+
+
 def component_labels(fits: Fits) -> list[list[str]]:
     """Along each shared dimension, its coordinate if that tells the components apart, else their indices."""
     layout, labels = fits._result.manifest.layout, []

@@ -17,6 +17,7 @@ from ..modes import s_factor
 from ..reader import Fits
 from ..store.array import InputArray, dimension_names
 from ..store.hierarchy import join, node_kind
+from .labels import imported_label
 
 _PAIRS_A_LINE = 4
 _CHUNK_VALUES = 2**16
@@ -72,14 +73,8 @@ def _in_hertz(fits: Fits, fit: Fit, x: np.ndarray) -> np.ndarray:
     return hertz.real + 0.0
 
 
-def _label(fits: Fits, index: Index, name: str) -> str:
-    """A row's entry in a coordinate that `aaa import` writes."""
-    known = fits._coordinates.variables.get(name)
-    return str(known.values[index]) if known is not None and known.dims == fits.dims else ""
-
-
 def _parameter(fits: Fits, index: Index, given: str | None) -> str:
-    stored = _label(fits, index, "parameter")
+    stored = imported_label(fits, index, "parameter")
     stored = stored if stored in _VALUE_UNITS else ""
     if given and given.upper() not in _VALUE_UNITS:
         raise UsageError(f"--parameter must be S, Y or Z, not {given!r}")
@@ -89,7 +84,7 @@ def _parameter(fits: Fits, index: Index, given: str | None) -> str:
         )
     if not (parameter := stored or (given or "").upper()):
         raise UsageError("the store does not say what the values are: add --parameter S, Y or Z")
-    units = _label(fits, index, "value_units")
+    units = imported_label(fits, index, "value_units")
     if units not in _VALUE_UNITS[parameter] and not given:
         raise UsageError(
             f"the values are in {units!r}: add --parameter {parameter} to write them as they are"

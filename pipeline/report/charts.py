@@ -5,7 +5,7 @@ import io
 import math
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.style
 import numpy as np
@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 from aaa_core import plotting
 from aaa_core.plotting import COLOURS, DATA, INK, label, set_scale, style
 
-_WIDTH, _LEFT, _BOTTOM = 4.3, 0.78, 0.52  # inches
+SMALL, LARGE = (3.8, 2.4), (4.9, 3.1)  # inches
+_LEFT, _BOTTOM = 0.76, 0.5
 _BARS = 40
 _SETTINGS = {
     "svg.fonttype": "none",
@@ -25,12 +26,18 @@ _SETTINGS = {
 _DAMPING = colors.LinearSegmentedColormap.from_list("damping", ["#dd7a12", "#8a4fc0", "#1764c0", "#16917a"])
 
 
-def chart(draw: Callable[..., None], *arguments: Any, height: float = 2.6) -> str:
+class Chart(NamedTuple):
+    title: str
+    source: str
+    caption: str = ""
+
+
+def chart(draw: Callable[..., None], *arguments: Any, size: tuple[float, float] = SMALL) -> str:
     """``draw(axes, *arguments)`` as a data URL. The user's Matplotlib settings play no part."""
-    buffer = io.BytesIO()
+    buffer, (width, height) = io.BytesIO(), size
     with matplotlib.style.context(["default", _SETTINGS]):
-        figure = Figure(figsize=(_WIDTH, height))
-        box = _LEFT / _WIDTH, _BOTTOM / height, 1 - (_LEFT + 0.2) / _WIDTH, 1 - (_BOTTOM + 0.12) / height
+        figure = Figure(figsize=size)
+        box = _LEFT / width, _BOTTOM / height, 1 - (_LEFT + 0.2) / width, 1 - (_BOTTOM + 0.12) / height
         draw(figure.add_axes(box), *arguments)
         bare = dict.fromkeys(["Creator", "Date", "Format", "Type"])
         figure.savefig(buffer, format="svg", dpi=170, metadata=bare)

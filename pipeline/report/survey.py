@@ -16,10 +16,11 @@ from ..export.labels import row_numbers
 from ..reader import Fits
 from ..store.batch import SourceReader
 from ..store.block import FitBlock
-from ..store.format import Block
+from ..store.format import STATUSES, Block
 from ..store.location import Folder
 from ..summary import Outcome, Summary, Tally, summarise
 
+SHORT = ("max_terms", "stalled")  # fits that reached neither the tolerance nor the noise
 WORST_LISTED = 10
 MOST_BLOCKS = 200
 MOST_BYTES = 2**31  # of the blocks that are decoded, one at a time
@@ -45,6 +46,7 @@ class Survey:
     summary: Summary
     degrees: Counter[int]  # of all fits
     worst: list[Entry] = field(default_factory=list)
+    short: dict[str, Entry] = field(default_factory=dict)  # a row of each such status
     errors: np.ndarray = field(default_factory=lambda: np.empty(0))  # of the fits in the sampled blocks
     rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # their numbers, in C order
     poles: dict[int, np.ndarray] = field(default_factory=dict)  # of some of those, by number
@@ -64,10 +66,12 @@ def evenly(length: int, most: int) -> np.ndarray:
 def survey(fits: Fits, progress: Callable[[int, int], None] = lambda done, total: None) -> Survey:
     result, manifest = fits._result, fits._result.manifest
     outcome, worst_of, counts = Outcome(), {}, {}
+    holders: dict[str, Block] = {}
     for block, tally in _tallies(fits):
         outcome.tally.add(tally)
         if tally.worst:
             worst_of[block], counts[block] = tally.worst[0], tally.degrees.total()
+            holders = {status: block for status in SHORT if tally.status[status]} | holders
     found = Survey(summarise(outcome, manifest, 0), outcome.tally.degrees)
     if not counts:
         return found
@@ -79,13 +83,17 @@ def survey(fits: Fits, progress: Callable[[int, int], None] = lambda done, total
     suspects = heapq.nlargest(WORST_LISTED, blocks, key=worst_of.__getitem__)
     chosen = evenly(sum(counts[block] for block in sampled), _pole_rows(found.degrees))
     errors, rows, supports, seen = [], [], [], 0
-    wanted = sorted({*sampled, *suspects})
+    wanted = sorted({*sampled, *suspects, *holders.values()})
     for done, block in enumerate(wanted):
         progress(done, len(wanted))
         stored = result.read(block)[0]
         own = np.flatnonzero(stored.has_fit)
         found.worst = sorted([*found.worst, *_worst(stored, own)], key=lambda e: (-e.error, e.position))
         del found.worst[WORST_LISTED:]
+        for status in (status for status, holder in holders.items() if holder == block):
+            same = np.flatnonzero(stored.arrays["status"] == STATUSES.index(status))
+            if len(same):
+                found.short[status] = _worst(stored, same)[0]
         if block in sampled:
             numbers = row_numbers(stored)
             errors.append(stored.arrays["relative_error"][own])

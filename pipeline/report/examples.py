@@ -1,0 +1,117 @@
+"""Single responses in the report: which to show, and their data, fit and residual."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from aaa_core import Fit, plotting
+
+from ..errors import JobError, NoFit, UsageError, describe
+from ..export.labels import component_labels, imported_label
+from ..modes import s_factor
+from ..reader import Fits
+from ..store.location import is_storage_error
+from . import charts
+from .charts import Chart
+from .survey import MOST_VALUES_KEPT, Index, Survey, read_samples
+from .words import name_of, number_of, text
+
+
+@dataclass
+class Example:
+    number: int
+    name: str
+    fit: Fit
+    charts: list[Chart] = field(default_factory=list)
+    legend: list[tuple[str, str]] = field(default_factory=list)  # colour, text
+    notes: list[str] = field(default_factory=list)
+    has_data: bool = False
+
+
+def chosen(fits: Fits, found: Survey) -> tuple[list[Index], list[Index]]:
+    """The worst rows with one of each status that needs a look, and those at the quartiles of the error."""
+    manifest = fits._result.manifest
+    count = 1 if manifest.source.get("input_bytes", 0) > 16 * MOST_VALUES_KEPT * manifest.rows else 3
+    worst = [entry.position for entry in found.worst[:count]]
+    covered = {entry.status for entry in found.worst[:count]}
+    worst += [entry.position for status, entry in found.short.items() if status not in covered]
+    order = np.argsort(found.errors, kind="stable")
+    rows = [found.rows[order[int(q * (len(order) - 1))]] for q in (0.5, 0.25, 0.75)[:count] if len(order)]
+    typical = dict.fromkeys(fits._position(row) for row in rows)
+    return worst, [index for index in typical if index not in worst]
+
+
+def examples_of(fits: Fits, indices: list[Index]) -> list[Example]:
+    examples = []
+    for index in indices:
+        try:
+            example = Example(number_of(fits, index), name_of(fits, index), fits[index])
+        except NoFit:  # a run is fitting it again
+            continue
+        _draw_example(fits, example, _view(fits, example, index))
+        examples.append(example)
+    return examples
+
+
+def _view(fits: Fits, example: Example, index: Index) -> plotting.View:
+    fit, unit = example.fit, abs(fits.point_scale)
+    try:
+        points, values, whole = read_samples(fits, index)
+        view = plotting.view_of(
+            fit, points.astype(np.result_type(points, float)) * fits.point_scale, values, unit
+        )
+    except Exception as error:
+        if not isinstance(error, ValueError | JobError) and not is_storage_error(error):
+            raise
+        cause = describe(error if isinstance(error, UsageError | JobError) else UsageError(str(error)))
+        example.notes.append(f"The fit alone, since its samples cannot be drawn: {cause}.")
+        return plotting.view_of(fit, None, None, unit)
+    assert view.residual is not None
+    example.has_data = True
+    if not whole:
+        example.notes.append(
+            f"{len(view.x):,} of the {fits._source.samples:,} samples are drawn, and the worst may not be "
+            "among them. The stated error covers them all."
+        )
+    elif len(view.x) < view.samples:
+        example.notes.append(f"{len(view.x):,} of {view.samples:,} samples are drawn, the worst among them.")
+    if {"sample_weights", "relative", "chordal"} & set(fits.settings):
+        example.notes.append("The stated error is weighted, and the residual drawn here is not.")
+    elif view.residual.max() > 1.01 * fit.max_error + 1e-12 * np.abs(fit.support_values).max():
+        example.notes.append(
+            "These samples do not give the stated error: has the input changed? Run aaa verify."
+        )
+    return view
+
+
+def _draw_example(fits: Fits, example: Example, view: plotting.View) -> None:
+    name, units = "sample", text(fits.units or "")[:30]
+    if view.kind != "scattered":
+        if units == "Hz" and not view.logarithmic:
+            power = int(np.clip(np.log10(np.abs(view.curve_x).max() / 2) // 3, 0, 4))
+            units = ("Hz", "kHz", "MHz", "GHz", "THz")[power]
+            view = replace(view, x=view.x / 1000**power, curve_x=view.curve_x / 1000**power)
+        name = "frequency" if s_factor(fits, view.z) is not None or view.kind == "frequency" else "point"
+        name = f"{name} ({units})" if units else {"frequency": "ω", "point": "x"}[name]
+    panels = [("Magnitude" if view.is_complex else "Value", plotting.draw_values)]
+    panels += [("Phase", plotting.draw_phase)] if view.is_complex else []
+    panels += [("Residual", plotting.draw_residual)] if example.has_data else []
+    example.charts = [Chart(title, charts.chart(charts.panel, draw, view, name)) for title, draw in panels]
+    names = ["fit"]
+    if (total := example.fit.support_values[0].size) > 1:
+        names = _component_names(fits, example.number, view.components)
+        if len(names) < total:
+            example.notes.append(f"{len(names)} of {total:,} components are drawn.")
+        if example.has_data:
+            example.notes.append("The residual is the largest of all components.")
+    example.legend = list(zip(plotting.COLOURS, names, strict=False))
+
+
+def _component_names(fits: Fits, row: int, components: list[Index]) -> list[str]:
+    dims, parameter = fits._result.manifest.layout.shared_dims, imported_label(fits, row, "parameter")
+    if parameter and dims == ("output", "input"):
+        return [f"{parameter}{i + 1}{',' * (max(i, j) > 8)}{j + 1}" for i, j in components]
+    labels = list(zip(dims, component_labels(fits), strict=True))
+    return [
+        ", ".join(f"{dim} {own[i]}" for (dim, own), i in zip(labels, at, strict=True)) for at in components
+    ]
