@@ -5,6 +5,8 @@ from numpy.typing import ArrayLike
 
 from .domains.sets import Domain, checked_domain
 from .fit import Fit
+from .large.goal import Goal
+from .large.routes import REFINE_ABOVE, fit_samples
 from .plain import ENGINES, compiled_engine, fit_plain
 from .samples import checked_count, checked_rtol, is_double_vector, prepare
 
@@ -58,6 +60,19 @@ def aaa(
         large sets. The reported error is over all samples either way.
     chunk_rows : int, optional
         Take this many samples at a time wherever all of them are used, so that memory stays flat.
+    symmetry : {"even", "odd", "conjugate"}, optional
+        Make f(−z) = f(z), f(−z) = −f(z) or f(z̄) = conj f(z) hold exactly. Give one half of the samples
+        or both.
+    degree : int or (int, int), optional
+        The type (n, n), or (μ, ν): the most for the degrees of the numerator and the denominator. The fit
+        stops earlier if it meets `rtol`.
+    derivatives : (M, ...) array_like, optional
+        f′ at the points, NaN where unknown. A slope's error counts times the distance to the nearest sample.
+    interpolate : bool
+        With False the support values are fitted too, for the least RMS error, as suits noisy data.
+    chordal : bool
+        Treat large and small values alike, so that infinite samples are data. Above the median of |f|,
+        errors are those of 1/f, and `rtol` refers to that median.
 
     Returns
     -------
@@ -111,8 +126,9 @@ def aaa(
 
     # A routine call takes less time than `prepare` does, so the compiled steps check it themselves.
     begun = None
-    routine = sample_weights is None and is_double_vector(z) and is_double_vector(f) and len(z) == len(f)
-    if routine and (compiled := compiled_engine(engine)):
+    plain = domain is None and refine is None and chunk_rows is None
+    vectors = is_double_vector(z) and is_double_vector(f) and len(z) == len(f) <= REFINE_ABOVE
+    if vectors and plain and sample_weights is None and (compiled := compiled_engine(engine)):
         rtol = checked_rtol(rtol)
         begun = compiled.CompiledSystem(z, f, rtol, max_terms, checked=False)
         if fit := begun.routine_fit(rtol, cleanup):
@@ -120,4 +136,7 @@ def aaa(
         begun = begun if begun.usable else None
 
     samples = prepare(z, f, sample_weights, weight_rows_only=weight_rows_only)
-    return fit_plain(samples, checked_rtol(rtol, samples.default_rtol), max_terms, cleanup, engine, begun)
+    rtol = checked_rtol(rtol, samples.default_rtol)
+    if plain and len(samples) <= REFINE_ABOVE:
+        return fit_plain(samples, rtol, max_terms, cleanup, engine, begun)
+    return fit_samples(samples, Goal(rtol, max_terms, cleanup, engine, domain), refine, chunk_rows)

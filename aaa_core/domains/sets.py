@@ -32,6 +32,10 @@ class Domain(ABC):
     def parameter(self, z: np.ndarray) -> np.ndarray:
         """The t at which the edge comes nearest each z."""
 
+    @abstractmethod
+    def beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        """For each t, a row of the points outside the set at that `distance` across the edge."""
+
     def nearest(self, z: np.ndarray) -> np.ndarray:
         """The point of the set that is nearest each z."""
         return self.point(self.parameter(z))
@@ -56,7 +60,7 @@ class Domain(ABC):
 
     def violation(self, model: Barycentric) -> str:
         """A sentence on the model's pole in the set, or "" if it has none."""
-        return "" if self.admits(model) else f"The fit has a pole in {self}."
+        return "" if self.admits(model) else f"The fit has a pole on {self}."
 
     def _scale(self, z: np.ndarray) -> np.ndarray | float:
         """The size of the numbers whose rounding blurs the edge near z."""
@@ -98,6 +102,9 @@ class Interval(Domain):
     def parameter(self, z: np.ndarray) -> np.ndarray:
         return np.clip(z.real, self.a, self.b)
 
+    def beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        return t[:, None] + distance[:, None] * [1j, -1j]
+
     def _changes_sign(self, model: Barycentric) -> bool:
         """Between neighbouring support points whose weights have one sign, the denominator crosses zero."""
         z, _, w = model._terms()
@@ -124,6 +131,9 @@ class ImaginaryAxis(Domain):
 
     def parameter(self, z: np.ndarray) -> np.ndarray:
         return z.imag
+
+    def beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        return 1j * t[:, None] + distance[:, None] * [-1, 1]
 
 
 @dataclass(frozen=True)
@@ -154,6 +164,10 @@ class Round(Domain):
     def parameter(self, z: np.ndarray) -> np.ndarray:
         return np.angle(z - self.center)
 
+    def beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        radii = self.radius * (1 + distance[:, None] / self.radius) ** [1, -1]
+        return self.center + radii * np.exp(1j * t[:, None])
+
     def _scale(self, z: np.ndarray) -> float:
         return abs(self.center) + self.radius
 
@@ -169,6 +183,9 @@ class Disk(Round):
 
     def nearest(self, z: np.ndarray) -> np.ndarray:
         return np.where(np.abs(z - self.center) <= self.radius, z, super().nearest(z))
+
+    def beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        return super().beside(t, distance)[:, :1]
 
 
 def checked_domain(domain: Any) -> Domain:

@@ -1,0 +1,127 @@
+"""Fit a working set of the samples, and grow it where a sweep of all of them finds the error."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..barycentric import Barycentric
+from ..evaluation import residues_at
+from ..fit import Fit, Status
+from ..greedy import PATIENCE, REASONS, Terms
+from ..loewner import solve_on_support
+from ..measure import measure
+from ..noise import noise_test
+from ..samples import DEFAULT_RTOL, Samples
+from ..scaling import unit_of
+from .goal import Candidate, Goal, choose, finish
+from .refit import least_squares, without_poles
+from .rows import Rows, RowsInMemory, distinct
+from .sweep import Picked, sweep, together
+
+_MAX_ROUNDS = 16
+_IDLE_ROUNDS = 4  # in a row that do not halve the error
+# The working set is held to this share of the tolerance, since the samples between are a little worse.
+_MARGIN = 0.7
+# A pole that adds fewer noise levels than this, as far away as the support points around it, fits noise.
+_WEAK = 5.0
+_LIMITS = (Status.NOISE_FLOOR, Status.MAX_TERMS)
+
+_NOT_REPRESENTED = "No working set stood for all the samples; refine=False uses every one."
+_NOT_NOISE = "The error stopped falling, yet is more than the noise in the data."
+
+
+def fit_refined(rows: Rows, goal: Goal, fall_back: Callable[[], Fit] | None = None) -> Fit:
+    """Fit by refinement. `fall_back` fits all rows, for when the sweeps keep finding what is new."""
+    tolerance = goal.rtol * rows.size
+    picked = Picked(rows.spread, np.full(len(rows.spread), rows.count / len(rows.spread)))
+    best: Candidate | None = None
+    milestone, idle, settled = math.inf, 0, False
+    for _ in range(_MAX_ROUNDS):
+        first = distinct(picked.samples)
+        picked = Picked(picked.samples.take(first), picked.counts[first])
+        working = _weighted(picked)
+        local = _fit_working_set(working, _MARGIN * tolerance, goal)
+        seen = local.errors.max_error
+        errors, failing = sweep(rows, local.model, max(_MARGIN * tolerance, seen / 2))
+        # The sweep found nothing much worse than the working set had shown.
+        represented = errors.max_error <= 2 * max(seen, tolerance)
+        if best is None or errors.max_error < best.errors.max_error:
+            best, best_working, settled = local._replace(errors=errors), working, represented
+        milestone, idle = (errors.max_error, 0) if errors.max_error < milestone / 2 else (milestone, idle + 1)
+        # Near the tolerance, or held back by poles in the domain, another working set often has better luck.
+        hopeless = represented and (local.final or (local.ending in _LIMITS and seen > 10 * tolerance))
+        if errors.relative_error <= goal.rtol or hopeless or idle == _IDLE_ROUNDS:
+            break
+        if fall_back and 2 * len(working) > rows.count:
+            break
+        picked = together([failing, picked])
+    assert best is not None
+
+    if best.errors.relative_error > goal.rtol:
+        best = _explained(best, rows, tolerance, settled)
+    fit = _finish(best, rows, best_working, goal)
+    if fall_back and not settled and fit.status is Status.STALLED:
+        return min(fall_back(), fit, key=lambda one: one.max_error)
+    return fit
+
+
+def _weighted(picked: Picked) -> Samples:
+    """A row that stands for n samples counts √n times, as they would together."""
+    samples, weights = picked.samples, np.sqrt(picked.counts / picked.counts.max())
+    return replace(samples, row_weights=weights * (1 if samples.row_weights is None else samples.row_weights))
+
+
+def _fit_working_set(working: Samples, tolerance: float, goal: Goal) -> Candidate:
+    goal = replace(goal, rtol=min(tolerance / working.size, 1) if working.size else goal.rtol)
+    rows = RowsInMemory(working, goal.max_terms)
+    trace = goal.run(rows)
+    candidate = choose(trace, rows, working.z, goal)
+    if trace.ending is not Status.NOISE_FLOOR:
+        return candidate
+    # Between the rows of the working set, a pole that fits noise is a spike. Growing the set only moves it.
+    quiet = []
+    for terms in (trace.best, trace.iterates[-1]):
+        with np.errstate(all="ignore"):
+            model = least_squares(_without_weak_poles(terms.model(), working, trace.noise), rows)
+        if goal.admits(model):
+            quiet.append(candidate._replace(model=model, errors=rows.measure(model)))
+    quiet = [one for one in quiet if one.errors.max_error <= 1.5 * candidate.errors.max_error]
+    return min(quiet, key=lambda one: one.errors.max_error, default=candidate)
+
+
+def _without_weak_poles(model: Barycentric, working: Samples, noise: float) -> Barycentric:
+    z, f, w = model._terms()
+    poles, unit = model.poles(), unit_of(z)
+    if not len(poles):
+        return model
+    reach = np.partition(np.abs(poles[:, None] - z), 1, axis=1)[:, 1]
+    strength = np.abs(residues_at(z * unit, f, w, poles * unit)).max(axis=1) / (reach * unit)
+    if working.error_weights is not None:
+        strength *= working.error_weights[np.abs(poles[:, None] - working.z).argmin(axis=1)]
+    return without_poles(model, poles[strength < _WEAK * noise])
+
+
+def _explained(best: Candidate, rows: Rows, tolerance: float, settled: bool) -> Candidate:
+    """Say why the tolerance is missed on all samples, which need not be why it was on the working set."""
+    if best.ending is Status.NOISE_FLOOR or not settled:
+        test, model = noise_test(rows.clusters, tolerance), best.model
+        terms = Terms(model.support_points, model.support_values, model.weights)
+        if test and (noise := test([terms], best.errors.max_error, 3 * PATIENCE)) is not None:
+            trace = replace(best.trace, noise=noise)
+            return best._replace(ending=Status.NOISE_FLOOR, reason=REASONS[Status.NOISE_FLOOR], trace=trace)
+    if best.ending is Status.NOISE_FLOOR:
+        return best._replace(ending=Status.STALLED, reason=_NOT_NOISE)
+    if best.ending is Status.CONVERGED:
+        return best._replace(ending=Status.STALLED, reason=_NOT_REPRESENTED)
+    return best
+
+
+def _finish(best: Candidate, rows: Rows, working: Samples, goal: Goal) -> Fit:
+    allowed = max(goal.rtol, best.errors.relative_error, DEFAULT_RTOL) * rows.size
+
+    def refit(points: np.ndarray) -> Barycentric:
+        return solve_on_support(working, points).model()
+
+    return finish(best, rows, goal, refit, lambda trial: measure(trial, working).max_error <= allowed)

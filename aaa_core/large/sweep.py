@@ -1,0 +1,80 @@
+"""One pass over all samples: a model's errors, and the samples that would teach it most."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..barycentric import Barycentric
+from ..measure import Errors, residual
+from ..samples import Samples
+from ..scaling import unit_for
+from .rows import Rows, joined
+
+_WORST = 96
+# Errors within a factor of four form a level. Taking a few samples of every level grades the working set
+# toward the trouble on points of any shape, and keeps one large fault from hiding a small one.
+_PER_LEVEL = 48
+_OFFSETS = np.unique(np.geomspace(1, 2**20, 64).round().astype(int))
+
+
+class Picked(NamedTuple):
+    """Some samples, each with the number of samples that it stands for."""
+
+    samples: Samples
+    counts: np.ndarray
+
+
+class _Piece(NamedTuple):
+    totals: tuple[int, float, float]  # length, largest error, RMS error
+    picked: Picked
+    errors: np.ndarray  # of the picked samples
+    around: Picked  # graded neighbours of the worst sample
+
+
+def sweep(rows: Rows, model: Barycentric, threshold: float) -> tuple[Errors, Picked]:
+    """The errors over all samples, and a bounded choice of the samples whose error is above `threshold`."""
+    pieces = list(rows.map(partial(_sweep_piece, model, threshold)))
+    picked = _thinned(together([p.picked for p in pieces]), np.concatenate([p.errors for p in pieces]))[0]
+    around = max(pieces, key=lambda piece: piece.totals[1]).around
+    return rows.combine(piece.totals for piece in pieces), together([picked, around])
+
+
+def together(parts: Sequence[Picked]) -> Picked:
+    return Picked(joined([part.samples for part in parts]), np.concatenate([part.counts for part in parts]))
+
+
+def _sweep_piece(model: Barycentric, threshold: float, piece: Samples) -> _Piece:
+    moduli = np.abs(residual(model, piece))
+    moduli[np.isnan(moduli)] = np.inf
+    errors = moduli.max(axis=1)
+    worst = int(errors.argmax())
+    peak = rms = float(errors[worst])
+    if math.isfinite(peak):
+        unit = unit_for(peak)
+        rms = float(np.linalg.norm(moduli * unit)) / math.sqrt(moduli.size) / unit
+    failing = np.flatnonzero(errors > threshold)
+    picked, kept = _thinned(Picked(piece.take(failing), np.ones(len(failing))), errors[failing])
+    # A narrow feature's neighbours are still fitted well, yet must hold the next fit down beside it.
+    near = np.concatenate([worst - _OFFSETS, worst + _OFFSETS])
+    near = near[(near >= 0) & (near < len(piece))]
+    around = Picked(piece.take(near), np.maximum(1, np.abs(near - worst) / 4))
+    return _Piece((len(piece), peak, rms), picked, errors[failing[kept]], around)
+
+
+def _thinned(found: Picked, errors: np.ndarray) -> tuple[Picked, np.ndarray]:
+    """The worst samples and an even choice from each level, and where they stood."""
+    counts = np.zeros(len(errors))
+    levels = np.frexp(np.minimum(errors, 1e308))[1] >> 1
+    worst = errors.argpartition(-_WORST)[-_WORST:] if len(errors) > _WORST else np.arange(len(errors))
+    for level in np.unique(levels):
+        members = np.flatnonzero(levels == level)
+        passed = found.counts[members].cumsum()
+        share = passed[-1] / _PER_LEVEL
+        chosen = members[passed.searchsorted((np.arange(_PER_LEVEL) + 0.5) * share)]
+        counts[chosen] = np.maximum(share, found.counts[chosen])
+    counts[worst] = 1
+    kept = np.flatnonzero(counts)
+    return Picked(found.samples.take(kept), counts[kept]), kept
