@@ -29,8 +29,8 @@ def command(
         str | None,
         _option(
             "LIST",
-            "What a table's columns hold, in place of its heading: f, x, re, im, -im, mag, db, deg, -deg, rad, "
-            "value, coherence, name or skip. re:60 stands for 60 of them.",
+            "What a table's columns hold, in place of its heading: f, x, re, im, -im, mag, db, deg, "
+            "-deg, rad, value, coherence, name or skip. re:60 stands for 60 of them.",
         ),
     ] = None,
     units: Annotated[

@@ -20,7 +20,7 @@ PassOver = Callable[[str, str], None]  # path, reason
 def find_files(
     arguments: Sequence[str], own: dict[str, str], pass_over: PassOver, refuse: PassOver
 ) -> Iterator[tuple[Found, int]]:
-    """Each file with the number of its argument, in no order. `own` has the paths that serve the import itself."""
+    """Each file with the number of its argument, in no order. `own` has the import's own paths."""
     arguments = [os.path.expanduser(argument) for argument in arguments]
     top = os.path.commonpath([_start(argument) for argument in arguments])
     for number, argument in enumerate(arguments):

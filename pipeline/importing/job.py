@@ -40,7 +40,7 @@ _TURNS = 3
 def import_files(
     arguments: Sequence[str], output: Any, hints: Hints, progress: Callable[[int, int], None] | None = None
 ) -> Outcome:
-    """Add to a store the files that are new or changed. A store is made once there is something to put in it."""
+    """Add the files that are new or changed. A store is made once there is something to put in it."""
     started, location = time.monotonic(), open_location(output)
     with contextlib.ExitStack() as stack:
         job = _Import(location, hints, stack)

@@ -239,5 +239,5 @@ def _block(parts: list[Any], array: Any) -> np.ndarray | None:
     shape = np.max([one.shape for one in given.values()], axis=0)
     block = np.full((len(parts), *shape), array.fill_value, array.dtype)
     for i, one in given.items():
-        block[(i, *map(slice, one.shape))] = one
+        block[i][tuple(map(slice, one.shape))] = one
     return block

@@ -8,53 +8,76 @@ from ...errors import UsageError
 from ...units import frequency_unit
 
 _WORDS = {
-    "f": "f freq freqs frq frequency frequencies frequenz frequence fréquence frecuencia frequenza hertz",
+    "f": "f freq freqs frq frequency frequencies frequenz frequence fréquence frecuencia frequenza",
     "omega": "omega w ω angular",
     "re": "re real reel réel réelle realteil resistance",
     "im": "im img imag imaginary imaginaire imaginärteil imaginaerteil reactance",
     "mag": "mag magn magnitude mod modulus module abs amp ampl amplitude betrag",
     "gain": "gain",
-    "db": "db logmag",
+    "db": "db",
     "phase": "phase phs phz pha ph phi φ ϕ theta θ ang angle arg winkel phasenwinkel",
     "coherence": "coh coherence",
 }
 _ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
 _MINUS = {"neg", "negative", "minus", "negated"}
 _FILLERS = {"of", "part", "in", "lin", "linear", "shift", "unwrapped", "the", "partie"}
-# Uncertainties, logarithms and the like of a quantity are not the quantity.
+# Uncertainties, logarithms and multiples of a quantity are not the quantity.
 _DERIVED = re.compile(
-    r"err(or)?s?|std(ev|dev)?|sd|sigma|σ|unc(ertainty)?|var|resid(ual)?s?|log(10)?|lg|ln|delta|δ"
+    r"err(or)?s?|std(ev|dev)?|sd|sigma|σ|unc(ertainty)?|var|resid(ual)?s?|\d*log(10)?|lg|ln|delta|δ|lag"
+    r"|x10+|1e\d+|kilo|mega|giga|milli|squared"
 )
 _SYMBOL = r"[zyhg]|s\d\d"
 _FUSED = re.compile(rf"({_SYMBOL})?({'|'.join(sorted(_ROLES, key=len, reverse=True))})({_SYMBOL})?(\d*)")
-_ANGLES = {"deg": "deg", "degs": "deg", "degree": "deg", "degrees": "deg", "°": "deg"} | dict.fromkeys(
+_ANGLES = dict.fromkeys(["deg", "degs", "degree", "degrees", "°"], "deg") | dict.fromkeys(
     ["rad", "rads", "radian", "radians"], "rad"
 )
 _PREFIXES = {"": 1.0, "G": 1e9, "M": 1e6, "k": 1e3, "K": 1e3, "m": 1e-3, "µ": 1e-6, "u": 1e-6, "n": 1e-9}
-_OHMS = re.compile(r"([GMkKmµun]?) ?(?:(?i:ohms?)|Ω)")
+_SPELLED = {"giga": "G", "mega": "M", "kilo": "k", "milli": "m", "micro": "µ"}
+_OHMS = re.compile(r"([GMkKmµun]?)(?:(?i:ohms?)|Ω)")
 _SIEMENS = re.compile(r"([mµun]?)(?:S|(?i:siemens))")
-_UNIT_PLACES = [
+_RESPELLINGS = [
+    (re.compile(pattern), plain)
+    for pattern, plain in (
+        ('"', "''"),
+        (r"(?<=')\s*\([ab]\)", ""),  # ZView numbers its axes so
+        (r"(?i)\b(?:log\W?mag(?:nitude)?|20\W*log(?:10)?|d b\b|db(?:[mvcw]|[uµ]v|fs)\b)", "dB"),
+        (r"(?i)hertz", "Hz"),
+        (r"(?<![^\W_])([GMkKmµu])[ _](?=(?i:hz|ohm)|Ω)", r"\1"),
+        (r"(?<=[a-z]{3})(?=[kMGT]Hz|[kM]Ohm)|(?<=freq)(?=Hz)|(?<=Freq)(?=Hz)", " "),
+    )
+]
+_BRACKETS, _PARENTHESES, _SLASH = (
     re.compile(pattern)
     for pattern in (
         r"(.*?)\s*\[([^\[\]]*)\]()",
         r"(.*?)\s*\(((?:[^()]|\([^()]*\))*)\)()",
-        r"(.*?)\s*[(\[]([^()\[\]]*)[)\]](.+)",
         r"(.+?)\s*/\s*(.+)()",
+    )
+)
+_ELSEWHERE = [
+    re.compile(pattern)
+    for pattern in (
+        r"(.*?)\s*[(\[]([^()\[\]]*)[)\]](.+)",
         r"(?i)(.*?)[\s_,.]*(rad[_ /]?(?:per_)?s(?:ec)?)()",
-        r"(.*?)(?:^|[\s_,.]+|(?<=[a-z])(?=[kMGT]?Hz$))([^\s_,.]+)()",
+        r"(.*?)(?:^|[\s_,.-]+)([^\s_,.-]+)()",
+        r"(?i)(.*?[\s_,.-])([kmgt]?(?:hz|ohms?))([\s_,.-][^)\]]*(?:[(\[].*)?)",
     )
 ]
 
 
 @dataclass(frozen=True)
 class Label:
-    """`role` is a key of `_WORDS`, ``derived``, or empty. `name` is what the other words call the quantity."""
+    """`role` is a key of `_WORDS`, ``derived``, or empty. `name` is what the other words call the quantity.
+
+    `dashes` counts the hyphens that were not taken for a sign.
+    """
 
     text: str
     role: str = ""
     name: str = ""
     unit: str = ""
     negated: bool = False
+    dashes: int = 0
 
     @property
     def key(self) -> str:
@@ -73,7 +96,7 @@ def angle_unit(text: str) -> str | None:
 
 
 def base_unit(text: str) -> tuple[str, float]:
-    """A unit of impedance or admittance without its prefix, and the prefix's factor. Others stay as they are."""
+    """Ohms or siemens without their prefix, and the prefix's factor. Other units stay as they are."""
     for name, pattern in ("ohm", _OHMS), ("S", _SIEMENS):
         if (match := pattern.fullmatch(text)) and not text.startswith("MOHM"):  # milli or mega
             return name, _PREFIXES[match[1]]
@@ -81,24 +104,29 @@ def base_unit(text: str) -> tuple[str, float]:
 
 
 def _is_unit(text: str) -> bool:
-    known = text.lower() in ("db", "mhz", "u") or _OHMS.fullmatch(text.lstrip("-"))
-    return bool(known or hertz_unit(text) or angle_unit(text))
+    known = text.lower() in ("db", "mhz") or text == "U" or _OHMS.fullmatch(text.removeprefix("-"))
+    return bool(known or hertz_unit(text) or angle_unit(text.removeprefix("-")))
 
 
 def _split_unit(text: str) -> tuple[str, str]:
-    found = [(place, m) for place, pattern in enumerate(_UNIT_PLACES) if (m := pattern.fullmatch(text))]
-    for _, match in found:
-        if _is_unit(match[2].strip()):
+    """A known unit wherever it stands, or else whatever stands where units do."""
+    usual = [match for place in (_BRACKETS, _PARENTHESES, _SLASH) if (match := place.fullmatch(text))]
+    for match in usual + [match for place in _ELSEWHERE if (match := place.fullmatch(text))]:
+        if _is_unit(match[2].strip()) and "/" not in match[1][-2:] + match[3]:
             return f"{match[1]} {match[3]}", match[2].strip()
-    for place, match in found:
+    for match in usual:
         before, inside = match[1], match[2].strip()
         # In Re(Z), S11(REAL) and V(out) the brackets hold no unit.
-        argument = place == 1 and not text[len(before)].isspace() and not before.endswith(("'", ")", "|"))
-        named = re.fullmatch(rf"(?i)-?({_SYMBOL}|[ab])", inside) or any(
-            w.lower() in _ROLES for w in inside.split()
+        argument = match.re is _PARENTHESES and re.fullmatch(r"\w\(", text[len(before) - 1 : len(before) + 1])
+        named = re.fullmatch(rf"(?i)-?({_SYMBOL})", inside) or any(
+            word.lower() in _ROLES and len(word) > 1 for word in inside.split()
         )
-        frequency = _ROLES.get(before.lower().strip(" .")) in ("f", "omega")
-        if place in (0, 1, 3) and before and (frequency or not (argument or named)):
+        measured = _ROLES.get(before.lower().strip(" .")) in ("f", "omega") or re.search(r"\d|ohm|Ω", inside)
+        if (
+            before
+            and not named
+            and (not argument or (measured and not re.match(r"[A-Za-z]\w*[\d(]", inside)))
+        ):
             return before, inside
     return text, ""
 
@@ -107,13 +135,14 @@ def _words(text: str) -> list[str]:
     words = []
     for token in re.findall(r"[^\W_]+", text):
         fused = _FUSED.fullmatch(token.lower())
-        # Two letters would match too much: "hf" is no frequency.
-        if fused and (len(fused[2]) > 1 or not (fused[1] or fused[3])):
+        if token == "pH":
+            words.append("acidity")
+        elif fused and (len(fused[2]) > 1 or not (fused[1] or fused[3])):  # "Hf" is no frequency
             words += [token[fused.start(i) : fused.end(i)] for i in range(1, 5) if fused[i]]
         elif token.lower() in ("zr", "zi"):
             words += [token[0], "re" if token[1] in "rR" else "im"]
         else:
-            words += re.split(r"(?<=[a-z])(?=[A-Z])", re.sub("dB", "Db", token))
+            words += re.split(r"(?<=[a-z])(?=[A-Z])", token.replace("dB", "Db"))
     return words
 
 
@@ -121,44 +150,41 @@ def _words(text: str) -> list[str]:
 def read_label(text: str) -> Label:
     if len(text) > 120:
         return Label(text, name=text)
-    body, unit = _split_unit(re.sub(r"(?<=')\s*\([ab]\)", "", text.replace('"', "''")).strip())
-    body = re.sub(r"(?i)log\W?mag(nitude)?", "db", body)
-    minus = len(re.findall(r"^\s*-|(?<=[\s_(:\[])-(?=[^\s])", body)) + unit.startswith("-") * (len(unit) > 1)
-    body = re.sub(r"(?<=[\s_(:\[*])-1\b", "", body)
-    roles, rest = set(), []
-    for word in _words(body):
-        low = word.lower()
-        if low in _MINUS:
-            minus += 1
-        elif _DERIVED.fullmatch(low):
-            return Label(text, "derived")
-        elif low in _ROLES:
-            roles.add(_ROLES[low])
-        elif angle_unit(word) and not unit:
-            unit = word
-        elif low not in _FILLERS:
-            rest.append(word.upper() if re.fullmatch(_SYMBOL, low) else word)
-    if re.search(r"[*^²×]|\b1\s*/", body) and not minus:  # scaled or squared
+    body = re.sub(rf"(?i)({'|'.join(_SPELLED)})[ -]?(?=hertz|hz|ohm)", lambda m: _SPELLED[m[1].lower()], text)
+    for pattern, plain in _RESPELLINGS:
+        body = pattern.sub(plain, body)
+    body, unit = _split_unit(body.strip())
+    if re.search(r"[*^²×]|\b1\s*/|/\s*10|\bx ?-1\b", body):
         return Label(text, "derived")
+    signs = len(re.findall(r"^\s*-|(?<=[\s_(:\[{])-(?=[^\s\d])", body))
+    dashes = body.count("-") - signs
+    if unit.startswith("-") and _is_unit(unit):
+        signs, unit = signs + 1, unit[1:]
+    words = _words(body)
+    if any(_DERIVED.fullmatch(word.lower()) for word in words):
+        return Label(text, "derived")
+    signs += sum(word.lower() in _MINUS for word in words)
+    unit = unit or next((word for word in words if angle_unit(word)), "")
+    rest = [word for word in words if word.lower() not in {*_ROLES, *_MINUS, *_FILLERS, unit.lower()}]
+    name = " ".join(word.upper() if re.fullmatch(_SYMBOL, word.lower()) else word for word in rest)
+    return Label(text, _role(body, words, unit, name), name, unit, signs % 2 == 1, dashes)
+
+
+def _role(body: str, words: list[str], unit: str, name: str) -> str:
+    # Beside other words, F and W are more often farads and watts.
+    lone = not re.search(r"[^\d ]", name)
+    roles = {_ROLES.get(word.lower()) for word in words if lone or word.lower() not in ("f", "w")}
     if prime := re.search(r"(?<=\w)(''|')(?![a-z])", body):
         roles.add("re" if prime[1] == "'" else "im")
-    if re.search(r"\|.+\|", body) and not roles:
-        roles.add("mag")
-    elif "|" in body and roles & {"re", "im", "phase"}:  # the sign is lost
-        return Label(text, "derived")
-    unit = unit.removeprefix("-")
-    role = _one_role(roles, unit)
-    return Label(text, role, " ".join(rest), unit, minus % 2 == 1)
-
-
-def _one_role(roles: set[str], unit: str) -> str:
-    if {"re", "im"} <= roles:
+    if re.search(r"\|.+\|", body):
+        roles.add("derived" if roles & {"re", "im", "phase"} else "mag")  # the sign is lost
+    if "derived" in roles or {"re", "im"} <= roles:
         return "derived"
-    if unit.lower() == "db":
+    if "db" in roles or re.match(r"(?i)db\b", unit):
         return "db"
     if hertz_unit(unit) or unit.lower() == "mhz":
         return "omega" if "omega" in roles else "f"
-    for role in ("coherence", "re", "im", "phase", "db", "mag", "gain", "omega", "f"):
+    for role in ("coherence", "re", "im", "phase", "mag", "gain", "omega", "f"):
         if role in roles:
             return role
-    return "phase" if angle_unit(unit) and not re.fullmatch(r"°.", unit) else ""
+    return "phase" if angle_unit(unit) else ""

@@ -11,8 +11,9 @@ from .labels import Label, read_label
 from .numbers import is_gap, is_number
 
 _SEPARATORS = ("\t", ";", ",", "|", None)  # None is any white space
-_COMMENT = re.compile(r"""[\s"]*(?:[#!%]|//)""")
-_ONLY_NUMBERS = re.compile(r"[\d\s.,;|eE+-]*\d[\d\s.,;|eE+-]*")
+_COMMENT = re.compile(r"""[\s"]*(?:#(?![A-Z/0]+[!?]|N/A)|[!%]|//)""")  # but not a spreadsheet's #DIV/0!
+_SUMMARY = re.compile(r"(?i)(grand |sub)?(total|sum|mean|average|avg|median|min|max|std|stdev):?")
+_ONLY_NUMBERS = re.compile(r"(?=\D*\d)[\d\s.,;|eE+-]*")
 _HEADING_REACH = 5  # lines above the numbers
 _VALUE_ROLES = {"re", "im", "mag", "gain", "db", "phase"}
 
@@ -21,7 +22,7 @@ Line = tuple[int, str]
 
 @dataclass
 class Table:
-    """Rows of cells. `labels` is None without a heading, and `understood` if it names what a response needs."""
+    """Rows of cells. `labels` is None without a heading, and `understood` if it names a response."""
 
     separator: str | None
     above: list[Line]
@@ -63,7 +64,7 @@ def _separator(lines: list[str]) -> str | None:
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.IGNORECASE):
         return declared[1]
     body = [line for line in lines if line.strip() and not _COMMENT.match(line)]
-    sample = [line[:4000] for line in body[:: max(1, len(body) // 12)]]
+    sample = [line[:4000] for line in body[:: max(1, len(body) // 8)]]
 
     def score(separator: str | None) -> float:
         total = 0
@@ -91,7 +92,9 @@ def _heading_cells(text: str, separator: str | None) -> Iterator[list[str]]:
     """Ways to cut a heading, which need not be separated as the numbers are."""
     text = re.sub(r"^ *(?:[#!%]+|//) *(?=[^\t,;])", "", text)
     if separator:
-        yield split(text, separator)
+        yield (own := split(text, separator))
+        if _filled(own) > 2:
+            return
     if re.fullmatch(r'\s*"[^"]*"\s*', text):
         text = text.strip().strip('"')
     for other in _SEPARATORS[:3]:
@@ -120,6 +123,8 @@ def _with_units(cells: list[str], below: list[Line], table: Table) -> list[str]:
     """A heading may go on in the next lines, with the units or the parts."""
     for _, text in below:
         for more in _fitting_cuts(text, table):
+            if any(is_number(cell) and cell != "1" for cell in more):
+                break
             pairs = zip(cells, [cell.strip("()[]") for cell in more] + [""] * len(cells), strict=False)
             cells = [f"{name} ({unit})" if unit.strip("-=#_") else name for name, unit in pairs]
             break
@@ -148,7 +153,8 @@ def _find_heading(table: Table) -> None:
     if near and (cells := next(_fitting_cuts(near[-1][1], table), [])):
         labels = [read_label(cell) for cell in cells]
         separated = table.separator is not None and table.separator in near[-1][1]
-        if separated or not _COMMENT.match(near[-1][1]) or any(label.role for label in labels):
+        worded = separated or not _COMMENT.match(near[-1][1]) or any(label.role for label in labels)
+        if worded and not all(map(is_number, cells[: table.width])):
             table.labels, table.heading_line = labels, near[-1][0]
 
 
@@ -181,20 +187,25 @@ def _runs(lines: list[str], separator: str | None) -> tuple[list[Table], list[Li
 
 
 def _refuse_damaged_rows(text: list[Line], table: Table) -> None:
-    """A line beside the rows that has their shape and a number in it is one of them."""
+    """A line beside the rows that starts as they do, or has their shape and a number, is one of them."""
     for number, line in text:
         cells = split(line, table.separator)
         numbers = [is_number(cell) for cell in cells]
-        shaped = _filled(cells) == table.width and table.width > 1
-        if (
-            not _COMMENT.match(line)
-            and (numbers[0] and len(cells) > 1 or shaped and table.separator)
-            and any(numbers)
-        ):
-            if numbers[0] and not shaped and table.separator is None:
-                continue  # a sentence that starts with a number
-            bad = next(cell for cell, good in zip(cells, numbers, strict=True) if not good)
-            raise BadFile(f"{quoted(bad)} is not a number", number)
+        if _COMMENT.match(line) or all(numbers) or _SUMMARY.fullmatch(cells[0]):
+            continue
+        shaped = _filled(cells) == table.width
+        # Between spaces, a sentence with a number in it looks much the same.
+        if (shaped and any(numbers)) or numbers[0] if table.separator else shaped and numbers[0]:
+            raise BadFile(f"{quoted(cells[numbers.index(False)])} is not a number", number)
+
+
+def _drop_summaries(table: Table, doubts: list[str]) -> None:
+    def title(row: list[str]) -> str:
+        return next((cell for cell in row if _SUMMARY.fullmatch(cell)), "")
+
+    while len(table.rows) > 1 and title(table.rows[-1]) not in ("", title(table.rows[0])):
+        doubts.append(f"the row {quoted(title(table.rows.pop()))} is left out")
+        table.lines.pop()
 
 
 def _check_widths(table: Table) -> None:
@@ -240,6 +251,7 @@ def find_tables(lines: list[str], doubts: list[str], named_columns: bool = False
     for table in chosen:
         below_heading = [line for line in table.above if line[0] > abs(table.heading_line)]
         _refuse_damaged_rows(below_heading[-_HEADING_REACH:], table)
+        _drop_summaries(table, doubts)
         _check_widths(table)
     if chosen[-1] is tables[-1]:
         _refuse_damaged_rows(footer[:1], chosen[-1])
@@ -250,9 +262,8 @@ def _continues(last: Table, run: Table) -> bool:
     """Whether more rows belong to the table before them. Text amid its rows is an error."""
     if run.labels and last.labels and run.labels == last.labels:
         return True
-    if run.understood or (run.labels and not any(map(is_number, split(run.above[-1][1], run.separator)))):
-        if run.understood or run.width != last.width:
-            return False
+    if run.understood or (run.labels and run.width != last.width):
+        return False
     stray = [line for line in run.above if not _COMMENT.match(line[1])]
     if not stray:
         return last.understood or run.width == last.width

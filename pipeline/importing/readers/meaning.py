@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...units import RADIANS_PER_SECOND
-from ..contents import BadFile, Contents, Hints, Response, brief, quoted
+from ..contents import BadFile, Contents, Hints, Response, brief
 from .labels import Label, angle_unit, base_unit, hertz_unit
 
 ROLES = ("f", "x", "re", "im", "mag", "db", "deg", "rad", "value", "coherence", "name", "skip")
@@ -16,19 +16,7 @@ POINT_ROLES = ("f", "omega", "x")
 _HERTZ = {"uHz": 1e-6, "mHz": 1e-3, "Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
 _PARTNERS = {"re": "im", "mag": "phase", "gain": "phase", "db": "phase"}
 # Potentiostats export these beside the impedance that they are worked out from.
-_FROM_IMPEDANCE = {
-    "y",
-    "c",
-    "m",
-    "e",
-    "ε",
-    "eps",
-    "admittance",
-    "capacitance",
-    "conductivity",
-    "permittivity",
-    "resistivity",
-}
+_FROM_IMPEDANCE = re.compile(r"[ycmeε]|eps|admittance|capacitance|conductivity|permittivity|resistivity")
 _MEANS = {
     "re": "the real part",
     "im": "the imaginary part",
@@ -78,7 +66,7 @@ def pair_in_order(labels: list[Label]) -> list[Curve]:
 
 
 def pair_by_name(labels: list[Label]) -> list[Curve]:
-    """Columns go together when the rest of their headings agree. Two parts are preferred to the polar form."""
+    """Columns go together when the rest of their headings agree. Two parts come before the polar form."""
     curves: list[Curve] = []
     for role, other in _PARTNERS.items():
         done = {curve.name.casefold() for curve in curves}
@@ -94,7 +82,7 @@ def pair_by_name(labels: list[Label]) -> list[Curve]:
                 curves.append(Curve(a.name or labels[fitting[0]].name, first, fitting[0]))
     curves += [Curve(label.name, i) for i, label in enumerate(labels) if label.role == "value"]
     if any(curve.name.casefold() in ("z", "impedance") for curve in curves):
-        curves = [curve for curve in curves if curve.name.casefold() not in _FROM_IMPEDANCE]
+        curves = [curve for curve in curves if not _FROM_IMPEDANCE.fullmatch(curve.name.casefold())]
     return sorted((_with_check(curve, curves, labels) for curve in curves), key=lambda curve: curve.first)
 
 
@@ -119,7 +107,7 @@ def read_points(
     label: Label, points: np.ndarray, hints: Hints, contents: Contents
 ) -> tuple[np.ndarray, bool, str]:
     """The points, in hertz if they are frequencies; whether they are; and how that was decided."""
-    if label.role == "x" and (not hints.units or hints.columns and "x" in hints.columns):
+    if label.role == "x" and (not hints.units or "x" in hints.columns):
         return points, False, f"{label.text} as the points"
     if points.dtype.kind == "c":
         raise BadFile(f"the frequencies in {label.text} are complex")
@@ -127,8 +115,9 @@ def read_points(
     if label.role == "omega" and label.unit in ("1/s", "s-1", "s^-1"):
         unit = "rad/s"
     unit = unit or hints.units
-    if not unit and label.unit:
-        raise BadFile(f"{quoted(label.unit)} in {label.text} is no clear unit of frequency: give --units")
+    stray = re.search(r"(?i)hz|\brad|\b[kmg]\b", label.name)
+    if (not unit and label.unit) or (stray and not hints.units):
+        raise BadFile(f"{label.text} has no clear unit of frequency: give --units")
     if not unit:
         unit = "rad/s" if label.role == "omega" else "Hz"
         contents.doubts.append(f"{label.text} has no unit and is taken as {unit}: --units says otherwise")
@@ -138,10 +127,11 @@ def read_points(
 def _phase_unit(label: Label, phase: np.ndarray, hints: Hints, contents: Contents) -> str:
     if unit := angle_unit(label.unit) or hints.phase:
         return unit
-    if np.abs(phase[np.isfinite(phase)]).max(initial=0) <= 2 * math.pi + 0.01:
+    if label.unit or np.abs(phase[np.isfinite(phase)]).max(initial=0) <= 2 * math.pi + 0.01:
         raise BadFile(f"{label.text} may be degrees or radians: give --phase deg or --phase rad")
     contents.doubts.append(
-        f"{label.text} has no unit and goes beyond 2 pi, so it is taken as degrees: --phase rad says otherwise"
+        f"{label.text} has no unit and goes beyond 2 pi, so it is taken as degrees: "
+        "--phase rad says otherwise"
     )
     return "deg"
 
@@ -155,6 +145,7 @@ def read_values(
         label, data = labels[index], fetch(index)
         if data.dtype.kind == "c" and label.role != "value":
             raise BadFile(f"{label.text} holds complex numbers: give --columns")
+        data = data.astype(np.result_type(data, float), copy=False)
         return -data if label.negated else data
 
     def said(label: Label, meaning: str) -> str:
@@ -171,14 +162,11 @@ def read_values(
             "may be a ratio or decibels" if a.role == "gain" else "has negative magnitudes, as decibels would"
         )
         raise BadFile(f"{a.text} {why}: say which with --columns, such as f,db,deg or f,mag,deg")
+    if (a.negated and not hints.columns) or (a.role == "re" and b.dashes > a.dashes):
+        raise BadFile(f"a dash in {a.text} or {b.text} may be a minus sign: say with --columns, as im or -im")
     if a.role == "re":
         other_unit, other_factor = base_unit(b.unit)
-        if (
-            unit
-            and other_unit
-            and unit != other_unit
-            or (bool(unit) != bool(other_unit) and factor != other_factor)
-        ):
+        if unit != other_unit and (all((unit, other_unit)) or factor != other_factor):
             raise BadFile(f"{a.text} and {b.text} are not in the same unit: correct the heading")
         values = np.empty(np.broadcast_shapes(first.shape, second.shape), complex)
         values.real, values.imag = first * factor, second * other_factor
@@ -209,7 +197,7 @@ def _check_sign(values: np.ndarray, phase: np.ndarray, imaginary: Label, label: 
 
 
 def turns_backwards(points: np.ndarray, values: np.ndarray) -> bool:
-    """A causal response goes clockwise as the frequency rises. With the sign of Im wrong, it goes the other way."""
+    """A causal response goes clockwise as the frequency rises, unless the sign of Im is wrong."""
     usable = np.isfinite(values) & (points > 0)
     h = values[usable][np.argsort(points[usable])]
     with np.errstate(over="ignore", invalid="ignore"):

@@ -42,7 +42,7 @@ def _reals(cell: str) -> Iterator[str]:
         yield from (part.strip() for part in match.groups() if part)
 
 
-def decimal_mark(columns: list[Cells], lines: list[int], separator: str | None) -> str:
+def decimal_mark(columns: Sequence[Cells], lines: list[int], separator: str | None) -> str:
     """The decimal mark that the cells prove. Where they allow both, that is an error."""
     if separator != ";" and not any("," in "".join(cells) for cells in columns):
         return "."

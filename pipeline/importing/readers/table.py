@@ -10,7 +10,7 @@ import numpy as np
 
 from ..contents import BadFile, Contents, Grid, Hints, Response, brief, quoted
 from . import meaning, numbers
-from .labels import Label, base_unit, read_label
+from .labels import Label, base_unit, hertz_unit, read_label
 from .layout import Table, find_tables
 from .meaning import POINT_ROLES, Curve, Fetch
 from .text import decode
@@ -58,10 +58,9 @@ def _read_one(table: Table, hints: Hints, contents: Contents) -> None:
         replace(label, role="value") if not label.role and numbers.is_complex(cells[:3]) else label
         for label, cells in zip(labels, columns, strict=True)
     ]
+    numeric = [cells for i, cells in enumerate(columns) if _may_be_used(i, labels[i], table, hints)]
     mark = numbers.MARKS.get(hints.decimal or "") or numbers.decimal_mark(
-        [cells for label, cells in zip(labels, columns, strict=True) if label.role or not table.understood],
-        table.lines,
-        table.separator,
+        numeric, table.lines, table.separator
     )
 
     @functools.cache
@@ -78,6 +77,15 @@ def _read_one(table: Table, hints: Hints, contents: Contents) -> None:
         contents.readings[-1] += "; decimal commas"
 
 
+def _may_be_used(index: int, label: Label, table: Table, hints: Hints) -> bool:
+    """Only such columns have a say in the decimal mark: a date has points too."""
+    if index < len(hints.columns):
+        return hints.columns[index] not in ("skip", "name")
+    if hints.columns:
+        return hints.grid is not None
+    return not table.understood or label.role not in ("", "derived") or base_unit(label.unit)[0] == "ohm"
+
+
 def _refuse_units_in_the_title(table: Table, labels: list[Label], hints: Hints) -> None:
     """Hertz is a fair default only where nothing in the file speaks of another unit."""
     if hints.units or any(label.role in POINT_ROLES and label.unit for label in labels):
@@ -88,7 +96,7 @@ def _refuse_units_in_the_title(table: Table, labels: list[Label], hints: Hints) 
 
 
 def _by_convention(labels: list[Label], fetch: Fetch, contents: Contents) -> list[Label]:
-    """Columns with no heading: frequency, real part, imaginary part, if the numbers speak for nothing else."""
+    """Columns with no heading: frequency, real and imaginary part, if the numbers suggest nothing else."""
     if len(labels) == 2:
         spectrum = fetch(1).dtype.kind == "c"
         if not spectrum:
@@ -161,18 +169,21 @@ def read_columns(
     lines: list[int] | None = None,
 ) -> None:
     """Add the responses of a table that has one sample a row."""
-    if hints.columns or not headed:
-        labels = (
-            meaning.named_labels(hints.columns, labels)
-            if hints.columns
-            else _by_convention(labels, fetch, contents)
-        )
+    if hints.columns:
+        headings, labels = labels, meaning.named_labels(hints.columns, labels)
         curves = meaning.pair_in_order(labels)
-    else:
+        pairs = [(headings[i], labels[i]) for curve in curves for i in curve.columns]
+        if overruled := [a.text for a, b in pairs if a.role and (a.role, a.negated) != (b.role, b.negated)]:
+            contents.doubts.append(f"--columns overrules the heading {brief(overruled)}")
+    elif headed:
         labels, curves = _by_heading(labels)
+    else:
+        labels = _by_convention(labels, fetch, contents)
+        curves = meaning.pair_in_order(labels)
     axes = [i for i, label in enumerate(labels) if label.role in POINT_ROLES]
     if len(axes) > 1:  # a setting, such as the sampling frequency, is no axis
         axes = [i for i in axes if len(np.unique(fetch(i))) > 1] or axes
+        axes = [i for i in axes if hertz_unit(labels[i].unit)] or axes
     coherences = [i for i, label in enumerate(labels) if label.role == "coherence"]
     if len(coherences) != len(curves):
         coherences = coherences * len(curves) if len(coherences) == 1 else []
@@ -192,9 +203,10 @@ def read_columns(
             response.coherence = fetch(coherences[number])
             said.append(f"{labels[coherences[number]].text} as the coherence")
             used.add(coherences[number])
-        lost = np.isnan(points) & np.isfinite(values)
+        lost = ~np.isfinite(points) & np.isfinite(values)
         if lost.any():
-            raise BadFile(f"{labels[axis].text} is empty", lines[int(lost.argmax())] if lines else None)
+            line = lines[int(lost.argmax())] if lines else None
+            raise BadFile(f"a value has no finite number beside it in {labels[axis].text}", line)
         found.append(response)
     found = meaning.as_matrices(found)
     if found[0].values.ndim == 3:
@@ -206,7 +218,7 @@ def read_columns(
         else {}
     )
     for response in found:
-        if response.parameter == "Z" and response.values.ndim == 1:
+        if (response.parameter == "Z" or response.units == "ohm") and response.values.ndim == 1:
             _doubt_the_sign(response, contents)
         contents.responses += _separate(response, keys, said, contents)
     contents.readings.append(meaning.describe_reading(said, [labels[i] for i in spare]))
@@ -223,8 +235,8 @@ def _doubt_the_sign(response: Response, contents: Contents) -> None:
 def _separate(
     response: Response, keys: dict[str, list[str]], said: list[str], contents: Contents
 ) -> list[Response]:
-    """Tell apart the sweeps that share a table, by a column that names them or by where the points turn back."""
-    rows = np.flatnonzero(~np.isnan(response.points))
+    """Tell apart the sweeps in one table, by a column that names them or by where the points turn back."""
+    rows = np.flatnonzero(np.isfinite(response.points))
     points = response.points[rows]
     groups = {"": rows}
     repeats = len(points) - len(np.unique(points))

@@ -1,0 +1,194 @@
+"""Touchstone, universal files and array files."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+from numpy.testing import assert_allclose, assert_array_equal
+
+from aaa_pipeline.importing.contents import BadFile
+
+from .files import DEG, F, Z, read, rows, write
+
+skrf = pytest.importorskip("skrf")
+pyuff = pytest.importorskip("pyuff")
+
+TWO_PORT = "1 .1 0 .3 0 .2 0 .4 0\n2 .1 1 .3 1 .2 1 .4 1\n"
+S = np.array([[0.1, 0.2], [0.3, 0.4]]) + np.array([0, 1j])[:, None, None]
+VERSION_2 = "[Version] 2.0\n# MHz S RI R 50\n[Number of Ports] 2\n{}[Network Data]\n{}[End]\n"
+
+
+def test_the_samples_of_scikit_rf():
+    paths = sorted(Path(skrf.__file__).parent.glob("data/*.s?p"))
+    assert paths
+    for path in paths:
+        (response,), network = read(path).responses, skrf.io.Touchstone(path)
+        assert_array_equal(response.points, network.f)
+        assert_array_equal(response.values, network.s)
+        assert_array_equal(response.z0, network.z0)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# MHz S RI R 50\n" + TWO_PORT,
+        "#ri R50 mhz\n" + TWO_PORT,
+        ("! µ\r\n# MHz RI\r\n" + TWO_PORT.replace("\n", " ! note\r\n\r\n")).encode("utf-16"),
+        "# MHz S RI\n" + TWO_PORT + "2 1.5 .3 40 .2\n",
+        VERSION_2.format(
+            "[Two-Port Data Order] 21_12\n[Begin Information]\nx\n[End Information]\n", TWO_PORT
+        ),
+    ],
+    ids=["plain", "options in any order", "UTF-16", "noise at the last frequency", "version 2"],
+)
+def test_touchstone_forms(tmp_path, text):
+    (response,) = read(tmp_path / "a.s2p", text).responses
+    assert_array_equal(response.points, [1e6, 2e6])
+    assert_array_equal(response.values, S)
+    assert (response.z0 == 50).all()
+
+
+def test_a_triangle_of_a_two_port(tmp_path):
+    keywords = "[Two-Port Data Order] 21_12\n[Reference] 50\n75\n[Matrix Format] Lower\n"
+    (response,) = read(tmp_path / "a.ts", VERSION_2.format(keywords, "1 .1 0 .2 0 .4 0\n")).responses
+    assert_array_equal(response.values, [[[0.1, 0.2], [0.2, 0.4]]])
+    assert_array_equal(response.z0, [[50, 75]])
+
+
+@pytest.mark.parametrize(("parameter", "normalised"), [("Z", 3), ("Y", 1 / 3)])
+def test_other_parameters_become_s(tmp_path, parameter, normalised):
+    """A load of 225 ohms on a 75 ohm line reflects a half."""
+    (response,) = read(tmp_path / "a.s1p", f"# Hz {parameter} RI R 75\n1 {normalised} 0\n").responses
+    assert_allclose(response.values, [[[0.5]]])
+    assert response.z0 == 75
+
+
+@pytest.mark.parametrize(
+    ("text", "line", "words"),
+    [
+        ("# MHz S RI\n" + TWO_PORT[:-5], 3, "number of values of a 2-port"),
+        ("# MHz S RI\n1 .1 0\n2 .1 0\n3 .1 0\n", 2, "number of values of a 2-port"),
+        ("# MHz S RI\n" + TWO_PORT.replace(".", "0,"), 2, "decimal points"),
+        ("# MHz S RI\n" + TWO_PORT + TWO_PORT, 4, "frequency falls"),
+        ("!\n# MHz S XY\n" + TWO_PORT, 2, '"XY"'),
+        (TWO_PORT, 1, "option line"),
+        (VERSION_2.format("[Number of Frequencies] 3\n", TWO_PORT), 7, "not the 3"),
+    ],
+    ids=range(7),
+)
+def test_bad_touchstone_is_named_with_its_line(tmp_path, text, line, words):
+    with pytest.raises(BadFile, match=words) as refusal:
+        read(tmp_path / "a.s2p", text)
+    assert refusal.value.line == line
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+@pytest.mark.parametrize("name", ["a.s2p", "a.npy", "a.npz", "a.mat", "objects.npy", "objects.npz"])
+def test_nothing_is_unpickled(tmp_path, name):
+    trap = Trap(tmp_path / "sprung")
+    path = write(tmp_path / name, pickle.dumps(trap))
+    if name.startswith("objects"):
+        (np.save if name.endswith("npy") else np.savez)(path, np.array([trap, trap]))
+    with pytest.raises(BadFile):
+        read(path)
+    assert not trap.path.exists()
+
+
+def write_uff(path, *records, binary=0):
+    common = {"binary": binary, "rsp_dir": 3, "ref_node": 1, "ref_dir": -1, "abscissa_spacing": 1}
+    common |= {"x": np.arange(10.0), "abscissa_spec_data_type": 18, "orddenom_spec_data_type": 13}
+    sets = [pyuff.prepare_58(**common | record, ordinate_spec_data_type=12) for record in records]
+    pyuff.UFF(str(path)).write_sets(sets, "add")
+    return path
+
+
+@pytest.mark.parametrize("binary", [0, 1])
+def test_uff_responses_with_their_coherence(tmp_path, binary):
+    coherence = np.linspace(0.5, 1, 10)
+    records = [(4, 7, Z), (4, 8, 2 * Z), (6, 8, coherence), (1, 8, Z.real)]
+    path = write_uff(
+        tmp_path / "a.uff",
+        *({"func_type": t, "rsp_node": n, "data": d} for t, n, d in records),
+        binary=binary,
+    )
+    contents = read(path)
+    first, second = contents.responses
+    assert (first.part, second.part, first.coherence) == ("7+Z/1-X", "8+Z/1-X", None)
+    assert_allclose([first.values, second.values, second.coherence], [Z, 2 * Z, coherence], rtol=1e-10)
+    assert "left out" in contents.doubts[0]
+
+
+def test_a_damaged_uff_is_not_read_in_part(tmp_path):
+    path = write_uff(tmp_path / "a.uff", *[{"func_type": 4, "rsp_node": 1, "data": Z}] * 2)
+    lines = path.read_text().splitlines(keepends=True)
+    second = len(lines) // 2 + 1
+    for damaged, line, words in [
+        (lines[:-3], second, "cut short"),
+        (lines[:-3] + lines[-1:], second, "not the 10"),
+        (lines[:14] + [lines[14].replace("e", "x")] + lines[15:], 15, "other than numbers"),
+    ]:
+        with pytest.raises(BadFile, match=words) as refusal:
+            read(path, "".join(damaged))
+        assert refusal.value.line == line
+
+
+def save(path, variables):
+    scipy.io.savemat(path, variables) if path.suffix == ".mat" else np.savez(path, **variables)
+    return path
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+@pytest.mark.parametrize(
+    ("variables", "expected"),
+    [
+        ({"f": F, "Z": Z, "temperature": np.ones(10), "note": "text"}, [Z]),
+        ({"freq_kHz": F / 1e3, "H1": Z, "H2": 2 * Z[:, None]}, [Z, 2 * Z]),
+        ({"omega": 2 * np.pi * F, "H": np.array([Z, 2 * Z])}, [Z, 2 * Z]),
+        ({"s": 2j * np.pi * F, "H": np.array([Z, 2 * Z]).T}, [Z, 2 * Z]),
+        ({"f": np.array([F, F]), "H": np.array([Z, 2 * Z])}, [Z, 2 * Z]),
+        ({"frequency": F, "Zre": Z.real, "Zim": Z.imag}, [Z]),
+        ({"frequency": F, "mag": abs(Z), "phase_deg": DEG}, [Z]),
+        ({"f": F, "S": np.multiply.outer([[1, 2], [3, 4]], Z)}, [np.multiply.outer(Z, [[1, 2], [3, 4]])]),
+        ({"data": np.c_[F, Z.real, Z.imag]}, [Z]),
+    ],
+    ids=range(9),
+)
+def test_variables_are_found_by_name_and_shape(tmp_path, suffix, variables, expected):
+    found = read(save(tmp_path / f"a{suffix}", variables)).responses
+    assert_allclose([one.points for one in found], [F] * len(expected))
+    assert_allclose([one.values for one in found], expected)
+    assert all(one.is_spectrum for one in found)
+
+
+def test_unclear_variables_are_listed_and_can_be_named(tmp_path):
+    path = save(tmp_path / "a.mat", {"run": {"a": F, "b": Z, "c": 2 * Z}})
+    with pytest.raises(BadFile, match=r"run.a \(10,\).*--points"):
+        read(path)
+    (response,) = read(path, points="run.a", values="run.c", units="kHz").responses
+    assert_array_equal([response.points, response.values], [F * 1e3, 2 * Z])
+
+
+def test_samples_of_a_function_of_a_complex_variable(tmp_path):
+    (response,) = read(save(tmp_path / "a.npz", {"z": Z, "f": 1 / Z})).responses
+    assert_array_equal([response.points, response.values], [Z, 1 / Z])
+    assert not response.is_spectrum
+
+
+def test_npy_takes_its_points_from_another_file(tmp_path):
+    grid = str(write(tmp_path / "f_hz.txt", rows(F)))
+    np.save(tmp_path / "a.npy", np.array([Z, 2 * Z, 3 * Z, 4 * Z]))
+    with pytest.raises(BadFile, match="--points"):
+        read(tmp_path / "a.npy")
+    assert_array_equal(read(tmp_path / "a.npy", points=grid).responses[2].values, 3 * Z)
+    np.save(tmp_path / "a.npy", np.outer(Z, Z))
+    with pytest.raises(BadFile, match="more than one axis"):
+        read(tmp_path / "a.npy", points=grid)

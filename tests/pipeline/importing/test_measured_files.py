@@ -1,0 +1,75 @@
+"""Measured files from many hands: the values of their reference readers, then a fit and a report."""
+
+import numpy as np
+import pytest
+import scipy.io
+import xarray
+from numpy.testing import assert_array_equal, assert_equal
+
+from aaa_pipeline import open_fits
+from tests.datasets import batteries
+
+from ..stores import aaa
+from .files import responses
+
+skrf = pytest.importorskip("skrf")
+pyuff = pytest.importorskip("pyuff")
+
+
+def import_folder(folder, store):
+    ran = aaa("import", folder, "--output", store)
+    assert ran.code == 0, ran.err
+    return responses(store)
+
+
+def fit_and_report(store, *options):
+    assert aaa("fit", store, "--workers", 0, *options).code in (0, 3)
+    fits = open_fits(store)
+    for row, samples in enumerate(xarray.open_zarr(store)["n_samples"].values):
+        status, reason = fits.status(row)
+        assert status in ("converged", "noise_floor", "max_terms", "stalled") or (
+            samples < 8 and "few" in reason
+        )
+    page = store.with_suffix(".html")
+    assert aaa("report", store, "--output", page).code in (0, 3)
+    assert fits.name(0) in page.read_text() or len(fits) > 6
+
+
+def test_touchstone(data_dir, tmp_path):
+    store = tmp_path / "a.zarr"
+    found, z0 = import_folder(data_dir / "touchstone", store), xarray.open_zarr(store)["z0"].values
+    assert set(found) == {path.name for path in (data_dir / "touchstone").iterdir()} - {"LICENSE.txt"}
+    for row, (name, (points, values)) in enumerate(found.items()):
+        network = skrf.Network()
+        network.read_touchstone(str(data_dir / "touchstone" / name))
+        assert_equal((points, values), (network.f, network.s))
+        assert_array_equal(z0[row, : len(points), : network.nports], network.z0)
+    fit_and_report(store, "--max-terms", 20)
+
+
+def test_uff_csv_and_mat(data_dir, tmp_path):
+    folder = data_dir / "other"
+    analyser, table = (
+        scipy.io.loadmat(folder / "case1.mat"),
+        np.loadtxt(folder / "exampleData.csv", delimiter=","),
+    )
+    expected = [
+        (analyser["Freq_domain"].ravel(), analyser["Hf_chan_2"].ravel()),
+        (table[:, 0], table[:, 1] + 1j * table[:, 2]),
+        *((record["x"], record["data"]) for record in pyuff.UFF(str(folder / "measurement.uff")).read_sets()),
+    ]
+    assert_equal(list(import_folder(folder, tmp_path / "a.zarr").values()), expected)
+    assert_array_equal(
+        xarray.open_zarr(tmp_path / "a.zarr")["coherence"][0], analyser["Hf_coh_chan_2"].ravel()
+    )
+    fit_and_report(tmp_path / "a.zarr", "--max-terms", 20)
+
+
+def test_batteries(data_dir, tmp_path):
+    folder, store = data_dir / "batteries", tmp_path / "a.zarr"
+    options = "--points", folder / "frequencies_hz.txt", "--columns", "re:60,-im:60"
+    assert aaa("import", folder, "--output", store, *options).code == 0
+    hertz, impedances = batteries(data_dir)
+    data = xarray.open_zarr(store)
+    assert_array_equal(data["values"], impedances)
+    assert (data["points"].values == hertz).all()
