@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import psutil
+
 from aaa_pipeline import open_fits
 from aaa_pipeline.cluster import connect
 from aaa_pipeline.run import task_seconds

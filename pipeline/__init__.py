@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .errors import DamagedResult, JobError, NoFit, StoreInUse, UsageError
+    from .functions import fit_functions
     from .job import fit_store
     from .reader import Fits, open_fits
     from .summary import Summary
@@ -17,6 +18,7 @@ __all__ = [
     "StoreInUse",
     "Summary",
     "UsageError",
+    "fit_functions",
     "fit_store",
     "open_fits",
 ]

@@ -101,6 +101,7 @@ class Job:
         options, target = self.options, self.target
         coordinates = source_coordinates(self.source, target.zarr_format)
         how = {"overwrite": options["overwrite"], "lease": options["lease"], "started": self.started}
+        how["new_blocks"] = bool(target.existing and target.existing.block_shape != self.manifest.block_shape)
         with writing(target, self.manifest, coordinates, progress=progress, **how) as run:
             manifest = run.result.manifest
             slab = plan.slab_shape(self.source, manifest, options["block_memory"])
@@ -124,6 +125,11 @@ def plan_job(store: Any, given: Mapping[str, Any]) -> Job:
 
 
 def _plan_job(location: Location, given: dict[str, Any], started: float) -> Job:
+    # An import that replaces rows could have paired old values with new points.
+    if location.get("values/ledger/rewrite") is not None:
+        raise UsageError(
+            f"an import into {location} is running or was cut short: let it finish, or run it again"
+        )
     values = open_input(location, given.get("values", "values"))
     if offered := table.store_defaults(values.attrs.get("aaa_defaults", {}), given):
         listed = ", ".join(f"{k} = {','.join(v) if k == 'shared' else v}" for k, v in offered.items())
@@ -154,7 +160,7 @@ def _plan_job(location: Location, given: dict[str, Any], started: float) -> Job:
         point_scale=(scale.real, scale.imag),
     )
     old = target.existing
-    resumes = old and old.ready and old.layout == layout and not options["overwrite"]
+    resumes = old and plan.keeps_blocks(old, source, layout, options)
     block_shape = old.block_shape if old and resumes else plan.block_shape(source, layout, options)
     about = {
         "url": location.url,

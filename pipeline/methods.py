@@ -1,5 +1,6 @@
 """From a result's settings and a stored row to a call of the kernel."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -81,21 +82,13 @@ def packed_tolerance(step: float, peak: float) -> float:
 
 
 def check_supported(settings: Mapping[str, Any], source: Source) -> None:
-    """Let the kernel refuse a combination of options now, on faultless data, not once for every row."""
+    """Let the kernel refuse a combination of options now, not once for every row."""
     if settings["method"] == "response" or not (_VARIANTS & set(settings)):
         return
-    low, high = (float(end) for end in settings.get("interval", (0, 1)))
-    low = low if np.isfinite(low) else min(high, 0) - 1
-    high = high if np.isfinite(high) else low + 1
-    t = np.linspace(0.61, 0.97, 24 + 4 * int(np.sum(settings.get("degree", 0))))
-    ones = np.ones([min(size, 2) for size in source.components])
-    row = Row(
-        low + (high - low) * t,
-        np.multiply.outer(1 / (2 + t), ones),
-        np.ones_like(t) if "sample_weights" in settings else None,
-        np.multiply.outer(-1 / (2 + t) ** 2 / (high - low), ones) if "derivatives" in settings else None,
-    )
+    from aaa_core.variants import check_options
+
+    facts = {"derivatives": settings.get("derivatives"), "components": math.prod(source.components)}
     try:
-        Method(settings, engine="numpy")(row)
-    except (ValueError, NotImplementedError) as error:
+        check_options(**Method(settings).keywords | facts)
+    except ValueError as error:
         raise UsageError(f"method {settings['method']}: {error}") from None

@@ -40,13 +40,25 @@ def check_limits(source: Source, layout: Layout, options: Mapping[str, Any], spr
 
 
 def check_block(source: Source, layout: Layout, shape: tuple[int, ...], options: Mapping[str, Any]) -> None:
-    rows = math.prod(shape)
-    size = rows * (source.row_bytes() + layout.row_bytes)
-    if rows > 1 and size > options["block_memory"]:
+    if size := _excess(source, layout, shape, options):
         raise UsageError(
-            f"a block of {rows:,} rows takes {size:,} bytes, over the block_memory limit of "
+            f"a block of {math.prod(shape):,} rows takes {size:,} bytes, over the block_memory limit of "
             f"{options['block_memory']:,}: raise it, or use smaller blocks (with overwrite, if fits exist)"
         )
+
+
+def _excess(source: Source, layout: Layout, shape: tuple[int, ...], options: Mapping[str, Any]) -> int:
+    """The bytes of a block of several rows if they are over the budget, else 0."""
+    size = math.prod(shape) * (source.row_bytes() + layout.row_bytes)
+    return size if math.prod(shape) > 1 and size > options["block_memory"] else 0
+
+
+def keeps_blocks(old: Manifest, source: Source, layout: Layout, options: Mapping[str, Any]) -> bool:
+    """Whether a result's blocks still serve. Rows that have grown too long for them get new ones."""
+    outgrown = source.samples > old.source.get("samples", 0) and _excess(
+        source, layout, old.block_shape, options
+    )
+    return old.ready and old.layout == layout and not outgrown and not options["overwrite"]
 
 
 def block_shape(source: Source, layout: Layout, options: Mapping[str, Any]) -> tuple[int, ...]:

@@ -163,6 +163,7 @@ def writing(
     coordinates: list[Coordinate],
     *,
     overwrite: bool = False,
+    new_blocks: bool = False,
     lease: float = 60,
     progress: Progress | None = None,
     started: float | None = None,
@@ -182,7 +183,9 @@ def writing(
                 f"cannot write to {location} (--output names another store): {describe(error)}"
             ) from None
         wanted = replace(wanted, software=software())
-        result = prepare(location, group, target.zarr_format, wanted, coordinates, record["run"], overwrite)
+        result = prepare(
+            location, group, target.zarr_format, wanted, coordinates, record["run"], overwrite, new_blocks
+        )
         if abandoned or any(earlier["outcome"] != "finished" for earlier in runs.read_runs(result, 1)):
             sweep(result)
         record |= {"outcome": "running", "software": software()}

@@ -1,13 +1,14 @@
 """The `aaa` command. It only parses and prints: each command imports its machinery when it runs."""
 
 import gc
+import io
+import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
-from .common import guarded
+from .common import BROKE, guarded
 
 # Command -> module, in the order of `aaa --help`. A module has `command` and `EXAMPLE`.
 COMMANDS = {
@@ -48,15 +49,17 @@ def build_app() -> typer.Typer:
     )
     app.callback(epilog="Example: aaa demo")(_root)
     for name, module_name in COMMANDS.items():
-        if not find_spec(f".{module_name}", __name__):
-            continue
         module = import_module(f".{module_name}", __name__)
         app.command(name, epilog=f"Example: {module.EXAMPLE}")(guarded(module.command))
     return app
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name need not suit the terminal's encoding
     try:
         build_app()(prog_name="aaa")
+    except KeyboardInterrupt:
+        sys.exit(BROKE)
     finally:
         gc.freeze()  # or the interpreter's exit walks every imported module, more than once

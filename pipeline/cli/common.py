@@ -53,13 +53,35 @@ def print_json(document: Any) -> None:
     print(json.dumps(document))
 
 
-class _Stopped(KeyboardInterrupt):
-    pass
+_stop_requests: list[str] = []
 
 
 def _stop(number: int, frame: Any) -> None:
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # let the clean-up finish
-    raise _Stopped(signal.Signals(number).name)
+    repeated = bool(_stop_requests)
+    _stop_requests.append("Ctrl-C" if number == signal.SIGINT else "SIGTERM")
+    if not repeated or number == signal.SIGINT:  # a second SIGTERM lets the clean-up finish
+        raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def _stoppable() -> Iterator[None]:
+    _stop_requests.clear()
+    heeded = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) != signal.SIG_IGN]
+    before = {number: signal.signal(number, _stop) for number in heeded}
+    try:
+        yield
+    except Exception:
+        _stop_if_asked()
+        raise
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _stop_if_asked() -> None:
+    """A library can swallow the interrupt, or turn it into another error."""
+    if _stop_requests:
+        raise KeyboardInterrupt
 
 
 def guarded(command: Command) -> Command:
@@ -68,18 +90,17 @@ def guarded(command: Command) -> Command:
     @functools.wraps(command)
     def wrapper(*args: Any, **keywords: Any) -> None:
         set_log_format("text")
-        before = signal.signal(signal.SIGTERM, _stop)
         try:
-            code = command(*args, **keywords) or OK
+            with _stoppable():
+                code = command(*args, **keywords) or OK
         except (typer.Exit, typer.BadParameter):
             raise
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             code = BROKE
-        except KeyboardInterrupt as stop:
-            message = (
-                f"stopped by {str(stop) or 'Ctrl-C'}; finished work is kept, and the same command resumes"
-            )
+        except KeyboardInterrupt:
+            cause = _stop_requests[0] if _stop_requests else "Ctrl-C"
+            message = f"stopped by {cause}; finished work is kept, and the same command resumes"
             log.event("stopped", message, level=logging.ERROR)
             code = BROKE
         except Exception as error:
@@ -90,7 +111,6 @@ def guarded(command: Command) -> Command:
             log.event("error", describe(error) + hint, level=logging.ERROR)
             code = WRONG_CALL if isinstance(error, UsageError | NoFit) else BROKE
         finally:
-            signal.signal(signal.SIGTERM, before)
             log.logger.removeHandler(_handler)
         raise typer.Exit(code)
 
@@ -132,6 +152,17 @@ def _parameter(name: str) -> inspect.Parameter:
 @contextlib.contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     """Yield ``update(done, total)``: a bar on a terminal, an occasional line elsewhere."""
+    with _display(label) as show:
+
+        def update(done: int, total: int) -> None:
+            _stop_if_asked()
+            show(done, total)
+
+        yield update
+
+
+@contextlib.contextmanager
+def _display(label: str) -> Iterator[Callable[[int, int], None]]:
     if _handler.formatter:  # structured logs carry their own events
         yield lambda done, total: None
     elif not sys.stderr.isatty():

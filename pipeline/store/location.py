@@ -144,7 +144,6 @@ class Folder(Location):
             return None
 
     def _put_all(self, objects: Mapping[str, bytes]) -> None:
-        # Writing all, then syncing all, lets the file system share its journal commits.
         suffix = f".{uuid.uuid4().hex}.partial"
         paths = [f"{self.url}/{key}" for key in objects]
         folders: set[str] = set()
@@ -153,8 +152,7 @@ class Folder(Location):
                 _make_folder(os.path.dirname(path), folders)
                 with open(path + suffix, "wb") as file:
                     file.write(data)
-            for path in paths:
-                _sync(path + suffix)
+            _sync_all([path + suffix for path in paths])
             for path in paths:
                 os.replace(path + suffix, path)
         except BaseException:
@@ -162,8 +160,7 @@ class Folder(Location):
                 with contextlib.suppress(OSError):
                     os.unlink(path + suffix)
             raise
-        for folder in folders:
-            _sync(folder)
+        _sync_all(list(folders))
 
     def _delete(self, key: str) -> None:
         path = f"{self.url}/{key}"
@@ -199,6 +196,14 @@ def _make_folder(folder: str, changed: set[str]) -> None:
         _make_folder(os.path.dirname(folder), changed)
         with contextlib.suppress(FileExistsError):
             os.mkdir(folder)
+
+
+def _sync_all(paths: list[str]) -> None:
+    """Syncs that wait together share the file system's journal commits and the disk's flushes."""
+    if len(paths) == 1:
+        return _sync(paths[0])
+    with ThreadPoolExecutor(12) as pool:
+        list(pool.map(_sync, paths))
 
 
 def _sync(path: str) -> None:

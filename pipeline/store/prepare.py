@@ -62,17 +62,22 @@ def prepare(
     coordinates: list[Coordinate],
     run: str,
     overwrite: bool,
+    new_blocks: bool,
 ) -> Result:
-    """Make the group ready for the blocks of `wanted`. The caller holds the lock."""
+    """Make the group ready for the blocks of `wanted`. The caller holds the lock.
+
+    A result that can be resumed keeps its own block shape, unless `new_blocks`.
+    """
     hierarchy.create_parents(location, group, zarr_format)
     old = read_manifest(location, group)
+    same_form = old and old.layout == wanted.layout and not new_blocks
     if old and not overwrite:
         check_settings(f"{location}/{group}", old.settings, wanted.settings)
-        if old.layout != wanted.layout:
+        if not same_form:
             log.warn(
                 "restart", "the dimensions or the type of the input changed, so every row is fitted again"
             )
-    if old and old.ready and old.layout == wanted.layout and not overwrite:
+    if old and old.ready and same_form and not overwrite:
         kept: Any = {
             name: getattr(old, name) for name in ("block_shape", "first_shape", "generation", "ready")
         }

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 import zarr
+
 from aaa_pipeline.cli import build_app
 
 

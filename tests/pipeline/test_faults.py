@@ -7,12 +7,12 @@ import shutil
 import numpy as np
 import pytest
 import zarr
-from aaa_pipeline import JobError, NoFit, fit_store, open_fits
-from aaa_pipeline.store import location
-from aaa_pipeline.store.location import Folder
 from zarr.storage import LocalStore
 
 import aaa_core
+from aaa_pipeline import JobError, NoFit, fit_store, open_fits
+from aaa_pipeline.store import location
+from aaa_pipeline.store.location import Folder
 
 from .stores import aaa, plain_values, rational_rows, result_bytes, stored, write_store
 

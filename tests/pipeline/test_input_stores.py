@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
-from aaa_pipeline import NoFit, UsageError, fit_store, open_fits
 
 import aaa_core
+from aaa_pipeline import NoFit, UsageError, fit_store, open_fits
 
 from .stores import aaa, rational_rows, snapshot, stored, write_dataset, write_store
 

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+
+import aaa_core
 from aaa_pipeline import UsageError, fit_store, open_fits
 from aaa_pipeline.errors import require
 from aaa_pipeline.jobfile import read_job_file
 from aaa_pipeline.options import OPTIONS
-
-import aaa_core
 from tests import datasets
 
 from .stores import aaa, snapshot, stored, write_dataset, write_store

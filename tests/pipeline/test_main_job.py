@@ -5,8 +5,8 @@ import psutil
 import pytest
 import xarray as xr
 import zarr
-from aaa_pipeline import JobError, cluster, fit_store, open_fits
 
+from aaa_pipeline import JobError, cluster, fit_store, open_fits
 from benchmarks.workloads import modal
 from tests import datasets
 

@@ -5,6 +5,7 @@ import pickle
 import time
 
 import pytest
+
 from aaa_pipeline import JobError, StoreInUse, fit_store, open_fits
 from aaa_pipeline.errors import describe
 from aaa_pipeline.store import lock

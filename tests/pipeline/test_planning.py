@@ -1,11 +1,12 @@
 import math
 
 import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
 from aaa_pipeline import fit_store, plan
 from aaa_pipeline.store import array
 from aaa_pipeline.store.format import Layout, Manifest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from .stores import rational_rows, result_bytes, write_store
 

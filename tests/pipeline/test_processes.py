@@ -10,10 +10,10 @@ import sys
 import numpy as np
 import psutil
 import pytest
-from aaa_pipeline import JobError, UsageError, fit_store, open_fits
 from distributed import WorkerPlugin
 
 import aaa_core
+from aaa_pipeline import JobError, UsageError, fit_store, open_fits
 
 from .stores import (
     aaa,

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import zarr
+
 from aaa_pipeline import JobError, NoFit, UsageError, fit_store, open_fits
 
 from .stores import aaa, rational_rows, result_bytes, snapshot, stored, write_store
@@ -86,6 +87,16 @@ def test_more_padding_refits_nothing_and_more_samples_refit_their_block(tmp_path
     stored(store)[1] = values[1]
     assert fit_store(store, trust_finished=True).fitted == 4
     assert_same_as_afresh(store)
+
+
+def test_rows_that_outgrow_their_blocks_get_new_ones(tmp_path):
+    x, values = rational_rows(40, samples=2000)
+    store = write_store(tmp_path / "s", x[:20], values[:, :20])
+    assert fit_store(store, block_memory="0.5MB", block_rows=40).blocks == 1
+    stored(store).append(values[:, 20:], axis=1)
+    stored(store, "points").append(x[20:])
+    summary = fit_store(store, block_memory="0.5MB")
+    assert (summary.blocks > 1, summary.status) == (True, {"converged": 40})
 
 
 def test_a_source_that_shrinks_and_grows_again(archive):

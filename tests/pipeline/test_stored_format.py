@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import zarr
+
 from aaa_pipeline import fit_store, open_fits
 
 from .stores import aaa, plain_values

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
-from aaa_pipeline import DamagedResult, NoFit, fit_store, open_fits
 
 import aaa_core
+from aaa_pipeline import DamagedResult, NoFit, fit_store, open_fits
 
 from .stores import aaa, rational_rows, result_bytes, stored, write_dataset, write_store
 
