@@ -3,6 +3,7 @@
 Throughout, `z` and `w` are (m,) with no zero weight, `f` is (m, K), `x` is (n,) and results are (n, K).
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -29,6 +30,8 @@ def evaluate(z: np.ndarray, f: np.ndarray, w: np.ndarray, x: np.ndarray, order: 
         for start in range(0, len(x), rows):
             part = x[start : start + rows]
             out[start : start + rows] = _taylor(z, f, w, part, order) if order else _quotient(z, f, w, part)
+        if not order and len(x) and (vanishes(w) or vanishes(w[:, None] * f).any()):
+            _mend_far_field(z, f, w, x, out)
         infinite = np.isinf(x)
         if infinite.any():
             out[infinite] = _at_infinity(z, f, w, order)
@@ -61,6 +64,33 @@ def _quotient(z: np.ndarray, f: np.ndarray, w: np.ndarray, x: np.ndarray) -> np.
         if len(at) < len(rows):
             values[broken] = _taylor(z, f, w, x[broken], 0)
     return values
+
+
+def _mend_far_field(z: np.ndarray, f: np.ndarray, w: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+    """Far from the support points, a sum whose moments vanish cancels to nothing. Divide them out first."""
+    centre, unit = z.mean(), unit_of(z)
+    reach = max(2, 16 / len(z))  # nearer than this, the plain quotient loses little
+    far = np.flatnonzero(np.abs(x - centre) > reach * np.abs(z - centre).max())
+    if not len(far):
+        return
+    x = x[far] * unit
+
+    def split(c: np.ndarray) -> tuple[np.ndarray, list[complex]]:
+        nodes, removed = z * unit, []
+        while len(nodes) > 1 and vanishes(c):
+            k = int(np.abs(c).argmax())
+            removed.append(nodes[k])
+            nodes, c = deflate(nodes, c, k)
+        return sum(c_j / (x - z_j) for z_j, c_j in zip(nodes, c, strict=True)), removed
+
+    bottom, grows = split(w)
+    for k, values in enumerate(f.T):
+        if values.any():
+            top, decays = split(w * values)
+            quotient = top / bottom
+            for up, down in itertools.zip_longest(grows, decays):
+                quotient *= (1 if up is None else x - up) / (1 if down is None else x - down)
+            out[far, k] = np.where(np.isnan(quotient), np.inf, quotient)
 
 
 def _around_nearest(z: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

@@ -77,6 +77,10 @@ def conclude(
 
 def recheck(model: Barycentric, z: ArrayLike, f: ArrayLike, **options: Any) -> Errors:
     """Measure a model again, from the input and the options that it was fitted with."""
+    if options.get("chordal") or options.get("derivatives") is not None:
+        from .variants import remeasure
+
+        return remeasure(model, z, f, **options)
     samples = prepare(
         z,
         f,
