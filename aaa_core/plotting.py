@@ -47,7 +47,7 @@ class View:
 def plot(model: Barycentric, z: ArrayLike | None = None, f: ArrayLike | None = None) -> Any:
     """A Matplotlib figure of `model` and its poles, with the samples `f` at `z` and the residual."""
     try:
-        from matplotlib import pyplot
+        from matplotlib import layout_engine, pyplot
     except ImportError:
         raise ImportError("matplotlib is not installed: pip install 'aaa-batch[report]'") from None
 
@@ -55,7 +55,8 @@ def plot(model: Barycentric, z: ArrayLike | None = None, f: ArrayLike | None = N
     panels = [(draw_values, 2.4)]
     panels += [(draw_phase, 1.0)] if view.is_complex else []
     panels += [(draw_residual, 1.0)] if view.residual is not None else []
-    figure = pyplot.figure(figsize=(10, 3.4 + 0.7 * len(panels)), layout="constrained")
+    layout = layout_engine.ConstrainedLayoutEngine(rect=(0.01, 0.01, 0.98, 0.97))
+    figure = pyplot.figure(figsize=(10, 3.4 + 0.7 * len(panels)), layout=layout)
     grid = figure.add_gridspec(len(panels), 2, width_ratios=(2.2, 1), height_ratios=[h for _, h in panels])
     for row, (draw, _) in enumerate(panels):
         axes = figure.add_subplot(grid[row, 0], sharex=figure.axes[0] if row else None)

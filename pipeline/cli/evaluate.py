@@ -6,7 +6,7 @@ from .. import log as logs
 from .. import options
 from ..errors import UsageError
 from .common import CLUSTER_OPTIONS, Store, print_json, progress_bar, with_options
-from .outputs import At, Linear, Log, Overwrite, note_rows_without_fit
+from .outputs import At, Linear, Log, Overwrite, all_or_nothing, note_rows_without_fit
 from .printing import print_lines
 
 EXAMPLE = "aaa eval archive.zarr --log 10 2e4 500 --output resampled.zarr"
@@ -16,6 +16,7 @@ _VALUES_A_ROW = 1000  # what it costs to take up a fit
 
 
 @with_options(["group", "json", "lease", *CLUSTER_OPTIONS])
+@all_or_nothing
 def command(
     store: Store,
     output: Annotated[str, typer.Option("--output", "-o", metavar="STORE", help="New Zarr store to write.")],

@@ -9,7 +9,7 @@ from .. import options
 from ..errors import UsageError
 from ..log import warn
 from .common import OK, Store, printable, progress_bar, with_options
-from .outputs import At, Linear, Log, Overwrite, note_rows_without_fit
+from .outputs import At, Linear, Log, Overwrite, all_or_nothing, note_rows_without_fit
 from .printing import print_lines, size
 
 if TYPE_CHECKING:
@@ -30,9 +30,10 @@ def _option(metavar: str, help: str, *flags: str) -> Any:
 
 
 @with_options(["group"])
+@all_or_nothing
 def command(
     store: Store,
-    what: Annotated[str | None, typer.Argument(metavar="[WHAT]", help=_WHAT, show_default=False)] = None,
+    what: Annotated[str | None, typer.Argument(metavar="WHAT", help=_WHAT, show_default=False)] = None,
     output: Annotated[
         str, _option("FILE", "File to write. Default: standard output.", "--output", "-o")
     ] = "-",

@@ -1,14 +1,16 @@
 """What `aaa eval`, `aaa export` and `aaa report` share."""
 
+import functools
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from .. import log
-from ..errors import row_label
+from ..errors import JobError
 from ..summary import Summary
-from .printing import exit_code
+from .common import Command
+from .printing import describe_result, exit_code
 
 Span = tuple[str, str, int] | None
 Linear = Annotated[Span, typer.Option(metavar="A B N", help="N evenly spaced points from A to B.")]
@@ -19,14 +21,24 @@ At = Annotated[
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
 
 
+def all_or_nothing(command: Command) -> Command:
+    """For a command that, unlike a fit, keeps nothing when it is stopped."""
+
+    @functools.wraps(command)
+    def wrapper(*args: Any, **keywords: Any) -> int | None:
+        try:
+            return command(*args, **keywords)
+        except KeyboardInterrupt:
+            raise JobError("stopped before the output was complete: run the command again") from None
+
+    return wrapper
+
+
 def note_rows_without_fit(summary: Summary, consequence: str) -> int:
     """Say on standard error which rows have no fit and what became of them. Returns the exit code."""
     if summary.without_fit:
         lines = [f"no fit in {summary.without_fit:,} of {summary.total:,} rows; {consequence}"]
-        for entry in summary.reasons:
-            first = row_label(tuple(entry["first_row"]))
-            rows = f"row {first}" if entry["rows"] == 1 else f"{entry['rows']:,} rows, the first {first}"
-            lines.append(f"  {entry['status']}: {rows}: {entry['reason']}")
+        lines += [f"{label}: {text}" for label, text in describe_result(summary) if label.startswith(" ")]
         if pending := summary.status.get("pending"):
             lines.append(f"  pending: {pending:,} that `aaa fit` has not finished")
         log.warn("no_fit", "\n".join(lines))

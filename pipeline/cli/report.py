@@ -4,13 +4,14 @@ import typer
 
 from .. import options
 from .common import Store, progress_bar, with_options
-from .outputs import Overwrite, note_rows_without_fit
+from .outputs import Overwrite, all_or_nothing, note_rows_without_fit
 from .printing import print_lines, size
 
 EXAMPLE = "aaa report archive.zarr --output report.html"
 
 
 @with_options(["group"])
+@all_or_nothing
 def command(
     store: Store,
     output: Annotated[

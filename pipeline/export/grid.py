@@ -3,6 +3,7 @@
 import cmath
 import codecs
 import io
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from ..errors import UsageError, describe
 
 MOST_POINTS = 10**8
+_COMMENT = re.compile(r"#(\s.*)?$")  # not #N/A, which stands for a number
 
 Span = tuple[str, str, int]
 
@@ -37,7 +39,8 @@ def grid_from(linear: Span | None, log: Span | None, file: Path | None) -> np.nd
 
 def _number(text: str, where: str) -> complex:
     try:
-        value = complex(text.strip().replace("\u2212", "-"))
+        # Only a complex number may stand in brackets: a spreadsheet's (2) means -2.
+        value = complex((complex if "j" in text.lower() else float)(text.replace("\u2212", "-")))
     except ValueError:
         hint = "write a decimal point, and one number a line" if "," in text else "write it as 1.5e9 or 2j"
         raise UsageError(f"{where}: {text.strip()[:40]!r} is not a number: {hint}") from None
@@ -67,7 +70,7 @@ def _read(file: Path) -> np.ndarray:
     else:
         wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         lines = data.decode("utf-16" if wide else "utf-8-sig", errors="replace").splitlines()
-        cells = ((n, line.partition("#")[0].strip().strip(',;"')) for n, line in enumerate(lines, 1))
+        cells = ((n, _COMMENT.sub("", line).rstrip(",; \t").strip(' "')) for n, line in enumerate(lines, 1))
         points = _plain([_number(cell, f"{file}, line {n}") for n, cell in cells if cell])
     if not len(points):
         raise UsageError(f"{file} holds no points")

@@ -73,7 +73,7 @@ def _bars(axes: Any, edges: np.ndarray, heights: np.ndarray, name: str) -> None:
         edges[:-1], seen, np.diff(edges), align="edge", color=COLOURS[0], edgecolor="white", linewidth=0.5
     )
     axes.yaxis.set_major_locator(ticker.MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_formatter("{x:,.0f}")
+    axes.yaxis.set_major_formatter(ticker.EngFormatter(sep=""))
     label(axes, x=name, y="responses")
 
 

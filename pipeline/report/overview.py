@@ -20,7 +20,7 @@ def _scope(rows: int, found: Survey) -> str:
 
 
 def distributions(fits: Fits, found: Survey) -> list[Chart]:
-    if not found.fitted:
+    if found.fitted < 2:
         return []
     drawn = [Chart("Degree", charts.chart(charts.degrees, found.degrees), _scope(found.fitted, found))]
     errors = found.errors
@@ -76,5 +76,5 @@ def pole_charts(fits: Fits, found: Survey, factor: complex | None) -> list[Chart
         picture = charts.chart(charts.along, x, hertz, names, damping, size=charts.LARGE)
         scope += " Grey dots are real poles." if (poles[shown].imag == 0).any() else ""
         scope += "" if near.all() else f" Off the scale: {(~near).sum():,} of {len(near):,} poles."
-        drawn.append(Chart("Modes along the archive", picture, scope))
+        drawn.append(Chart("Modes along the archive" if found.fitted > 1 else "Modes", picture, scope))
     return drawn

@@ -79,7 +79,8 @@ def _verdict(found: Survey) -> dict[str, str]:
         "reached the noise in the data": status.get("noise_floor", 0),
         "stopped short of the tolerance and of the noise": short,
     }
-    detail = ", ".join(f"{rows:,} {words}" for words, rows in parts.items() if rows)
+    everyone = {total: "It" if total == 1 else "All"}
+    detail = ", ".join(f"{everyone.get(n, format(n, ','))} {words}" for words, n in parts.items() if n)
     return {"tone": tone, "headline": headline, "detail": detail + "." if detail else ""}
 
 
@@ -94,9 +95,11 @@ def _key_figures(found: Survey, factor: complex | None) -> list[tuple[str, str, 
         ("Worst error", error(found.worst[0].error), f"in row {row_label(found.worst[0].position)}"),
         ("Median degree", str(degree["median"]), span),
     ]
+    if found.fitted == 1:
+        figures = [("Error", *figures[0][1:]), ("Degree", str(degree["median"]), "")]
     if factor is not None:
         unstable = sum(bool(((poles * factor).real > 0).any()) for poles in found.poles.values())
-        among = "of all" if len(found.poles) == found.fitted else "in a sample of"
+        among = "of" if len(found.poles) == found.fitted else "in a sample of"
         figures.append(("Unstable fits", f"{unstable:,}", f"{among} {len(found.poles):,}"))
     return figures
 

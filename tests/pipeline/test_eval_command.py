@@ -76,7 +76,8 @@ def test_an_interrupted_run_does_not_open_and_is_done_again(plain, tmp_path, mon
         return evaluate(*arguments)
 
     monkeypatch.setattr(resample, "evaluate_block", interrupted)
-    assert aaa("eval", plain, *GRID, "-o", out, "--overwrite").code == 1
+    ran = aaa("eval", plain, *GRID, "-o", out, "--overwrite")
+    assert ran.code == 1 and "before the output was complete" in ran.err
     for read in (xarray.open_zarr, values_in):
         with pytest.raises(FileNotFoundError):
             read(out)
@@ -132,7 +133,9 @@ def test_points_from_a_file(plain, tmp_path, content):
 
 
 def test_wrong_grids_write_nothing(plain, tmp_path):
-    (tmp_path / "comma").write_text("1\n2,5\n")
+    unclear = {"comma": "2,5", "fraction": ",5", "brackets": "(2)", "error": "#N/A"}
+    for name, line in unclear.items():
+        (tmp_path / name).write_text(f"1\n{line}\n")
     (tmp_path / "square").write_bytes(npy(np.eye(2)))
     for grid, message in [
         ((), "name the points"),
@@ -142,7 +145,7 @@ def test_wrong_grids_write_nothing(plain, tmp_path):
         (("--linear", 0, "1GHz", 5), "'1GHz' is not a number"),
         (("--linear", 0, 1, 0), "from 1 to"),
         ((*GRID, "--log", 1, 2, 3), "only one"),
-        (("--at", tmp_path / "comma"), "line 2"),
+        *((("--at", tmp_path / name), "line 2") for name in unclear),
         (("--at", tmp_path / "square"), "one row"),
         (("--at", tmp_path / "none"), "cannot read"),
     ]:

@@ -159,6 +159,23 @@ def test_touchstone_reads_back_in_scikit_rf(networks, tmp_path, row, name):
     np.testing.assert_allclose(read.s, network(read.nports), rtol=1e-7)
 
 
+def test_touchstone_from_import_to_export(tmp_path):
+    skrf = pytest.importorskip("skrf")
+    lines = (
+        f"{f} " + " ".join(map(str, s.ravel().view(float))) for f, s in zip(HERTZ, network(2), strict=True)
+    )
+    header = (
+        "[Version] 2.0\n# GHz S RI\n[Number of Ports] 2\n[Two-Port Data Order] 12_21\n[Reference] 25 75\n"
+    )
+    (tmp_path / "in.ts").write_text(header + "[Network Data]\n" + "\n".join(lines) + "\n[End]\n")
+    assert aaa("import", tmp_path / "in.ts", "-o", tmp_path / "a").code == 0
+    assert aaa("fit", tmp_path / "a", "--workers", 0, "--engine", "numpy").code == 0
+    assert aaa("export", tmp_path / "a", "-o", tmp_path / "out.s2p").code == 0
+    read = skrf.Network(tmp_path / "out.s2p")
+    assert np.array_equal(read.f, HERTZ * 1e9) and (read.z0 == [25, 75]).all()
+    np.testing.assert_allclose(read.s, network(2), rtol=1e-8)
+
+
 def test_touchstone_of_admittance_and_impedance(networks, named, tmp_path):
     skrf = pytest.importorskip("skrf")
     assert aaa("export", networks[0], "--row", -1, "-o", tmp_path / "y.s1p").code == 0

@@ -64,7 +64,7 @@ def test_the_page_leads_with_the_verdict_and_gives_reasons(named):
     store, page = named
     assert page.text.startswith("<b>&.zarr: 1 of 5 responses has no fit")
     assert open_fits(store).status(3)[1] in page.text
-    assert "Unstable fits 0 of all 4" in page.text and "sample of" not in page.text
+    assert "Unstable fits 0 of 4" in page.text and "sample of" not in page.text
     charts = {
         "Degree",
         "Relative error",
@@ -171,7 +171,7 @@ def test_exact_fits_and_unstable_ones(tmp_path):
     page = report(
         fitted(tmp_path / "a", {"values": (("r", "f"), values), "points": ("f", HERTZ)}, stable=False)
     )
-    assert "Unstable fits 1 of all 2" in page.text and "Not drawn: 1 with no error" in page.text
+    assert "Unstable fits 1 of 2" in page.text and "Not drawn: 1 with no error" in page.text
 
 
 def test_a_store_without_fits_and_what_may_be_replaced(tmp_path, monkeypatch):
