@@ -16,7 +16,7 @@ import numpy as np
 import xxhash
 
 from .. import log
-from ..errors import StoreInUse, UsageError, describe
+from ..errors import JobError, StoreInUse, UsageError, describe
 from ..store import lock
 from ..store.location import Folder, Location, open_location
 from ..store.runs import new_run_id
@@ -90,6 +90,7 @@ class _Import:
         self.location, self.hints, self.outcome = location, hints, Outcome()
         self.index = stack.enter_context(contextlib.closing(Index()))
         self._stack, self._options = stack, _hints_digest(hints)
+        self._run = new_run_id()
         self._writer: Writer | None = None
         self._kind: Kind | None = None
         self._rows = 0
@@ -110,7 +111,7 @@ class _Import:
 
     def _lock(self) -> Writer:
         self._stack.enter_context(
-            lock.hold(self.location, "values", lock.identity(new_run_id()), _LEASE_SECONDS)
+            lock.hold(self.location, "values", lock.identity(self._run), _LEASE_SECONDS)
         )
         return Writer(self.location)
 
@@ -211,6 +212,8 @@ class _Import:
             self._writer = self._lock()
             if self._writer.kind:
                 raise StoreInUse(f"another import has just made {self.location}: run the command again")
+        if lock.holding_run(self.location, "values") != self._run:
+            raise JobError(f"another import has taken over {self.location}")
         assert self._kind
         self._writer.write(self._batch, self._kind)
         if spare:

@@ -88,6 +88,12 @@ def _is_data(line: str, cells: list[str]) -> bool:
     return numbers * 5 >= len(filled)
 
 
+def _numbers_the_columns(cells: list[str]) -> bool:
+    """pandas heads a table that has no names with 0, 1, 2 ..."""
+    names = cells[1:] if cells[:1] == [""] else cells
+    return len(names) > 2 and all(name == str(i) for i, name in enumerate(names))
+
+
 def _heading_cells(text: str, separator: str | None) -> Iterator[list[str]]:
     """Ways to cut a heading, which need not be separated as the numbers are."""
     text = re.sub(r"^ *(?:[#!%]+|//) *(?=[^\t,;])", "", text)
@@ -164,7 +170,7 @@ def _is_heading(text: str, table: Table) -> bool:
     )
 
 
-def _runs(lines: list[str], separator: str | None) -> tuple[list[Table], list[Line]]:
+def _runs(lines: list[str], separator: str | None, doubts: list[str]) -> tuple[list[Table], list[Line]]:
     """Stretches of rows of numbers, each with the text above it, and the text after the last."""
     runs: list[Table] = []
     text: list[Line] = []
@@ -173,6 +179,9 @@ def _runs(lines: list[str], separator: str | None) -> tuple[list[Table], list[Li
             continue
         if not _COMMENT.match(line):
             cells = split(line.partition(" #")[0], separator)
+            if number == 1 and _numbers_the_columns(cells):
+                doubts.append("the first line numbers the columns and is left out")
+                continue
             if _is_data(line, cells):
                 if text or not runs:
                     runs.append(Table(separator, text))
@@ -225,14 +234,16 @@ def find_tables(lines: list[str], doubts: list[str], named_columns: bool = False
     if not any(map(str.strip, lines)):
         raise BadFile("is empty")
     separator = _separator(lines)
-    runs, footer = _runs(lines, separator)
+    runs, footer = _runs(lines, separator, doubts)
     if not runs:
         raise NotData("has no rows of numbers")
-    tables: list[Table] = []
     for run in runs:
         _find_heading(run)
+    any_understood = any(run.understood for run in runs)
+    tables: list[Table] = []
+    for run in runs:
         last = tables[-1] if tables else None
-        if last is None or not _continues(last, run):
+        if last is None or (any_understood and not last.understood) or not _continues(last, run):
             tables.append(run)
             continue
         last.lines += run.lines

@@ -15,8 +15,10 @@ ROLES = ("f", "x", "re", "im", "mag", "db", "deg", "rad", "value", "coherence", 
 POINT_ROLES = ("f", "omega", "x")
 _HERTZ = {"uHz": 1e-6, "mHz": 1e-3, "Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
 _PARTNERS = {"re": "im", "mag": "phase", "gain": "phase", "db": "phase"}
-# Potentiostats export these beside the impedance that they are worked out from.
-_FROM_IMPEDANCE = re.compile(r"[ycmeε]|eps|admittance|capacitance|conductivity|permittivity|resistivity")
+# Potentiostats export these beside the impedance, as its sources or its other forms.
+_FROM_IMPEDANCE = re.compile(
+    r"[ycmeεiuv]|e2|eps|admittance|capacitance|conductivity|permittivity|resistivity"
+)
 _MEANS = {
     "re": "the real part",
     "im": "the imaginary part",

@@ -45,7 +45,7 @@ def _without_ltspice(lines: list[str]) -> list[str]:
     return [heading] + [
         "#"
         if line.startswith("Step")
-        else re.sub(r"dB|[^\d\s.,eE+-]+(?=$|\t)|\(", "", line).replace(",", "\t")
+        else re.sub(r"\((\S+)dB(,[\d.eE+-]+)\D{1,2}\)", r"\1\2", line).replace(",", "\t")
         for line in lines[1:]
     ]
 
@@ -187,6 +187,8 @@ def read_columns(
     coherences = [i for i, label in enumerate(labels) if label.role == "coherence"]
     if len(coherences) != len(curves):
         coherences = coherences * len(curves) if len(coherences) == 1 else []
+    # Instruments fill the columns of a channel that is not in use with zeros.
+    curves = [curve for curve in curves if any(fetch(i).any() for i in curve.columns)] or curves
     said, used, found = [], set(), []
     for number, curve in enumerate(curves):
         axis = max((i for i in axes if i < curve.first), default=axes[0])
@@ -203,7 +205,9 @@ def read_columns(
             response.coherence = fetch(coherences[number])
             said.append(f"{labels[coherences[number]].text} as the coherence")
             used.add(coherences[number])
-        lost = ~np.isfinite(points) & np.isfinite(values)
+        if not np.isfinite(values).any():
+            raise BadFile(f"{' and '.join(labels[i].text for i in curve.columns)} give no values")
+        lost = ~np.isfinite(points) & np.isfinite([fetch(i) for i in curve.columns]).any(axis=0)
         if lost.any():
             line = lines[int(lost.argmax())] if lines else None
             raise BadFile(f"a value has no finite number beside it in {labels[axis].text}", line)
@@ -237,6 +241,10 @@ def _separate(
 ) -> list[Response]:
     """Tell apart the sweeps in one table, by a column that names them or by where the points turn back."""
     rows = np.flatnonzero(np.isfinite(response.points))
+    idle = (response.points[rows] == 0) & ~response.values[rows].reshape(len(rows), -1).any(axis=1)
+    if response.is_spectrum and 1 < idle.sum() < len(rows):  # a potentiostat's steps before the sweep
+        rows = rows[~idle]
+        contents.doubts.append("the rows with zero for both frequency and value are left out")
     points = response.points[rows]
     groups = {"": rows}
     repeats = len(points) - len(np.unique(points))
@@ -258,8 +266,6 @@ def _separate(
     found = []
     for name, chosen in groups.items():
         values = response.values[chosen]
-        if not np.isfinite(values).any():
-            raise BadFile(f"{response.part or 'the table'} has no values")
         if not np.isfinite(values).all():
             contents.doubts.append("some values are empty or not finite, and a fit skips those samples")
         coherence = None if response.coherence is None else response.coherence[chosen]

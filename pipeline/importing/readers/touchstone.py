@@ -44,6 +44,8 @@ class _Scan:
     frequencies: list[float] = field(default_factory=list)
     wanted: int = 0  # numbers that the current frequency still lacks
     started: int = 0  # its line
+    record: list[str] = field(default_factory=list)
+    lacks_options: bool = False
     has_noise: bool = False
 
     @property
@@ -53,6 +55,8 @@ class _Scan:
 
     def option_line(self, text: str) -> str:
         """The options may come in any order, and each may be left out."""
+        if self.lacks_options:
+            raise BadFile("the option line must come before the numbers")
         if self.options:
             return ""
         self.options = {name: choices[0] for name, choices in _OPTIONS.items()}
@@ -98,10 +102,13 @@ class _Scan:
         if bad := next((word for word in words if not _NUMBER.fullmatch(word)), None):
             hint = ": Touchstone has decimal points and no commas" if "," in bad else ""
             raise BadFile(f"{quoted(bad)} is not a number{hint}")
+        if self.section == "noise":
+            if len(words) != 5:
+                raise BadFile("the noise data has begun, and this line does not have its five numbers")
+            return ""
         if not self.options:
-            raise BadFile(
-                "numbers come before the option line, such as # GHz S MA R 50, that gives their units"
-            )
+            self.option_line("#")
+            self.lacks_options = True
         if not self.ports:
             raise BadFile(
                 "the number of ports is given neither by [Number of Ports] nor by an extension like .s2p"
@@ -109,7 +116,7 @@ class _Scan:
         if not self.wanted:
             if self.frequencies and not float(words[0]) > self.frequencies[-1] and self.ports == 2:
                 if len(words) == 5 and "version" not in self.keywords:
-                    self.section, self.has_noise = "skip", True
+                    self.section, self.has_noise = "noise", True
                     return ""
                 if float(words[0]) < self.frequencies[-1] and "version" not in self.keywords:
                     raise BadFile("the frequency falls, which in a two-port must start the noise data")
@@ -117,12 +124,16 @@ class _Scan:
             self.wanted = 1 + self.ports * (2 * self.ports if full else self.ports + 1)
             self.frequencies.append(float(words[0]))
             self.started = line
-        elif len(words) % 2 and "version" not in self.keywords:
+        elif len(words) % 2 and self.ports <= 2 and "version" not in self.keywords:
             raise self.incomplete()
         if len(words) > self.wanted:
             raise self.incomplete()
         self.wanted -= len(words)
-        return text
+        self.record.append(text)
+        if self.wanted:
+            return ""
+        whole, self.record = " ".join(self.record), []
+        return whole
 
     def incomplete(self) -> BadFile:
         return BadFile(
@@ -176,4 +187,5 @@ def read_touchstone(path: Path, hints: Hints) -> Contents:
     reading += "; converted to S" * (parameter != "S") + "; noise data not used" * scan.has_noise
     if "mixed-mode order" in scan.keywords:
         reading += f"; mixed-mode ports {' '.join(network.port_modes)}"
-    return Contents([Response(hertz, s, parameter="S", z0=z0)], [reading])
+    doubts = ["there is no option line, so the defaults hold: # GHz S MA R 50"] * scan.lacks_options
+    return Contents([Response(hertz, s, parameter="S", z0=z0)], [reading], doubts)

@@ -36,18 +36,25 @@ def test_the_samples_of_scikit_rf():
         "# MHz S RI R 50\n" + TWO_PORT,
         "#ri R50 mhz\n" + TWO_PORT,
         ("! µ\r\n# MHz RI\r\n" + TWO_PORT.replace("\n", " ! note\r\n\r\n")).encode("utf-16"),
+        "# MHz S RI\n" + TWO_PORT.replace(" .1", "\n.1"),
         "# MHz S RI\n" + TWO_PORT + "2 1.5 .3 40 .2\n",
         VERSION_2.format(
             "[Two-Port Data Order] 21_12\n[Begin Information]\nx\n[End Information]\n", TWO_PORT
         ),
     ],
-    ids=["plain", "options in any order", "UTF-16", "noise at the last frequency", "version 2"],
+    ids=["plain", "options in any order", "UTF-16", "wrapped", "noise at the last frequency", "version 2"],
 )
 def test_touchstone_forms(tmp_path, text):
     (response,) = read(tmp_path / "a.s2p", text).responses
     assert_array_equal(response.points, [1e6, 2e6])
     assert_array_equal(response.values, S)
     assert (response.z0 == 50).all()
+
+
+def test_the_default_options_are_announced(tmp_path):
+    contents = read(tmp_path / "a.s1p", "2 .5 90\n")
+    assert_allclose([contents.responses[0].points[0], contents.responses[0].values.item()], [2e9, 0.5j])
+    assert "GHz S MA" in contents.doubts[0]
 
 
 def test_a_triangle_of_a_two_port(tmp_path):
@@ -73,10 +80,11 @@ def test_other_parameters_become_s(tmp_path, parameter, normalised):
         ("# MHz S RI\n" + TWO_PORT.replace(".", "0,"), 2, "decimal points"),
         ("# MHz S RI\n" + TWO_PORT + TWO_PORT, 4, "frequency falls"),
         ("!\n# MHz S XY\n" + TWO_PORT, 2, '"XY"'),
-        (TWO_PORT, 1, "option line"),
+        ("# MHz\n" + TWO_PORT + ".3 1 .2 1 .4\n3 0 0 0 0 0 0 0 0\n", 5, "noise data has begun"),
+        (TWO_PORT + "# MHz\n", 3, "option line"),
         (VERSION_2.format("[Number of Frequencies] 3\n", TWO_PORT), 7, "not the 3"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_bad_touchstone_is_named_with_its_line(tmp_path, text, line, words):
     with pytest.raises(BadFile, match=words) as refusal:

@@ -90,7 +90,7 @@ FORMS = {heading: f"{heading}\n{rows(*columns)}" for heading, columns in HEADING
     "CR": CLEAN.replace("\n", "\r"),
     **{name: SYMBOLS.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
     "Gamry": "EXPLAIN\nTAG\tEISPOT\nFREQINIT\tQUANT\t1.0E+005\tInitial Freq. (Hz)\nVDC\tPOTEN\t0.0\tF\tDC\n"
-    "OCVCURVE\tTABLE\t10\n\tPt\tT\tVf\n\t#\ts\tV vs. Ref.\n"
+    "CONDIT\tF\t15\t0\nDELAY\tT\t10\t0\nOCVCURVE\tTABLE\t10\n\tPt\tT\tVf\n\t#\ts\tV vs. Ref.\n"
     + tabs("", N, N / 4, N / 9)
     + "EOC\tQUANT\t0.2\tOpen Circuit (V)\nZCURVE\tTABLE\n"
     "\tPt\tTime\tFreq\tZreal\tZimag\tZsig\tZmod\tZphz\tIdc\n"
@@ -134,11 +134,17 @@ ASSUMED = {
     "no heading": (rows(F, RE, IM), "--columns"),
     "no heading, a title": ("Cell 7\n" + rows(F, RE, IM, sep=" "), "--columns"),
     "no heading, decimal commas": (GERMAN.split("\n", 1)[1], "--columns"),
+    "numbered columns": ("0,1,2\n" + BODY, "numbers the columns"),
     "no unit": ("freq,re,im\n" + BODY, "--units"),
     "omega": ("omega,re,im\n" + rows(2 * np.pi * F, RE, IM), "rad/s"),
     "large phase": ("f (Hz),mag,phase\n" + rows(F, MAG, DEG), "--phase"),
     "Latin-1": (SYMBOLS.encode("latin-1"), "--encoding"),
     "total": (f"cell,{HEAD}\n" + rows("A", F, RE, IM) + "Total,1,2,3\n", '"Total" is left out'),
+    "VersaStudio": (
+        "<Segment1>\nType=2\nDefinition=Segment #, Frequency(Hz), I Real, I Imag, Z Real, Z Imag, Z2 Real, "
+        "Z2 Imag, 0\n" + "0,0,0,0,0,0,0,0\n" * 3 + rows("1", F, N, N, RE, IM, "0", "0") + "</Segment1>\n",
+        "rows with zero",
+    ),
     "another table": (CLEAN + "time,volts\n1,2\n3,4\n", "lines 13 to 14 are left out"),
 }
 
@@ -213,7 +219,7 @@ DAMAGE = [
 
 
 @pytest.mark.parametrize("line", [2, 6, 11])
-@pytest.mark.parametrize("damage", [*DAMAGE, "12,1.2.3,4", "12,#REF!,x"])
+@pytest.mark.parametrize("damage", [*DAMAGE, "12,1.2.3,4", "12,#REF!,x", ",1,"])
 def test_a_damaged_row_is_named_wherever_it_is(tmp_path, damage, line):
     with pytest.raises(BadFile) as refusal:
         read(tmp_path / "a.csv", with_line(line, damage))
