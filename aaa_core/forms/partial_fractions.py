@@ -134,19 +134,29 @@ def _fitted(
     columns, values = columns * rows, values * rows
     norms = np.abs(columns).max(axis=0)
     norms[norms == 0] = 1
-    mirror = np.abs(poles[:, None] - poles.conj()).argmin(axis=1) if n else np.empty(0, int)
-    c = np.zeros((n + degree + 1, values.shape[1]), complex)
-    c[:n] = residues.reshape(n, values.shape[1]) * unit
-    if np.abs(values - columns @ c).max() > 1e3 * np.abs(values).max():
-        c[:] = 0
-    for _ in range(2):
-        matrix, rest = columns / norms, values - columns @ c
-        if real:
-            matrix = np.vstack([matrix, matrix.conj()[:, np.r_[mirror, n : len(c)]]])
-            rest = np.vstack([rest, rest.conj()])
-        c += np.linalg.lstsq(matrix, rest, rcond=1e-15)[0] / norms[:, None]
-        if real:
-            c[:n], c[n:] = (c[:n] + c[mirror].conj()) / 2, c[n:].real
+    mirror = np.empty(n, int)
+    mirror[np.argsort(poles)] = np.argsort(poles.conj())
+    if real:
+        norms[:n] = np.maximum(norms[:n], norms[mirror])
+    matrix = columns / norms
+    if real:
+        matrix = np.vstack([matrix, matrix.conj()[:, np.r_[mirror, n : n + degree + 1]]])
+        values = np.vstack([values, values.conj()])
+    left, strengths, right = np.linalg.svd(matrix, full_matrices=False)
+    gains = strengths / (strengths**2 + 1e-30 * strengths[0] ** 2)
+
+    def corrected(c: np.ndarray) -> np.ndarray:
+        for _ in range(2):
+            c = c + right.conj().T @ (gains[:, None] * (left.conj().T @ (values - matrix @ c)))
+            if real:
+                c[:n], c[n:] = (c[:n] + c[mirror].conj()) / 2, c[n:].real
+        return c
+
+    # The model's own residues are the better start, unless its poles are too clustered to have good ones.
+    starts = np.zeros((2, n + degree + 1, values.shape[1]), complex)
+    starts[0, :n] = residues.reshape(n, values.shape[1]) * unit * norms[:n, None]
+    c = min(map(corrected, starts), key=lambda c: np.abs(values - matrix @ c).max() + 1e-15 * np.abs(c).max())
+    c /= norms[:, None]
     polynomial = (c[n:].real if real else c[n:]) * unit ** np.arange(degree + 1.0)[:, None]
     shape = model.support_values.shape[1:]
     return PoleResidue(poles, (c[:n] / unit).reshape(n, *shape), polynomial.reshape(degree + 1, *shape))

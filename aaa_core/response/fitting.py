@@ -10,7 +10,7 @@ from ..fit import Fit
 from ..measure import conclude, measure, residual
 from ..plain import ENGINES, compiled_engine
 from ..samples import Samples, checked_count, checked_rtol, prepare
-from ..scaling import unit_of
+from ..scaling import EPS, unit_of
 from .binning import LONG, binned, errors_on, thinned
 from .convert import support
 from .linear import Model, solve
@@ -19,7 +19,7 @@ from .propose import seed
 from .search import EFFORT, Search
 from .verdict import judge
 
-DEFAULT_RTOL = 1e-10
+DEFAULT_RTOL = 1e-9
 _PASSES = 3
 
 
@@ -47,7 +47,7 @@ def fit_response(
         infinite or masked are skipped and counted.
     rtol : float, optional
         Stop when the largest error is within this share of max|h|, unless the noise is reached first.
-        By default 1e-10, or about 1e-6 for single-precision `h`.
+        By default 1e-9, or about 1e-6 for single-precision `h`.
     max_terms : int
         The most terms, which is one more than the degree.
     sample_weights : (M,) array_like, optional
@@ -150,11 +150,20 @@ def _find(
         allowed = tolerance * np.sqrt(rows.counts) * (1 if rows is problem else 0.7)
 
         def expand(model: Model) -> Model:
-            return model if len(rows.values) == 1 else model.moved_to(rows)
+            trust = model.problem.trust
+            return (
+                model
+                if k == len(rows.values) == 1
+                else model.moved_to(rows if trust is None else rows.trusting(trust))
+            )
 
         def meets(model: Model) -> bool:
-            possible = model.rss <= tolerance**2 * problem.values.size
-            return possible and bool((np.abs(expand(model).errors) <= allowed).all())
+            if not model.rss <= tolerance**2 * problem.values.size:
+                return False
+            whole, trust = expand(model), model.problem.trust
+            # The barycentric form rounds differently, and more so where terms cancel.
+            margin = max(1 - 4 * EPS * whole.cancellation / tolerance, 0.3) if tolerance else 1
+            return bool((np.abs(whole.errors) <= margin * allowed * (1 if trust is None else trust)).all())
 
         floor = max((0.1 * tolerance) ** 2, 1e-29 * few.energy, 1e-200)
         search = Search(most, fill, tolerance, meets, floor)

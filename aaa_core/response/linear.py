@@ -1,5 +1,6 @@
 """The best residues for given poles, in real arithmetic."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,8 @@ from .whiteness import correlation, structure
 
 # Keeps dependent basis functions from taking coefficients that cancel to nothing but rounding.
 _RIDGE = 2e-14
+# Terms this many times the size of the data count as much as the whole residual.
+_CANCELLATION = 1e6
 # A step's fixed cost in the interpreter, as arithmetic.
 _OVERHEAD = 1e6
 
@@ -58,6 +61,12 @@ class Model:
         """The variance of a real datum in each component, if the residual is noise."""
         return np.einsum("ij,ij->i", self.residual, self.residual) * len(self.residual) / max(self.freedom, 1)
 
+    @property
+    def cancellation(self) -> float:
+        """The largest sum of the moduli of the weighted terms at a sample."""
+        terms = np.abs(self.coefficients[:, : self.n_poles]).max(axis=0) @ np.abs(self.cauchy)
+        return float((terms if self.problem.weights is None else terms * self.problem.weights).max())
+
     @cached_property
     def correlation(self) -> float:
         return correlation(self.errors)
@@ -74,11 +83,15 @@ class Model:
         """What the basis cannot match of each real row."""
         return rows - (rows @ self.orthonormal.T) @ self.orthonormal
 
-    def __call__(self, s: np.ndarray) -> np.ndarray:
-        """The unweighted values (K, len(s)), less the pinned value."""
+    def basis(self, s: np.ndarray) -> np.ndarray:
+        """The unweighted basis at other points, as real rows."""
         cauchy = 1 / (s - all_poles(self.poles, self.pairs)[:, None])
         basis = _basis(s, cauchy, self.poles, self.pairs, self.constant, self.slope, self.problem.pinned)
-        return (self.coefficients @ basis.view(float)).view(complex)
+        return basis.view(float)
+
+    def __call__(self, s: np.ndarray) -> np.ndarray:
+        """The unweighted values (K, len(s)), less the pinned value."""
+        return (self.coefficients @ self.basis(s)).view(complex)
 
     def moved_to(self, problem: Problem) -> "Model":
         """The same poles, fitted to another problem."""
@@ -109,11 +122,21 @@ def solve(problem: Problem, poles: np.ndarray, constant: bool = True, slope: boo
     basis = _basis(problem.s, cauchy, poles, pairs, constant, slope, problem.pinned).view(float)
     if problem.doubled_weights is not None:
         basis *= problem.doubled_weights
-    orthonormal, transform = _orthonormalise(basis)
-    coefficients = (problem.data @ orthonormal.T) @ transform
+    orthonormal, transform, scale = _orthonormalise(basis)
+    along = problem.data @ orthonormal.T
+    # Terms that cancel far beyond what the accuracy of the fit warrants blow up outside the band.
+    misfit = math.sqrt(max(1 - np.vdot(along, along) / problem.energy, 0.0)) if problem.energy else 0.0
+    if (
+        misfit > 1e-7
+        and (penalty := transform * (misfit / _CANCELLATION / scale)).size
+        and np.abs(penalty).max() > 0.01
+    ):
+        shrink = np.linalg.inv(np.linalg.qr(np.vstack([penalty.T, np.eye(len(basis))]), mode="r")).T
+        orthonormal, transform, along = shrink @ orthonormal, shrink @ transform, along @ shrink.T
+    coefficients = along @ transform
     residual = problem.data - coefficients @ basis
     rss = float(np.vdot(residual, residual))
-    if rss < 1e-8 * problem.energy:  # rounding in the solution may show
+    if rss < 1e-14 * problem.energy:  # rounding in the solution may show
         coefficients += (residual @ orthonormal.T) @ transform
         residual = problem.data - coefficients @ basis
         rss = float(np.vdot(residual, residual))
@@ -142,11 +165,11 @@ def _basis(
     return basis
 
 
-def _orthonormalise(basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Q and T with Q = T @ basis: by Cholesky, which is several times faster, where that is accurate."""
+def _orthonormalise(basis: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Q, T with Q = T @ basis, and the rows' reciprocal norms. By Cholesky, for speed, where that is safe."""
     n = len(basis)
     if not n:
-        return basis, np.empty((0, 0))
+        return basis, np.empty((0, 0)), np.empty(0)
     gram = basis @ basis.T
     scale = 1 / np.sqrt(np.maximum(gram.diagonal(), 1e-300))
     try:
@@ -156,10 +179,10 @@ def _orthonormalise(basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             transform = inverse * scale
             q = transform @ basis
             if growth < 300:
-                return q, transform
+                return q, transform, scale
             again = np.linalg.inv(np.linalg.cholesky(q @ q.T))
-            return again @ q, again @ transform
+            return again @ q, again @ transform, scale
     except np.linalg.LinAlgError:
         pass
     q, r = np.linalg.qr(np.hstack([basis * scale[:, None], _RIDGE * np.eye(n)]).T)
-    return q[:-n].T, np.linalg.inv(r).T * scale
+    return q[:-n].T, np.linalg.inv(r).T * scale, scale

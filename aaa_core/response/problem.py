@@ -1,6 +1,6 @@
 """The least-squares problem behind a response: scaled, one-sided, sorted, with few components."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -34,6 +34,7 @@ class Problem:
     counts: np.ndarray | int = 1  # (M,) samples that each row stands for
     widths: np.ndarray | None = None  # (M + 1,) the least |Re p| of a pair below, between and above samples
     reach: float = _FARTHEST  # the largest |p|
+    trust: np.ndarray | None = None  # (M,) the factor that the search has put into the weights and values
 
     @cached_property
     def s(self) -> np.ndarray:
@@ -62,6 +63,11 @@ class Problem:
     def equations(self) -> int:
         """Real numbers in one component that a model can match."""
         return 2 * len(self.omega) - int(self.omega[0] == 0)
+
+    def trusting(self, factor: np.ndarray) -> "Problem":
+        """This problem with each row's weight multiplied by `factor`."""
+        weights, trust = (factor if old is None else old * factor for old in (self.weights, self.trust))
+        return replace(self, weights=weights, values=self.values * factor, trust=trust)
 
     def distance(self, poles: np.ndarray) -> np.ndarray:
         """From each pole to the nearest sample."""

@@ -7,6 +7,7 @@ from ..samples import Samples
 from .linear import Model
 from .problem import Problem
 from .relocate import mixtures
+from .whiteness import coherent_energy, windows
 
 _SEED_TERMS = 24
 _SEED_SAMPLES = 2000
@@ -43,17 +44,9 @@ def seed(problem: Problem, most: int, rtol: float, engine: str) -> np.ndarray:
 def additions(model: Model, count: int, skip: int = 0) -> np.ndarray:
     """Upper poles for the `count` separate stretches where the residual has the most coherent energy."""
     omega, errors = model.problem.omega, model.errors[:16]
-    m = len(omega)
-    sums = np.concatenate([np.zeros((len(errors), 1)), errors.cumsum(axis=1)], axis=1)
-    starts, widths = [], []
-    width = 1
-    while width <= max(m // 2, 1):
-        starts.append(np.arange(0, m - width + 1, max(1, width // 2)))
-        widths.append(np.full(len(starts[-1]), width))
-        width *= 2
-    start, size = np.concatenate(starts), np.concatenate(widths)
+    start, size = windows(len(omega))
     stop = start + size
-    energy = (np.abs(sums[:, stop] - sums[:, start]) ** 2).sum(axis=0) / size
+    energy = coherent_energy(errors, start, size).sum(axis=0)
     edges = np.concatenate([omega[:1], (omega[1:] + omega[:-1]) / 2, omega[-1:]])
     poles = []
     for _ in range(count + skip):

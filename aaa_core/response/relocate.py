@@ -114,10 +114,15 @@ def _bounded_step(
         room[real] = np.minimum(0.9 * damping, damping - problem.least_damping(model.poles)) / scale[real]
     matrix, rest = np.vstack([jacobian, np.diag(penalty)]), np.concatenate([target, np.zeros(n)])
     step, free = np.zeros(n), np.ones(n, bool)
+    damped = np.hypot(jacobian.diagonal(), penalty).min() > 1e-3 or penalty.min() > 1e-6
     for _ in range(4):
-        r = np.linalg.qr(np.column_stack([matrix[:, free], rest]), mode="r")[:-1]
-        step[free] = np.linalg.solve(r[:, :-1], r[:, -1])
-        problem.effort.spent += 15 * n**3 + 1e5
+        columns = matrix[:, free]
+        if damped:
+            step[free] = np.linalg.solve(columns.T @ columns, rest @ columns)
+        else:
+            r = np.linalg.qr(np.column_stack([columns, rest]), mode="r")[:-1]
+            step[free] = np.linalg.solve(r[:, :-1], r[:, -1])
+        problem.effort.spent += (4 if damped else 20) * n**3 + 1e5
         if not (over := side * step > room).any():
             break
         step[over], free[over] = side[over] * room[over], False

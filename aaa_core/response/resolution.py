@@ -8,8 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .linear import Model
-from .problem import Problem
+from .linear import Model, solve
 from .pruning import costs, price
 
 # The least half-width of an unproven resonance, in sample spacings.
@@ -19,8 +18,8 @@ _PRICES = 40.0
 _SHARE = 0.01
 
 
-def without_needles(model: Model) -> Problem | None:
-    """The problem in which only this model's proven needles may be narrow, unless it has no others."""
+def without_needles(model: Model) -> Model | None:
+    """The model less its unproven needles, if it has any, in a problem that admits no new ones."""
     problem, pairs = model.problem, model.poles[: model.pairs]
     if len(problem.omega) < 3:
         return None
@@ -33,4 +32,21 @@ def without_needles(model: Model) -> Problem | None:
         return None
     for k in (-1, 0, 1):
         widths[(gap[narrow & proven] + k).clip(0, len(widths) - 1)] = 0
-    return replace(problem, widths=widths)
+    poles = np.delete(model.poles, np.flatnonzero(narrow & ~proven))
+    return solve(replace(problem, widths=widths), poles, model.constant, model.slope)
+
+
+def wildness(model: Model) -> float:
+    """How far the noise is amplified between samples, where wider poles team up to imitate a needle."""
+    problem, pairs = model.problem, model.poles[: model.pairs]
+    if problem.widths is None:
+        return 0.0
+    gap = np.searchsorted(problem.omega, pairs.imag)
+    gap = gap[np.abs(pairs.real) < 4 * problem.widths[gap]]
+    gap = np.unique(np.add.outer(gap, [-1, 0, 1]).clip(1, len(problem.omega) - 1))
+    gap = gap[problem.widths[gap] > 0]
+    rows = model.transform @ model.basis((problem.s[gap - 1] + problem.s[gap]) / 2)
+    leverage = (rows * rows).sum(axis=0).reshape(-1, 2).mean(axis=1)
+    if problem.weights is not None:
+        leverage *= np.minimum(problem.weights[gap - 1], problem.weights[gap]) ** 2
+    return float(np.clip(leverage - 1, 0, 20).sum())

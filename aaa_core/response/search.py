@@ -6,10 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .linear import Model, solve
+from .outliers import without_outliers
+from .proportional import proportional_noise
 from .propose import additions, real_addition
 from .pruning import constant_cost, price, prune, shrink, size, smaller
 from .relocate import descend, refine
-from .resolution import without_needles
+from .resolution import wildness, without_needles
 
 # The arithmetic after which no more poles are added: some seconds' worth.
 EFFORT = 2.5e10
@@ -31,6 +33,7 @@ class Search:
     meets: Callable[[Model], bool]
     floor: float  # a squared error too small to matter
     beyond: Model | None = None  # the best model that had too high an order
+    evened: np.ndarray | None = None  # the weights that even out noise which grows with the response
     exhausted: bool = False
     history: list[float] = field(default_factory=list)  # the largest error after each round
 
@@ -39,9 +42,11 @@ class Search:
         model = self._climb(self._capped(self._settled(model)))
         if self.meets(model):
             return self._finished(self._economised(model))
+        if not self.fill:
+            model = without_outliers(model)
         if (blunt := without_needles(model)) is not None:
             self.beyond = None
-            model = self._climb(self._settled(model.moved_to(blunt)))
+            model = self._climb(self._refined(blunt, 0))
         return self._finished(self._simplified(model))
 
     def is_capped(self, model: Model) -> bool:
@@ -50,7 +55,7 @@ class Search:
         if beyond is None:
             return False
         extra = max(size(beyond) - size(model), 1)
-        return self.meets(beyond) or model.rss - beyond.rss > extra * self._fair_price(beyond)
+        return self.meets(beyond) or model.rss - beyond.rss > extra * _lenience(beyond) * price(beyond)
 
     def _climb(self, model: Model) -> Model:
         """Add poles for as long as that helps, more of them at a time while it does."""
@@ -62,6 +67,9 @@ class Search:
                 return model
             if model.problem.effort.spent > EFFORT:
                 break
+            if self.evened is None and not self.fill and (evening := proportional_noise(model)) is not None:
+                self.evened, self.beyond, failures = evening, None, 0
+                model = self._pruned(self._refined(model.moved_to(model.problem.trusting(evening)), 1))
             trial = self._grown(model, pairs + bool(model.structure), failures)
             advantage = self._advantage(trial, model)
             if self.meets(trial):
@@ -156,23 +164,40 @@ class Search:
         met = self.meets(model)
 
         def acceptable(trial: Model, slack: float) -> bool:
-            return self.meets(trial) if met else trial.rss <= model.rss + slack
+            return (
+                self.meets(trial)
+                if met
+                else trial.rss <= model.rss + slack and wildness(trial) <= wildness(model) + 1
+            )
 
         def polished(start: Model) -> Model:
             steps = 40 if start.problem.effort.spent < 1.3 * EFFORT else 3
-            gain = 0.02 if met else min(0.01 * price(start) / max(start.rss, 1e-300), 1e-4)
+            gain = 0.02 if met else min(0.01 * price(start) / max(start.rss, 1e-300), 3e-3)
             return descend(start, 1e-6 if self.fill else gain, steps, 1e-30 * start.problem.energy)
 
         if acceptable(trial := polished(model), 0):
             model = trial
         if model.slope:
             near = replace(model.problem, reach=max(_NEARBY, np.abs(model.poles).max(initial=0)))
-            trial = polished(solve(near, np.append(model.poles, -_NEARBY / 2), model.constant, False))
+            trial = solve(near, np.append(model.poles, -_NEARBY / 2), model.constant, False)
+            trial = self._refined(trial, 0, 3)
+            if met or trial.rss < 1.2 * model.rss:
+                trial = polished(trial)
             if acceptable(trial, 0 if self.fill else self._price(model)):
                 model = trial
         if model.constant and not self.fill and constant_cost(model) < self._price(model) / 2:
             trial = polished(solve(model.problem, model.poles, False, model.slope))
             if acceptable(trial, self._price(model) / 2):
+                model = trial
+        # Damping that the data cannot tell from none is not left at the limit of the arithmetic.
+        least = (
+            1e-3
+            * np.sqrt(model.rss / max(model.problem.energy, 1e-300))
+            * model.problem.distance(model.poles)
+        )
+        if (faint := np.abs(model.poles.real) < least).any():
+            trial = model.with_poles(np.where(faint, 1j * model.poles.imag - least, model.poles))
+            if acceptable(trial, 1e-6 * model.rss if self.fill else 0.1 * price(model)):
                 model = trial
         return model
 
@@ -180,18 +205,20 @@ class Search:
         gain = min(max(0.1 * price(model) / max(model.rss, 1e-300), 2e-3), 0.02)
         return refine(model, gain, leaps, steps, self.floor)
 
-    def _fair_price(self, model: Model) -> float:
-        return max(price(model), self.floor)
-
     def _price(self, model: Model, lenient: bool = False) -> float:
-        """The price in force. A `lenient` one sees that a smooth residual overstates the noise."""
+        """The fall in the squared error that a pole must bring, as things stand."""
         if self.fill or (model.order <= self.most and self.is_capped(model)):
             share = _BARGAIN
         else:
-            share = max(1 - model.correlation**2, 0.1) if lenient else 1
+            share = _lenience(model) if lenient else 1
         return max(share * price(model), self.floor)
 
     def _advantage(self, model: Model, other: Model, lenient: bool = True) -> float:
         """By how many prices of a pole `model` is the better one."""
         each = self._price(model if model.rss < other.rss else other, lenient)
-        return (other.rss - model.rss) / each + size(other) - size(model)
+        return (other.rss - model.rss) / each + size(other) - size(model) + wildness(other) - wildness(model)
+
+
+def _lenience(model: Model) -> float:
+    """The share of the residual that may be noise. A smooth one, as of a delay, goes a little at a time."""
+    return max(1 - model.correlation**2, 0.1)

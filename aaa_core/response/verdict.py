@@ -14,7 +14,11 @@ from .propose import additions
 from .pruning import price
 from .relocate import refine
 from .search import Search
-from .whiteness import FEWEST, correlation, local_power, structure
+from .whiteness import FEWEST, PEAK, correlation, local_power, structure
+
+# A model that takes more than this share of the data can whiten any residual.
+_MOSTLY = 0.7
+_ROUNDING = 1e-13
 
 
 class Verdict(NamedTuple):
@@ -36,17 +40,25 @@ def judge(
     errors, other = (np.ascontiguousarray(residual[side].T) * unit for side in sides)
     independent = model.problem.equations * float(np.mean(model.problem.counts))
     fitted = min((model.coefficients.shape[1] + model.n_poles / len(errors)) / independent, 0.99)
-    found = structure(errors, fitted) or (structure(other, fitted) if other.shape[1] >= FEWEST else "")
+    found = ""
+    for side, part in zip(sides, (errors, other)[: 1 + (other.shape[1] >= FEWEST)], strict=False):
+        if search.evened is not None:
+            part = part * np.interp(np.abs(omega[side]) * unit_of(omega), model.problem.omega, search.evened)
+        found = found or structure(part, fitted)
     if not found and len(model.residual) > 1:
         found = model.structure  # what all components share may be too faint to see in any one
     capped = search.is_capped(model) or (bool(found) and model.order >= search.most - 1)
 
-    if not found and not capped:
+    scarce = errors.shape[1] < FEWEST or fitted > _MOSTLY
+    if not (found or capped or scarce):
         noise = math.sqrt(np.mean(np.abs(residual * unit) ** 2) / (1 - fitted)) / unit
-        return Verdict(Status.NOISE_FLOOR, "What is left of the error is noise.", noise)
+        kind = "" if search.evened is None else ", which grows with the response"
+        return Verdict(Status.NOISE_FLOOR, f"What is left of the error is noise{kind}.", noise)
     if met:
         return Verdict(Status.CONVERGED, "")
-    if errors.shape[1] < FEWEST or (capped and search.most < cap):
+    if np.abs(residual).max() < _ROUNDING * samples.size:
+        return Verdict(Status.STALLED, "The error is down to rounding.")
+    if search.most < cap if capped else scarce:
         return Verdict(
             Status.STALLED, "There are too few samples for more poles, or to tell noise from misfit."
         )
@@ -63,6 +75,8 @@ def judge(
     noise = rough if correlation(errors) < 0.95 else math.nan
     if search.exhausted:
         reason = f"The search reached its limit of work, and the residual still {found}."
+    elif found == PEAK:
+        reason = "A few samples are far off: outliers, or a resonance too narrow for the grid."
     elif model.problem.stable and _wants_unstable_poles(model):
         reason = "Only unstable poles fit what is left: the data is unstable or not causal, as with drift."
     else:
@@ -81,11 +95,15 @@ def _wants_unstable_poles(model: Model) -> bool:
 
 
 def _is_lopsided(samples: Samples, residual: np.ndarray) -> bool:
-    """Whether the errors at s and −s are opposed, so that most of them is beyond any real model."""
+    """Whether the errors at s and −s differ smoothly, so that much of them is beyond any real model."""
     omega = samples.z.imag
-    upper, lower = np.flatnonzero(omega > 0), np.flatnonzero(omega < 0)
+    order = np.argsort(omega)
+    upper, lower = order[omega[order] > 0], order[omega[order] < 0]
     if not (len(upper) and len(lower)):
         return False
-    upper = upper[np.argsort(omega[upper])]
     mirror = upper[np.searchsorted(omega[upper], -omega[lower] * (1 - 1e-12)).clip(0, len(upper) - 1)]
-    return bool((residual[mirror] * residual[lower]).sum().real < -0.5 * (np.abs(residual[lower]) ** 2).sum())
+    clash = residual[mirror] - residual[lower].conj()
+    return bool(
+        np.vdot(clash, clash).real > np.vdot(residual[lower], residual[lower]).real
+        and correlation(clash.T) > 0.5
+    )

@@ -6,7 +6,9 @@ import numpy as np
 
 # Fewer samples cannot show that they are noise.
 FEWEST = 8
+PEAK = "has an isolated peak"
 _LAGS = 3
+_SCANNED = 16
 # Noise exceeds each threshold with a probability of about exp(−_SURPRISE).
 _SURPRISE = 9.0
 # A correlation that explains less of the residual than this is none, however many samples show it.
@@ -52,8 +54,26 @@ def structure(errors: np.ndarray, fitted: float) -> str:
             excess = np.abs(total - total.real.clip(-fitted * size, 0)) - _SLIGHT * size
             if (excess > np.sqrt(surprise * (moduli**2).sum(axis=1))).any():
                 return "is correlated from one frequency to the next"
-    total = power.sum(axis=0)
-    level = np.maximum(local_power(errors), total.mean())
-    if (total > 2.5 * (_SURPRISE + math.log(m)) * level).any():
-        return "has isolated peaks"
+    start, size = windows(m)
+    for row in np.argsort(-power.sum(axis=1))[:_SCANNED]:
+        # A local level is the less certain of the two.
+        level = np.maximum(1.4 * local_power(errors[row, None]), power[row].mean())
+        sums = np.concatenate([[0], level.cumsum()])
+        limit = (surprise + math.log(m)) * (sums[start + size] - sums[start]) / size
+        loud = coherent_energy(errors[row, None], start, size)[0] > np.where(size > 2, 1, 1.6) * limit
+        if loud.any():
+            return "has a bump" if size[loud].min() > 1 else PEAK
     return ""
+
+
+def windows(m: int) -> tuple[np.ndarray, np.ndarray]:
+    """Starts and sizes of half-overlapping runs of 1, 2, 4, ... among `m` samples."""
+    sizes = [2**k for k in range(max(m // 2, 1).bit_length())]
+    starts = [np.arange(0, m - size + 1, max(1, size // 2)) for size in sizes]
+    return np.concatenate(starts), np.repeat(sizes, [len(start) for start in starts])
+
+
+def coherent_energy(errors: np.ndarray, start: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """The squared error that a constant would remove from each component in each run."""
+    sums = np.concatenate([np.zeros((len(errors), 1)), errors.cumsum(axis=1)], axis=1)
+    return np.abs(sums[:, start + size] - sums[:, start]) ** 2 / size
