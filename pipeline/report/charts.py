@@ -87,7 +87,11 @@ def along(
         "linewidths": 0,
         "rasterized": len(x) > 150,
     }
-    set_scale(axes, "y", y.min() / 2, y.max() * 2, "log")
+    if y.max() > 4 * y.min():
+        set_scale(axes, "y", y.min() / 1.5, y.max() * 1.5, "log")
+    else:  # a drift of a percent must show
+        margin = max(0.1 * np.ptp(y), 0.01 * y.max())
+        set_scale(axes, "y", y.min() - margin, y.max() + margin)
     if damping is None:
         axes.scatter(x, y, color=COLOURS[0], alpha=0.7, **look)
     else:

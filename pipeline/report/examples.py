@@ -56,7 +56,7 @@ def examples_of(fits: Fits, indices: list[Index]) -> list[Example]:
 def _view(fits: Fits, example: Example, index: Index) -> plotting.View:
     fit, unit = example.fit, abs(fits.point_scale)
     try:
-        points, values, whole = read_samples(fits, index)
+        points, values, total = read_samples(fits, index)
         view = plotting.view_of(
             fit, points.astype(np.result_type(points, float)) * fits.point_scale, values, unit
         )
@@ -68,9 +68,9 @@ def _view(fits: Fits, example: Example, index: Index) -> plotting.View:
         return plotting.view_of(fit, None, None, unit)
     assert view.residual is not None
     example.has_data = True
-    if not whole:
+    if total is not None:
         example.notes.append(
-            f"{len(view.x):,} of the {fits._source.samples:,} samples are drawn, and the worst may not be "
+            f"{len(view.x):,} of the {total:,} samples are drawn, and the worst may not be "
             "among them. The stated error covers them all."
         )
     elif len(view.x) < view.samples:

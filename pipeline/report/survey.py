@@ -139,27 +139,28 @@ def _note_reasons(found: Survey, block: FitBlock, rows: np.ndarray) -> None:
             known[reason] = 1, block.index(row)
 
 
-def read_samples(fits: Fits, index: Index) -> tuple[np.ndarray, np.ndarray, bool]:
-    """A row's points and values, and whether those are all. A long row is read in evenly spread ranges."""
-    source = fits._source
+def read_samples(fits: Fits, index: Index) -> tuple[np.ndarray, np.ndarray, int | None]:
+    """A row's points and values, and how many it has if these are not all.
+
+    A long row is read in evenly spread ranges of whole chunks, and each range is thinned.
+    """
+    source, components = fits._source, fits[index].support_values.shape[1:]
     width, chunk = math.prod(source.components), source.chunks[len(source.shape)]
-    if source.samples * width <= MOST_VALUES_KEPT:
-        row = fits._row(index)
-        used = slice(None) if row.sample_weights is None else row.sample_weights > 0
-        return row.points[used], row.values[used], True
     size = max(1, min(max(chunk, _RANGE_VALUES // width // chunk * chunk), MOST_VALUES_READ // width))
-    starts = size * evenly(-(-source.samples // size), max(1, MOST_VALUES_READ // (size * width)))
-    stride = -(-min(len(starts) * size, source.samples) * width // (MOST_VALUES_KEPT // 8))
-    stride = max(1, min(stride, size * len(starts) // 1000))
+    ranges = -(-source.samples // size)
+    starts = size * evenly(ranges, max(1, MOST_VALUES_READ // (size * width)))
+    most = max(1, MOST_VALUES_KEPT // (len(starts) * math.prod(components)))
     reader, points, values = SourceReader(source, fits._result.manifest.first_shape), [], []
-    components = tuple(map(slice, fits[index].support_values.shape[1:]))
+    length, whole = 0, len(starts) == ranges
     for start in starts.tolist():
         batch = reader.read(tuple(slice(i, i + 1) for i in index), slice(start, start + size))
         if batch.faults and batch.faults[0][0] == "failed":
             raise UsageError(batch.faults[0][1])
-        picked = np.arange(0, 0 if batch.faults else batch.lengths[0], stride)
+        own = 0 if batch.faults else batch.lengths[0]  # without the padding
+        picked, whole, length = evenly(own, most), whole and own <= most, length + own
         if "sample_weights" in batch.arrays:
             picked = picked[batch.arrays["sample_weights"].reshape(-1)[picked] > 0]
         points.append(batch.arrays["points"].reshape(-1)[picked])
-        values.append(batch.arrays["values"][0][(picked, *components)])
-    return np.concatenate(points), np.concatenate(values), False
+        values.append(batch.arrays["values"][0][(picked, *map(slice, components))])
+    total = None if whole else length if len(starts) == ranges else source.samples
+    return np.concatenate(points), np.concatenate(values), total

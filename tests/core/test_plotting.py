@@ -100,7 +100,8 @@ def test_labels():
 
 
 def test_matplotlib_is_optional():
-    code = "import sys; sys.modules['matplotlib'] = None; import aaa_core; aaa_core.aaa([0], [1]).plot()"
+    code = "import sys; sys.modules['matplotlib'] = None\n"
+    code += "from aaa_core import Barycentric; Barycentric([0], [1], [1]).plot()"
     error = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     assert (
         error.splitlines()[-1] == "ImportError: matplotlib is not installed: pip install 'aaa-batch[report]'"

@@ -142,11 +142,21 @@ def test_a_long_row_is_read_in_part_and_says_so(tmp_path, monkeypatch):
     store = fitted(tmp_path / "a", variables, method="aaa")
     for name, value in {"MOST_VALUES_KEPT": 8000, "MOST_VALUES_READ": 10_000}.items():
         monkeypatch.setattr(survey, name, value)
-    points, read, whole = survey.read_samples(open_fits(store), (0,))
-    assert not whole and len(points) <= 1000 and np.array_equal(read, values[0, np.searchsorted(x, points)])
+    points, read, total = survey.read_samples(open_fits(store), (0,))
+    assert (total, len(points)) == (20_000, 8000)
+    assert np.array_equal(read, values[0, np.searchsorted(x, points)])
     page = report(store)
     assert "of the 20,000 samples are drawn, and the worst may not be among them" in page.text
     assert "point ($\\frac<m>$)" in page.pictures["Value"][0]
+
+
+def test_padding_does_not_thin_a_short_row(tmp_path, monkeypatch):
+    x, values = rational_rows(1, 5000)
+    values[:, 100:] = np.nan
+    fit_store(write_store(tmp_path / "a", x, values), engine="numpy")
+    monkeypatch.setattr(survey, "MOST_VALUES_KEPT", 200)
+    points, _, total = survey.read_samples(open_fits(tmp_path / "a"), (0,))
+    assert total is None and np.array_equal(points, x[:100])
 
 
 def test_ports_are_named_and_a_changed_or_lost_source_is_told(tmp_path):
