@@ -54,7 +54,7 @@ spec:
             dask.org/cluster-name: aaa-fit
             dask.org/component: scheduler
           ports:
-            - {name: tcp-comm, protocol: TCP, port: 8786, targetPort: 8786}
+            - {name: tcp-comm, protocol: TCP, port: 8786, targetPort: tcp-comm}
         spec:
           automountServiceAccountToken: false
           securityContext: *pod-security

@@ -6,6 +6,7 @@ Python must have the same paths on every node. Settings left out come from Dask'
 
 import argparse
 import contextlib
+import logging
 import os
 import shlex
 import shutil
@@ -21,6 +22,13 @@ from typing import Any
 
 DEPLOY = Path(__file__).resolve().parents[1]
 TLS_FILES = {"ca-file": "ca.crt", "cert": "tls.crt", "key": "tls.key"}
+BROKE, WRONG_CALL = 1, 2
+# Under nohup, a hang-up stays ignored.
+STOP_SIGNALS = [
+    number
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+    if signal.getsignal(number) != signal.SIG_IGN
+]
 
 
 def parse() -> argparse.Namespace:
@@ -86,33 +94,50 @@ def slurm_cluster(given: argparse.Namespace, tls: dict[str, str]) -> Any:
     )
 
 
-def fit(given: argparse.Namespace) -> int:
-    with tls_files() as tls, slurm_cluster(given, tls) as cluster:
-        cluster.scale(jobs=given.jobs)
-        cluster.sync(submitted, cluster)
-        command = [sys.executable, "-m", "aaa_pipeline", "fit", "--scheduler", cluster.scheduler_address]
-        command += [f"--tls-{option}={path}" for option, path in tls.items()]
-        with subprocess.Popen([*command, f"--timeout={given.wait}", *given.fit]) as job:
-            for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-                signal.signal(number, lambda *_: job.terminate())
-        return job.returncode if job.returncode >= 0 else 1
+def close(cluster: Any) -> None:
+    """Cancel the workers' jobs. Trouble here must not replace the run's exit code."""
+    logging.disable()  # a scheduler that closes with tasks in flight logs tracebacks
+    try:
+        cluster.close()
+    except Exception as error:
+        print(f"warning: the cluster did not close cleanly; look at squeue: {error}", file=sys.stderr)
 
 
-async def submitted(cluster: Any) -> None:
-    """Raise what sbatch says of a job it refuses, which `scale` would only log."""
-    await cluster
+def start(given: argparse.Namespace, stack: contextlib.ExitStack) -> list[str]:
+    """Start the scheduler and submit the workers. Return the options that lead `aaa fit` to them."""
+    tls = stack.enter_context(tls_files())
+    cluster = slurm_cluster(given, tls)
+    stack.callback(close, cluster)
+    # `scale` only logs a refusal, and the run would then wait for workers that never come.
+    trial = subprocess.run(
+        ["sbatch", "--test-only"], input=cluster.job_script(), capture_output=True, text=True
+    )
+    if trial.returncode:
+        raise ValueError(trial.stderr.strip())
+    cluster.scale(jobs=given.jobs)
+    return [f"--scheduler={cluster.scheduler_address}", *(f"--tls-{name}={tls[name]}" for name in tls)]
+
+
+def fit(arguments: list[str]) -> int:
+    with subprocess.Popen([sys.executable, "-m", "aaa_pipeline", "fit", *arguments]) as job:
+        for number in STOP_SIGNALS:
+            signal.signal(number, lambda *_: job.terminate())
+    return job.returncode if job.returncode >= 0 else BROKE
 
 
 def main() -> int:
     given = parse()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        return fit(given)
-    except KeyboardInterrupt:
-        return 1
-    except (OSError, RuntimeError, ValueError, subprocess.CalledProcessError) as error:
-        print(f"error: cannot start the cluster: {error}", file=sys.stderr)
-        return 2
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.default_int_handler)
+    with contextlib.ExitStack() as stack:
+        try:
+            cluster_options = start(given, stack)
+        except KeyboardInterrupt:
+            return BROKE
+        except (OSError, RuntimeError, ValueError, subprocess.CalledProcessError) as error:
+            print(f"error: cannot start the cluster: {error}", file=sys.stderr)
+            return WRONG_CALL
+        return fit([*cluster_options, f"--timeout={given.wait}", *given.fit])
 
 
 if __name__ == "__main__":
