@@ -16,7 +16,7 @@ from .convert import support
 from .linear import Model, solve
 from .problem import Problem, compress, fold
 from .propose import seed
-from .search import EFFORT, Search
+from .search import Search
 from .verdict import judge
 
 DEFAULT_RTOL = 1e-9
@@ -180,6 +180,7 @@ def _find(
         rss = np.vdot(errors, errors).real
         if np.abs(errors).max() <= tolerance or rss > best - 20 * rss / errors.size:
             break
-        best, problem.effort.spent = rss, min(problem.effort.spent, 0.7 * EFFORT)
+        best = rss
+        problem.effort.renew()
         model, whole, search = search_in(binned(problem, whole, errors), model)
     return model, whole, search

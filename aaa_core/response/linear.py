@@ -11,6 +11,8 @@ from .whiteness import correlation, structure
 
 # Keeps dependent basis functions from taking coefficients that cancel to nothing but rounding.
 _RIDGE = 2e-14
+# Up to this condition number, working with its square is harmless.
+_TAME = 300.0
 # Terms this many times the size of the data count as much as the whole residual.
 _CANCELLATION = 1e6
 # A step's fixed cost in the interpreter, as arithmetic.
@@ -36,6 +38,7 @@ class Model:
     coefficients: np.ndarray  # (K, basis functions)
     residual: np.ndarray  # (K, 2M)
     rss: float
+    is_tame: bool  # whether the basis is far from dependent
 
     @property
     def n_poles(self) -> int:
@@ -83,6 +86,13 @@ class Model:
         """What the basis cannot match of each real row."""
         return rows - (rows @ self.orthonormal.T) @ self.orthonormal
 
+    def gram_outside(self, rows: np.ndarray) -> np.ndarray | None:
+        """The Gram matrix of `project_out(rows)` at half the cost, unless that would lose too many digits."""
+        whole, inside = rows @ rows.T, rows @ self.orthonormal.T
+        gram = whole - inside @ inside.T
+        safe = self.is_tame and (gram.diagonal() > 1e-8 * whole.diagonal()).all()
+        return gram if safe and self.rss > 1e-8 * self.problem.energy else None
+
     def basis(self, s: np.ndarray) -> np.ndarray:
         """The unweighted basis at other points, as real rows."""
         cauchy = 1 / (s - all_poles(self.poles, self.pairs)[:, None])
@@ -123,14 +133,12 @@ def solve(problem: Problem, poles: np.ndarray, constant: bool = True, slope: boo
     if problem.doubled_weights is not None:
         basis *= problem.doubled_weights
     orthonormal, transform, scale = _orthonormalise(basis)
-    along = problem.data @ orthonormal.T
+    growth = np.abs(transform / scale).max(initial=0.0)
+    along, tame = problem.data @ orthonormal.T, bool(growth < _TAME)
     # Terms that cancel far beyond what the accuracy of the fit warrants blow up outside the band.
     misfit = math.sqrt(max(1 - np.vdot(along, along) / problem.energy, 0.0)) if problem.energy else 0.0
-    if (
-        misfit > 1e-7
-        and (penalty := transform * (misfit / _CANCELLATION / scale)).size
-        and np.abs(penalty).max() > 0.01
-    ):
+    if misfit > 1e-7 and growth * misfit > 0.01 * _CANCELLATION:
+        penalty = transform * (misfit / _CANCELLATION / scale)
         shrink = np.linalg.inv(np.linalg.qr(np.vstack([penalty.T, np.eye(len(basis))]), mode="r")).T
         orthonormal, transform, along = shrink @ orthonormal, shrink @ transform, along @ shrink.T
     coefficients = along @ transform
@@ -142,7 +150,18 @@ def solve(problem: Problem, poles: np.ndarray, constant: bool = True, slope: boo
         rss = float(np.vdot(residual, residual))
     problem.effort.spent += _OVERHEAD + basis.size * (len(basis) + len(residual) + 30)
     return Model(
-        problem, poles, pairs, constant, slope, cauchy, orthonormal, transform, coefficients, residual, rss
+        problem,
+        poles,
+        pairs,
+        constant,
+        slope,
+        cauchy,
+        orthonormal,
+        transform,
+        coefficients,
+        residual,
+        rss,
+        tame,
     )
 
 
@@ -178,7 +197,7 @@ def _orthonormalise(basis: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
         if growth < 1e6:
             transform = inverse * scale
             q = transform @ basis
-            if growth < 300:
+            if growth < _TAME:
                 return q, transform, scale
             again = np.linalg.inv(np.linalg.cholesky(q @ q.T))
             return again @ q, again @ transform, scale

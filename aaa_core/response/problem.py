@@ -12,6 +12,8 @@ from ..scaling import unit_of
 _LEAST_DAMPING = 1e-14
 # Poles beyond this multiple of the top frequency only mimic a polynomial, and cost digits.
 _FARTHEST = 1e4
+# The arithmetic after which no more poles are added: some seconds' worth.
+_ALLOWANCE = 2.2e10
 
 
 @dataclass
@@ -19,6 +21,15 @@ class Effort:
     """Arithmetic spent so far. A count, unlike a clock, bounds the search reproducibly."""
 
     spent: float = 0.0
+
+    @property
+    def share(self) -> float:
+        """How much of the allowance is gone."""
+        return self.spent / _ALLOWANCE
+
+    def renew(self) -> None:
+        """Leave some for a new stage of the search."""
+        self.spent = min(self.spent, 0.8 * _ALLOWANCE)
 
 
 @dataclass(frozen=True, eq=False)

@@ -72,7 +72,10 @@ def _linearise(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     slopes = combine(squares, c).view(float)
     if problem.doubled_weights is not None:
         slopes *= problem.doubled_weights
-    slopes = model.project_out(slopes)
+    projected = (gram := model.gram_outside(slopes)) is None
+    if gram is None:
+        slopes = model.project_out(slopes)
+        gram = slopes @ slopes.T
     # A pair's residue x + iy turns a move α + iβ into the coefficients xα − yβ and yα + xβ.
     swap = np.concatenate([np.arange(c, 2 * c), np.arange(c), np.arange(2 * c, n)])
     x = model.coefficients[:, :n].copy()
@@ -80,7 +83,7 @@ def _linearise(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     y[:, :c], y[:, c : 2 * c] = x[:, c : 2 * c], -x[:, c : 2 * c]
     x[:, c : 2 * c] = x[:, :c]
 
-    gram, pull = slopes @ slopes.T, model.residual @ slopes.T
+    pull = model.residual @ slopes.T
     swapped = gram[:, swap]
     cross = swapped * (x.T @ y)
     hessian = gram * (x.T @ x) + cross + cross.T + swapped[swap] * (y.T @ y)
@@ -93,6 +96,7 @@ def _linearise(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             return lower.T, np.linalg.solve(lower, gradient * scale), scale
 
     # Close fits of smooth data lie in valleys too flat for the normal equations.
+    slopes = slopes if projected else model.project_out(slopes)
     r = np.linalg.qr(np.vstack([slopes, model.residual]).T, mode="r")[:n]
     blocks = (r[:, :n] * x[:, None] + r[:, swap] * y[:, None]) * scale
     stacked = np.column_stack([blocks.reshape(-1, n), r[:, n:].T.ravel()])
@@ -155,10 +159,7 @@ def _vector_fit(model: Model) -> Model:
     problem, n = model.problem, model.n_poles
     basis = combine(model.cauchy, model.pairs, 1)
     basis[n] = 1
-    triangles = [
-        np.linalg.qr(model.project_out((basis * h).view(float)).T, mode="r")
-        for h in mixtures(problem.values, _MIXTURES)
-    ]
+    triangles = [_triangle(model, (basis * h).view(float)) for h in mixtures(problem.values, _MIXTURES)]
     problem.effort.spent += 6 * len(triangles) * basis.size * n + 60 * n**3
     # The mean real part of σ is held away from zero.
     mean = basis.real.mean(axis=1) * math.sqrt(problem.energy)
@@ -173,6 +174,14 @@ def _vector_fit(model: Model) -> Model:
         return model
     trial = model.with_poles(_zeros(model.poles, sigma[:n] / sigma[n]))
     return trial if trial.n_poles == n else model
+
+
+def _triangle(model: Model, rows: np.ndarray) -> np.ndarray:
+    """R such that RᵀR is the Gram matrix of what the model's basis cannot match of the rows."""
+    if (gram := model.gram_outside(rows)) is not None:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return np.linalg.cholesky(gram).T
+    return np.linalg.qr(model.project_out(rows).T, mode="r")
 
 
 def mixtures(values: np.ndarray, count: int) -> np.ndarray:

@@ -13,6 +13,8 @@ from .pruning import costs, price
 
 # The least half-width of an unproven resonance, in sample spacings.
 _RESOLVED = 0.4
+# Poles up to this many times wider can still team up to imitate a needle.
+_WIDE = 4.0
 # Proof is this many prices of a pole, or this share of the energy in the samples on either side.
 _PRICES = 40.0
 _SHARE = 0.01
@@ -28,25 +30,28 @@ def without_needles(model: Model) -> Model | None:
     narrow = np.abs(pairs.real) < np.minimum(widths[gap], pairs.imag)
     beside = sum((np.abs(problem.values.take(gap - k, axis=1, mode="clip")) ** 2).sum(axis=0) for k in (0, 1))
     proven = costs(model)[: model.pairs] > np.minimum(_PRICES * price(model), _SHARE * beside)
+    # Needles that crowd into one gap prop each other up.
+    proven &= np.bincount(gap[narrow], minlength=len(widths))[gap] <= 2
     if not (narrow & ~proven).any():
         return None
     for k in (-1, 0, 1):
         widths[(gap[narrow & proven] + k).clip(0, len(widths) - 1)] = 0
-    poles = np.delete(model.poles, np.flatnonzero(narrow & ~proven))
+    partners = np.isin(gap, gap[narrow & ~proven]) & (np.abs(pairs.real) < _WIDE * widths[gap])
+    poles = np.delete(model.poles, np.flatnonzero(np.where(narrow, ~proven, partners)))
     return solve(replace(problem, widths=widths), poles, model.constant, model.slope)
 
 
 def wildness(model: Model) -> float:
-    """How far the noise is amplified between samples, where wider poles team up to imitate a needle."""
+    """A penalty, in prices of a pole, for amplifying the noise between the samples beside narrow poles."""
     problem, pairs = model.problem, model.poles[: model.pairs]
     if problem.widths is None:
         return 0.0
     gap = np.searchsorted(problem.omega, pairs.imag)
-    gap = gap[np.abs(pairs.real) < 4 * problem.widths[gap]]
+    gap = gap[np.abs(pairs.real) < _WIDE * problem.widths[gap]]
     gap = np.unique(np.add.outer(gap, [-1, 0, 1]).clip(1, len(problem.omega) - 1))
     gap = gap[problem.widths[gap] > 0]
     rows = model.transform @ model.basis((problem.s[gap - 1] + problem.s[gap]) / 2)
     leverage = (rows * rows).sum(axis=0).reshape(-1, 2).mean(axis=1)
     if problem.weights is not None:
         leverage *= np.minimum(problem.weights[gap - 1], problem.weights[gap]) ** 2
-    return float(np.clip(leverage - 1, 0, 20).sum())
+    return float((np.maximum(leverage, 1) ** 0.5 - 1).sum() * 3)

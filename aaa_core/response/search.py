@@ -13,14 +13,14 @@ from .pruning import constant_cost, price, prune, shrink, size, smaller
 from .relocate import descend, refine
 from .resolution import wildness, without_needles
 
-# The arithmetic after which no more poles are added: some seconds' worth.
-EFFORT = 2.5e10
 _ROUNDS = 80
 _ATTEMPTS = 3
 # What is left of a pole's price when the order is there to be used.
 _BARGAIN = 0.01
 # A proportional term gives way to a real pole within this multiple of the top frequency.
 _NEARBY = 20.0
+# Needles stay after all if the fit without them is far worse, and off by more than this share of the data.
+_TOLERABLE = 0.015
 
 
 @dataclass
@@ -45,8 +45,12 @@ class Search:
         if not self.fill:
             model = without_outliers(model)
         if (blunt := without_needles(model)) is not None:
-            self.beyond = None
-            model = self._climb(self._refined(blunt, 0))
+            model.problem.effort.renew()
+            self.beyond, self.exhausted = None, False
+            moved = self._refined(blunt, 0)
+            blunt = self._climb(moved if self._advantage(moved, blunt) > 0 else blunt)
+            if blunt.rss < max(3 * model.rss, _TOLERABLE**2 * model.problem.energy):
+                model = blunt
         return self._finished(self._simplified(model))
 
     def is_capped(self, model: Model) -> bool:
@@ -65,7 +69,7 @@ class Search:
             patient = model.structure or self.fill or self.is_capped(model)
             if self.meets(model) or failures >= (_ATTEMPTS if patient else 1):
                 return model
-            if model.problem.effort.spent > EFFORT:
+            if model.problem.effort.share > 1:
                 break
             if self.evened is None and not self.fill and (evening := proportional_noise(model)) is not None:
                 self.evened, self.beyond, failures = evening, None, 0
@@ -100,7 +104,8 @@ class Search:
         # The basis must leave the data some freedom, even on trial.
         spare = problem.equations - 3 - model.n_poles
         new = new[np.cumsum(1 + (new.imag > 0)) <= spare]
-        trial = self._refined(solve(problem, np.concatenate([model.poles, new]), True, spare > 0), 3, 2)
+        trial = solve(problem, np.concatenate([model.poles, new]), True, spare > 0)
+        trial = self._refined(trial, 3, 2) if model.structure else self._refined(trial, 1, 2)
         if not model.structure and model.rss - trial.rss < self._price(model):
             return model
         return self._capped(self._pruned(trial))
@@ -136,7 +141,7 @@ class Search:
         )
         if self._advantage(trial, model, lenient=False) > 0:
             model = trial
-        while model.problem.effort.spent < 1.2 * EFFORT:
+        while model.problem.effort.share < 1.2:
             trials = (self._refined(trial, 0) for trial in smaller(model, 300 * self._price(model)))
             better = next((t for t in trials if self._advantage(t, model, lenient=False) > 0), None)
             if better is None:
@@ -148,7 +153,7 @@ class Search:
         """The lowest order found that still meets the tolerance."""
         limit = 1e4 * self.tolerance**2 * model.residual.size
         stride = model.order // 8
-        while model.problem.effort.spent < 1.2 * EFFORT:
+        while model.problem.effort.share < 1.2:
             trials = [shrink(model, model.order - stride)] if stride > 2 else smaller(model, limit)
             refined = (t if self.meets(t) else self._refined(t, 2) for t in trials)
             if (better := next(filter(self.meets, refined), None)) is not None:
@@ -171,23 +176,22 @@ class Search:
             )
 
         def polished(start: Model) -> Model:
-            steps = 40 if start.problem.effort.spent < 1.3 * EFFORT else 3
+            steps = 40 if start.problem.effort.share < 1.3 else 3
             gain = 0.02 if met else min(0.01 * price(start) / max(start.rss, 1e-300), 3e-3)
             return descend(start, 1e-6 if self.fill else gain, steps, 1e-30 * start.problem.energy)
 
+        if model.constant and not self.fill and constant_cost(model) < self._price(model) / 2:
+            trial = solve(model.problem, model.poles, False, model.slope)
+            model = trial if acceptable(trial, self._price(model) / 2) else model
         if acceptable(trial := polished(model), 0):
             model = trial
         if model.slope:
             near = replace(model.problem, reach=max(_NEARBY, np.abs(model.poles).max(initial=0)))
-            trial = solve(near, np.append(model.poles, -_NEARBY / 2), model.constant, False)
+            trial = solve(near, np.append(model.poles, -_NEARBY / 2), True, False)
             trial = self._refined(trial, 0, 3)
             if met or trial.rss < 1.2 * model.rss:
                 trial = polished(trial)
             if acceptable(trial, 0 if self.fill else self._price(model)):
-                model = trial
-        if model.constant and not self.fill and constant_cost(model) < self._price(model) / 2:
-            trial = polished(solve(model.problem, model.poles, False, model.slope))
-            if acceptable(trial, self._price(model) / 2):
                 model = trial
         # Damping that the data cannot tell from none is not left at the limit of the arithmetic.
         least = (

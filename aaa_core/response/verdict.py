@@ -73,12 +73,12 @@ def judge(
         )
     rough = math.sqrt(local_power(errors).mean() / len(errors)) / unit
     noise = rough if correlation(errors) < 0.95 else math.nan
-    if search.exhausted:
-        reason = f"The search reached its limit of work, and the residual still {found}."
-    elif found == PEAK:
+    if found == PEAK:
         reason = "A few samples are far off: outliers, or a resonance too narrow for the grid."
     elif model.problem.stable and _wants_unstable_poles(model):
         reason = "Only unstable poles fit what is left: the data is unstable or not causal, as with drift."
+    elif search.exhausted:
+        reason = f"The search reached its limit of work, and the residual still {found}."
     else:
         reason = f"More poles do not help, yet the residual {found}: coloured noise or a systematic error."
     return Verdict(Status.STALLED, reason, noise)
