@@ -14,12 +14,12 @@ from pathlib import Path
 
 import numpy as np
 import zarr
-from aaa_pipeline import fit_store, open_fits
 from distributed import Client, LocalCluster
 from scipy.interpolate import AAA
 from threadpoolctl import threadpool_limits
 
 from aaa_core import Interval, aaa
+from aaa_pipeline import fit_store, open_fits
 
 from .timing import race, report
 

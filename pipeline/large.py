@@ -5,7 +5,7 @@ Workers read ranges of it from the store. Only triangular factors and a few chos
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -85,8 +85,9 @@ class StoredRows(Rows):
         step, peak = pieces[0].step, max(piece.peak for piece in pieces)
         self.default_rtol = packed_tolerance(step, peak) if step else spread.default_rtol
 
-    def map(self, function: Callable[[Samples], T]) -> Iterator[T]:
-        return self._in_order(functools.partial(_on_range, self._task, self._block, function), self._spans)
+    def map(self, function: Callable[[Samples], T], only: Sequence[int] | None = None) -> Iterator[T]:
+        spans = self._spans if only is None else [self._spans[k] for k in only]
+        return self._in_order(functools.partial(_on_range, self._task, self._block, function), spans)
 
     def _in_order(self, function: Callable[[Span], T], spans: list[Span]) -> Iterator[T]:
         early: dict[Span, T] = {}

@@ -1,5 +1,6 @@
 """Fit a working set of the samples, and grow it where a sweep of all of them finds the error."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,7 +12,7 @@ from ..evaluation import residues_at
 from ..fit import Fit, Status
 from ..greedy import PATIENCE, REASONS, Terms
 from ..loewner import solve_on_support
-from ..measure import measure
+from ..measure import measure, residual
 from ..noise import noise_test
 from ..samples import DEFAULT_RTOL, Samples
 from ..scaling import unit_of
@@ -21,11 +22,12 @@ from .rows import Rows, RowsInMemory, distinct
 from .sweep import Picked, sweep, together
 
 _MAX_ROUNDS = 16
+_REHEARSALS = 4  # fits that are tried on the troubled pieces alone, between two full sweeps
 _IDLE_ROUNDS = 4  # in a row that do not halve the error
 # The working set is held to this share of the tolerance, since the samples between are a little worse.
 _MARGIN = 0.7
-# A pole that adds fewer noise levels than this, as far away as the support points around it, fits noise.
-_WEAK = 5.0
+# A pole that adds fewer typical errors than this, as far away as the support points around it, fits noise.
+_WEAK = 8.0
 _LIMITS = (Status.NOISE_FLOOR, Status.MAX_TERMS)
 
 _NOT_REPRESENTED = "No working set stood for all the samples; refine=False uses every one."
@@ -38,13 +40,23 @@ def fit_refined(rows: Rows, goal: Goal, fall_back: Callable[[], Fit] | None = No
     picked = Picked(rows.spread, np.full(len(rows.spread), rows.count / len(rows.spread)))
     best: Candidate | None = None
     milestone, idle, settled = math.inf, 0, False
+    troubled: list[int] = []
     for _ in range(_MAX_ROUNDS):
-        first = distinct(picked.samples)
-        picked = Picked(picked.samples.take(first), picked.counts[first])
-        working = _weighted(picked)
-        local = _fit_working_set(working, _MARGIN * tolerance, goal)
-        seen = local.errors.max_error
-        errors, failing = sweep(rows, local.model, max(_MARGIN * tolerance, seen / 2))
+        for rehearsal in range(_REHEARSALS + 1):
+            first = distinct(picked.samples)
+            picked = Picked(picked.samples.take(first), picked.counts[first])
+            working = _weighted(picked)
+            local = _fit_working_set(working, _MARGIN * tolerance, goal)
+            seen = local.errors.max_error
+            threshold = max(_MARGIN * tolerance, seen / 2)
+            if not troubled or rehearsal == _REHEARSALS:
+                break
+            # A fit that fails where the last one did is not worth a pass over everything.
+            trial = sweep(rows, local.model, threshold, troubled)
+            if trial.errors.max_error <= max(tolerance, 2 * seen if seen > tolerance else 0):
+                break
+            picked = together([trial.picked, picked])
+        errors, failing, troubled = sweep(rows, local.model, threshold)
         # The sweep found nothing much worse than the working set had shown.
         represented = errors.max_error <= 2 * max(seen, tolerance)
         if best is None or errors.max_error < best.errors.max_error:
@@ -60,7 +72,7 @@ def fit_refined(rows: Rows, goal: Goal, fall_back: Callable[[], Fit] | None = No
     assert best is not None
 
     if best.errors.relative_error > goal.rtol:
-        best = _explained(best, rows, tolerance, settled)
+        best = _explained(best, rows, tolerance)
     fit = _finish(best, rows, best_working, goal)
     if fall_back and not settled and fit.status is Status.STALLED:
         return min(fall_back(), fit, key=lambda one: one.max_error)
@@ -78,20 +90,22 @@ def _fit_working_set(working: Samples, tolerance: float, goal: Goal) -> Candidat
     rows = RowsInMemory(working, goal.max_terms)
     trace = goal.run(rows)
     candidate = choose(trace, rows, working.z, goal)
-    if trace.ending is not Status.NOISE_FLOOR:
+    if candidate.errors.relative_error <= goal.rtol or candidate.final:
         return candidate
     # Between the rows of the working set, a pole that fits noise is a spike. Growing the set only moves it.
+    best, last = int(trace.errors.argmin()), len(trace.errors) - 1
     quiet = []
-    for terms in (trace.best, trace.iterates[-1]):
-        with np.errstate(all="ignore"):
-            model = least_squares(_without_weak_poles(terms.model(), working, trace.noise), rows)
-        if goal.admits(model):
-            quiet.append(candidate._replace(model=model, errors=rows.measure(model)))
+    for step in sorted({best, min(best + PATIENCE, last), min(best + 2 * PATIENCE, last), last}):
+        # Weights that leave the range of a double raise, and that iterate is passed over.
+        with np.errstate(all="ignore"), contextlib.suppress(ValueError):
+            model = least_squares(_without_weak_poles(trace.iterates[step].model(), working), rows)
+            if goal.admits(model):
+                quiet.append(candidate._replace(model=model, errors=rows.measure(model)))
     quiet = [one for one in quiet if one.errors.max_error <= 1.5 * candidate.errors.max_error]
     return min(quiet, key=lambda one: one.errors.max_error, default=candidate)
 
 
-def _without_weak_poles(model: Barycentric, working: Samples, noise: float) -> Barycentric:
+def _without_weak_poles(model: Barycentric, working: Samples) -> Barycentric:
     z, f, w = model._terms()
     poles, unit = model.poles(), unit_of(z)
     if not len(poles):
@@ -100,17 +114,17 @@ def _without_weak_poles(model: Barycentric, working: Samples, noise: float) -> B
     strength = np.abs(residues_at(z * unit, f, w, poles * unit)).max(axis=1) / (reach * unit)
     if working.error_weights is not None:
         strength *= working.error_weights[np.abs(poles[:, None] - working.z).argmin(axis=1)]
-    return without_poles(model, poles[strength < _WEAK * noise])
+    typical = np.median(np.abs(residual(model, working)).max(axis=1))
+    return without_poles(model, poles[strength < _WEAK * typical])
 
 
-def _explained(best: Candidate, rows: Rows, tolerance: float, settled: bool) -> Candidate:
+def _explained(best: Candidate, rows: Rows, tolerance: float) -> Candidate:
     """Say why the tolerance is missed on all samples, which need not be why it was on the working set."""
-    if best.ending is Status.NOISE_FLOOR or not settled:
-        test, model = noise_test(rows.clusters, tolerance), best.model
-        terms = Terms(model.support_points, model.support_values, model.weights)
-        if test and (noise := test([terms], best.errors.max_error, 3 * PATIENCE)) is not None:
-            trace = replace(best.trace, noise=noise)
-            return best._replace(ending=Status.NOISE_FLOOR, reason=REASONS[Status.NOISE_FLOOR], trace=trace)
+    test, model = None if best.final else noise_test(rows.clusters, tolerance), best.model
+    terms = Terms(model.support_points, model.support_values, model.weights)
+    if test and (noise := test([terms], best.errors.max_error, 3 * PATIENCE)) is not None:
+        trace = replace(best.trace, noise=noise)
+        return best._replace(ending=Status.NOISE_FLOOR, reason=REASONS[Status.NOISE_FLOOR], trace=trace)
     if best.ending is Status.NOISE_FLOOR:
         return best._replace(ending=Status.STALLED, reason=_NOT_NOISE)
     if best.ending is Status.CONVERGED:

@@ -11,7 +11,7 @@ from .refine import fit_refined
 from .rows import Rows, RowsInMemory
 
 # Where refinement overtakes the plain algorithm: `python -m benchmarks.large crossover` measures it.
-REFINE_ABOVE = 20_000
+REFINE_ABOVE = 10_000
 _MOST_ENTRIES = 1 << 25  # of a Loewner matrix that is held whole
 _MOST_ROWS_TO_FALL_BACK = 1 << 19  # beyond this, solving on all rows takes minutes
 

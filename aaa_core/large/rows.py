@@ -40,8 +40,8 @@ class Rows(ABC):
     chunk_rows: int
 
     @abstractmethod
-    def map(self, function: Callable[[Samples], T]) -> Iterable[T]:
-        """The results of a picklable function on each piece, always in the same order."""
+    def map(self, function: Callable[[Samples], T], only: Sequence[int] | None = None) -> Iterable[T]:
+        """The results of a picklable function on each piece in order, or on `only` the pieces so numbered."""
 
     def measure(self, model: Barycentric) -> Errors:
         """The errors of `model` over all samples."""
@@ -69,9 +69,10 @@ class RowsInMemory(Rows):
         self.count, self.n_skipped, self.size = len(samples), samples.n_skipped, samples.size
         self.spread = samples.take(evenly(len(samples), spread_size(max_terms)))
 
-    def map(self, function: Callable[[Samples], T]) -> Iterator[T]:
+    def map(self, function: Callable[[Samples], T], only: Sequence[int] | None = None) -> Iterator[T]:
         length = max(self.chunk_rows, _PIECE_VALUES // self.samples.f.shape[1])
-        return map(function, chunks(self.samples, length))
+        pieces = enumerate(chunks(self.samples, length))
+        return (function(piece) for k, piece in pieces if only is None or k in only)
 
     def measure(self, model: Barycentric) -> Errors:
         return measure(model, self.samples)

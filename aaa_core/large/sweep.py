@@ -34,12 +34,23 @@ class _Piece(NamedTuple):
     around: Picked  # graded neighbours of the worst sample
 
 
-def sweep(rows: Rows, model: Barycentric, threshold: float) -> tuple[Errors, Picked]:
-    """The errors over all samples, and a bounded choice of the samples whose error is above `threshold`."""
-    pieces = list(rows.map(partial(_sweep_piece, model, threshold)))
+class Sweep(NamedTuple):
+    errors: Errors
+    picked: Picked  # a bounded choice of the samples whose error is above the threshold
+    troubled: list[int]  # the pieces with the largest errors, if they are few of many
+
+
+def sweep(rows: Rows, model: Barycentric, threshold: float, only: Sequence[int] | None = None) -> Sweep:
+    """Evaluate the model on all samples, or on `only` some pieces."""
+    pieces = list(rows.map(partial(_sweep_piece, model, threshold), only))
     picked = _thinned(together([p.picked for p in pieces]), np.concatenate([p.errors for p in pieces]))[0]
-    around = max(pieces, key=lambda piece: piece.totals[1]).around
-    return rows.combine(piece.totals for piece in pieces), together([picked, around])
+    peaks = np.array([piece.totals[1] for piece in pieces])
+    ranked = np.argsort(-peaks, kind="stable")[: len(pieces) // 4]
+    return Sweep(
+        rows.combine(piece.totals for piece in pieces),
+        together([picked, pieces[peaks.argmax()].around]),
+        sorted(ranked[peaks[ranked] >= peaks.max() / 100].tolist()),
+    )
 
 
 def together(parts: Sequence[Picked]) -> Picked:
