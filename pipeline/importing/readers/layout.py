@@ -42,7 +42,7 @@ class Table:
 
 def split(line: str, separator: str | None) -> list[str]:
     if '"' not in line:
-        return line.split() if separator is None else [cell.strip() for cell in line.split(separator)]
+        return line.split() if separator is None else list(map(str.strip, line.split(separator)))
     text = line if separator else line.strip().replace("\t", " ")
     try:
         cells = next(csv.reader([text], delimiter=separator or " ", skipinitialspace=True))

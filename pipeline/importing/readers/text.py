@@ -24,6 +24,7 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("\u2018\u2019\u2032\u00b4", "'")
     | dict.fromkeys("\u201c\u201d", '"')
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\u00ad", "")
+    | {"\uff08": "(", "\uff09": ")"}
     | {"\u2033": "''", "\u2126": "\u03a9", "\u03bc": "\u00b5", "\u00ba": "\u00b0", "\u02da": "\u00b0"}
 )
 
@@ -42,6 +43,14 @@ def marked_encoding(data: bytes) -> str | None:
     return None
 
 
+def _legacy_line(line: bytes) -> str:
+    """Line by line, so that one pasted byte does not garble a heading in UTF-8."""
+    try:
+        return line.decode()
+    except UnicodeError:
+        return line.decode("cp1252", "replace")
+
+
 def decode(data: bytes, encoding: str | None = None) -> tuple[list[str], bool]:
     """The lines, and whether the code page had to be assumed."""
     for start, cause in _NOT_TEXT.items():
@@ -55,7 +64,7 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[list[str], bool]:
         if stated:
             before = data[: getattr(error, "start", 0)].decode(stated, "ignore")
             raise BadFile(f"is not valid {stated} text", before.count("\n") + 1) from None
-        text, assumed = data.decode("cp1252", "replace"), True
+        text, assumed = "".join(map(_legacy_line, data.splitlines(keepends=True))), True
     text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
     if "\0" in text[:1000]:
         raise NotData("is not text, nor a binary format that can be imported")

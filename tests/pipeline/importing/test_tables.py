@@ -139,6 +139,7 @@ ASSUMED = {
     "omega": ("omega,re,im\n" + rows(2 * np.pi * F, RE, IM), "rad/s"),
     "large phase": ("f (Hz),mag,phase\n" + rows(F, MAG, DEG), "--phase"),
     "Latin-1": (SYMBOLS.encode("latin-1"), "--encoding"),
+    "a stray byte": (b"caf\xe9\n" + SYMBOLS.encode(), "--encoding"),
     "total": (f"cell,{HEAD}\n" + rows("A", F, RE, IM) + "Total,1,2,3\n", '"Total" is left out'),
     "VersaStudio": (
         "<Segment1>\nType=2\nDefinition=Segment #, Frequency(Hz), I Real, I Imag, Z Real, Z Imag, Z2 Real, "
