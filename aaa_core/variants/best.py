@@ -1,8 +1,7 @@
 """Section 10, iterative reweighting: the function of a given type with the least largest error."""
 
-import math
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,15 +22,19 @@ from .system import Family
 if TYPE_CHECKING:
     from ..domains import Domain
 
-NEAR_BEST = "The degree was reached before the tolerance, and the error is within 1% of the least for it."
-UNPROVEN = "The degree was reached before the tolerance, and a smaller error may exist for it."
+_SHORT = "The degree was reached before the tolerance"
+EQUIOSCILLATES = f"{_SHORT}, and the error equioscillates."
+NEAR_BEST = f"{_SHORT}, and the error is within 1% of the least for it."
+UNPROVEN = f"{_SHORT}, and a smaller error may exist for it."
 
 _NEAR = 1.01
 # Errors below this share of the data are rounding, which no iteration can level.
 _ROUNDING = DEFAULT_RTOL / 20
 _LAWSON_STEPS = 400
-# On real data the exchange takes over after this many steps, and is tried again after as many more.
+# On real data the exchange is tried after each of these runs of Lawson steps.
 _HANDOVERS = (6, 24)
+# A pole between real samples must divide the error by this much: else it only serves a sample or two.
+_PRICE_OF_POLE = 2.0
 
 
 def minimax(
@@ -67,7 +70,7 @@ def minimax(
     -------
     Fit
         Its status is ``converged`` only if the error meets `rtol`. Otherwise it is ``max_terms``, and
-        `reason` says whether the error is proven to be within 1% of the least.
+        `reason` says whether the error is known to be within 1% of the least.
 
     Examples
     --------
@@ -83,91 +86,103 @@ def minimax(
         checked_domain(domain)
     problem = pose(z, f, sample_weights)
     rtol = checked_rtol(rtol, problem.samples.default_rtol)
-    ordered = problem.take(np.argsort(problem.samples.z))
     with np.errstate(all="ignore"):  # overflow and poles on samples show as infinite errors
-        search = _Search(Run(ordered, Family(degrees=degrees), _ROUNDING, domain))
-        search.find(degrees)
-    model = search.run.model(search.best)
+        search = _Search(Run(problem, Family(degrees=degrees), _ROUNDING, domain), degrees)
+        terms, reason = search.result()
+    model = search.run.model(terms)
     return conclude(
         model,
         problem.measure(model),
         rtol,
         otherwise=Status.MAX_TERMS,
-        reason=NEAR_BEST if search.error <= _NEAR * search.bound else UNPROVEN,
+        reason=reason,
         violation="" if domain is None else domain.violation(model),
         n_skipped=problem.samples.n_skipped,
         errors=search.run.units.error(np.array(search.history), problem),
     )
 
 
+class _Found(NamedTuple):
+    error: float
+    terms: Terms
+    degrees: Type
+
+
 class _Search:
-    """Keeps the best function met so far, and a lower `bound` on the least error of the type."""
+    """Keeps the best function met so far, and the best one with no pole between real samples."""
 
-    def __init__(self, run: Run) -> None:
-        self.run, self.problem = run, run.scaled
-        self.best = Terms(self.problem.samples.z[:1], 0 * self.problem.targets[:1], np.ones(1))
-        self.error, self.bound = self.problem.size, 0.0
+    def __init__(self, run: Run, degrees: Type) -> None:
+        self.run, self.degrees = run, degrees
+        self.problem = problem = run.scaled.take(np.argsort(run.scaled.samples.z))
         self.history: list[float] = []
-        self._is_real = self.problem.dtype.kind == "f" and self.problem.targets.shape[1] == 1
+        zero = Terms(problem.samples.z[:1], 0 * problem.targets[:1], np.ones(1))
+        self._best = self._smooth = _Found(problem.size, zero, (0, 0))
+        self._bound = 0.0  # below the least error of the type
+        self._is_real = problem.dtype.kind == "f" and problem.targets.shape[1] == 1
 
-    def find(self, degrees: Type) -> None:
-        if self._attempt(degrees) is not None or not self._is_real:
-            return
-        # Step down to a type that can be solved, and let each solution start the exchange for the next.
-        mu, nu = degrees
-        references: list[np.ndarray] = []
-        drop = 0
-        while drop < min(degrees) and not references and not self._is_done():
-            drop += 1
-            if (reference := self._attempt((mu - drop, nu - drop))) is not None:
-                references = [reference]
-        for less in range(drop - 1, -1, -1):
-            family = Family(degrees=(mu - less, nu - less))
-            found = (self._level(family, reference) for reference in references[:-3:-1])
-            if (
-                not self._is_done()
-                and (reference := next((r for r in found if r is not None), None)) is not None
-            ):
-                references.append(reference)
+    def result(self) -> tuple[Terms, str]:
+        """The function, and what is known of it."""
+        start = self._greedy(self.degrees)
+        limit = min(self.history)
+        if self._improve(start, self.degrees) is None and self._is_real:
+            mu, nu = self.degrees
+            self._climb([(max(0, mu - k), max(0, nu - k)) for k in range(max(mu, nu) + 1)])
+            if mu != nu:
+                self._climb([(min(mu, k), min(nu, k)) for k in range(max(mu, nu), -1, -1)])
+        limit = min(limit, _PRICE_OF_POLE * self._best.error)
+        found = self._smooth if self._smooth.error <= limit else self._best
+        if self._is_real and self._reference(found, self.degrees) is not None:
+            return found.terms, EQUIOSCILLATES
+        return found.terms, NEAR_BEST if found.error <= _NEAR * self._bound else UNPROVEN
 
-    def _attempt(self, degrees: Type) -> np.ndarray | None:
-        """AAA, Lawson and the exchange for one type. The final reference, if the type was solved."""
-        run, problem = self.run, self.problem
-        family = Family(degrees=degrees)
-        system, trace = run.loop(family, linearised, max(degrees) + 1)
-        for step in system.steps:
-            self._offer(step.terms, step.error)
-        last = system.steps[-1].terms
-        if self._is_done() or len(problem) < 2:
-            return np.zeros(0, int)
-        free = Nodes(last.z, last.f, np.ones(len(last.z), bool))
-        space = family.space(problem, free)
-        iteration = lawson(problem, space)
-        start, least = last, system.steps[-1].error
-        for count in (*_HANDOVERS, _LAWSON_STEPS // 4) if self._is_real else (_LAWSON_STEPS,):
-            for terms, errors, bound in islice(iteration, count):
-                self._offer(terms, error := float(errors.max()))
-                if error < least:
-                    start, least = terms, error
-                if degrees == run.family.degrees and len(last.z) == max(degrees) + 1:
-                    self.bound = max(self.bound, bound)
-                if not self._is_real and self._is_done():
+    def _greedy(self, degrees: Type) -> _Found:
+        """The last step of AAA for this type."""
+        system, _ = self.run.loop(Family(degrees=degrees), linearised, max(degrees) + 1)
+        return [self._offer(step.terms, degrees) for step in system.steps][-1]
+
+    def _improve(self, start: _Found, degrees: Type) -> np.ndarray | None:
+        """Lawson's iteration on the nodes of `start`, and the exchange. The final reference, if it solves."""
+        problem, (z, f, _) = self.problem, start.terms
+        iteration = lawson(
+            problem, Family(degrees=degrees).space(problem, Nodes(z, f, np.ones(len(z), bool)))
+        )
+        for count in _HANDOVERS if self._is_real else (_LAWSON_STEPS,):
+            for terms, bound in islice(iteration, count):
+                start = min(start, self._offer(terms, degrees), key=lambda found: found.error)
+                if degrees == self.degrees and len(z) == max(degrees) + 1:
+                    self._bound = bound
+                if self._is_exact() or (not self._is_real and self._best.error <= _NEAR * self._bound):
                     return None
-            if self._is_real:
-                reference = extrema(signed_errors(problem, start), sum(degrees) + 2)
-                signs = denominator_signs(problem.samples.z, start)
-                for pattern in [None] if abs(signs.sum()) == len(signs) else [None, signs]:
-                    if (found := self._level(family, reference, pattern)) is not None:
-                        return found
-                if self._is_done():
-                    break
+            if not self._is_real:
+                break
+            reference = extrema(signed_errors(problem, start.terms), sum(degrees) + 2)
+            signs = denominator_signs(problem.samples.z, start.terms)
+            if abs(signs.sum()) < len(signs):
+                self._level(degrees, reference, signs)
+            if (solution := self._level(degrees, reference)) is not None:
+                return solution
         return None
 
+    def _climb(self, ladder: list[Type]) -> None:
+        """Step down to a type that can be solved, and let each solution start the exchange for the next."""
+        references: list[np.ndarray] = []
+        rung = 0
+        while not references and rung + 1 < len(ladder) and not self._is_settled():
+            rung += 1
+            if (reference := self._improve(self._greedy(ladder[rung]), ladder[rung])) is not None:
+                references.append(reference)
+        for degrees in reversed(ladder[:rung]):
+            # For an even or odd function, every other type gains nothing.
+            for reference in references[:-3:-1]:
+                if not self._is_settled() and (solution := self._level(degrees, reference)) is not None:
+                    references.append(solution)
+                    break
+
     def _level(
-        self, family: Family, reference: np.ndarray, signs: np.ndarray | None = None
+        self, degrees: Type, reference: np.ndarray, signs: np.ndarray | None = None
     ) -> np.ndarray | None:
-        """The exchange from a reference of any length. The final one, if the error equioscillates on it."""
-        problem, count = self.problem, sum(family.degrees or ()) + 2
+        """The exchange from a reference of any length. The final one, if no pole is needed for it."""
+        problem, count = self.problem, sum(degrees) + 2
         if len(problem) < count or len(reference) < 2:
             return None
         starts = [stretched(reference, count, len(problem))]
@@ -175,35 +190,38 @@ class _Search:
             # On a symmetric reference, a symmetric function has the level zero.
             starts.append(stretched(reference, count + 1, len(problem))[1:])
         for start in starts:
-            least, final = math.inf, None
-            for terms in exchange(problem, family, start, signs):
-                errors = signed_errors(problem, terms)
-                self._offer(terms, error := float(problem.errors(terms).max()))
-                if error < least:
-                    least, final = error, (terms, errors)
-            if final is None:
-                continue
-            terms, errors = final
-            reference = extrema(errors, count)
-            slack = 4 * np.finfo(float).eps * problem.size
-            level = np.abs(errors[reference]).min() if len(reference) == count else 0
-            if least <= _NEAR * level + slack and least <= _NEAR * self.error + slack:
-                self._note_bound(family, terms, errors, signs)
-                return reference
+            for terms in exchange(problem, Family(degrees=degrees), start, signs):
+                self._offer(terms, degrees)
+            if (solution := self._reference(self._smooth, degrees)) is not None:
+                return solution
         return None
 
-    def _note_bound(self, family: Family, terms: Terms, errors: np.ndarray, signs: np.ndarray | None) -> None:
-        """De la Vallée Poussin's bound. A lower type proves it too, if it alternates once more for each step."""
-        wanted, ours = self.run.family.degrees or (0, 0), family.degrees or (0, 0)
-        count = sum(wanted) + 2 - (wanted[0] - ours[0])
-        reference = extrema(errors, count)
-        if len(reference) == count:
-            self.bound = max(self.bound, float(np.abs(errors[reference]).min()))
+    def _reference(self, found: _Found, degrees: Type) -> np.ndarray | None:
+        """Where the error equioscillates as Chebyshev's theorem asks for this type, if it does."""
+        defect = min(ours - theirs for ours, theirs in zip(degrees, found.degrees, strict=True))
+        count = sum(degrees) + 2 - defect if found.terms.f.any() else degrees[0] + 2
+        errors = signed_errors(self.problem, found.terms)
+        reference = extrema(errors, count, max(found.error / _NEAR - self.run.tolerance, found.error / 2))
+        return reference if defect >= 0 and len(reference) == count else None
 
-    def _offer(self, terms: Terms, error: float) -> None:
-        if error < self.error and self.run.is_allowed(terms):
-            self.best, self.error = terms, error
-        self.history.append(self.error)
+    def _offer(self, terms: Terms, degrees: Type) -> _Found:
+        found = _Found(float(self.problem.errors(terms).max()), terms, degrees)
+        if found.error < self._smooth.error and self.run.is_allowed(terms):
+            if found.error < self._best.error:
+                self._best = found
+            if not self._has_pole_between_samples(terms):
+                self._smooth = found
+        self.history.append(self._best.error)
+        return found
 
-    def _is_done(self) -> bool:
-        return self.error <= max(_NEAR * self.bound, self.run.tolerance)
+    def _has_pole_between_samples(self, terms: Terms) -> bool:
+        if not self._is_real:
+            return False
+        z, poles = self.problem.samples.z, terms.model().poles()
+        return bool(((poles.imag == 0) & (z[0] <= poles.real) & (poles.real <= z[-1])).any())
+
+    def _is_exact(self) -> bool:
+        return self._best.error <= self.run.tolerance
+
+    def _is_settled(self) -> bool:
+        return self._is_exact() or self._reference(self._smooth, self.degrees) is not None

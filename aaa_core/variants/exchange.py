@@ -14,6 +14,7 @@ from .symmetry import Nodes
 from .system import Family
 
 _MAX_STEPS = 40
+_MAX_SETBACKS = 3
 
 
 def exchange(
@@ -23,11 +24,17 @@ def exchange(
 
     The denominator keeps the given `signs` at the samples: by default, no pole lies between them.
     """
+    highest, setbacks = 0.0, 0
     for _ in range(_MAX_STEPS):
         terms, level = _levelled(problem.take(reference), family, 1 if signs is None else signs[reference])
         if terms is None:
             return
         yield terms
+        # The level rises at every step, unless rounding or a stray pole has taken over.
+        setbacks += abs(level[0]) <= highest
+        highest = max(highest, abs(level[0]))
+        if setbacks > _MAX_SETBACKS:
+            return
         errors = signed_errors(problem, terms)
         # Where rounding hides the level, the reference still alternates by construction.
         errors[reference] = level

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,8 @@ from ..barycentric import Barycentric
 from ..cleanup import clean_up
 from ..fit import Fit, Status
 from ..greedy import REASONS, NoiseTest, Terms, Trace, greedy
-from ..measure import conclude
+from ..large.routes import REFINE_ABOVE
+from ..measure import Errors, conclude
 from ..noise import noise_test
 from ..samples import checked_rtol
 from .least_squares import descend, least_squares, misfit
@@ -33,7 +34,15 @@ _DESCENT_STEPS = 40
 class Run:
     """A problem made ready for the loop. Iterates live on `scaled`, its folded and scaled form."""
 
-    def __init__(self, problem: Problem, family: Family, rtol: float, domain: "Domain | None") -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        family: Family,
+        rtol: float,
+        domain: "Domain | None",
+        refine: bool | None = None,
+    ) -> None:
+        self.refine = family.interpolate and len(problem) > REFINE_ABOVE if refine is None else refine
         self.problem, self.family, self.rtol, self.domain = problem, family, rtol, domain
         self.units = Units.of(problem)
         scaled = self.units.apply(problem)
@@ -53,7 +62,7 @@ class Run:
             met = self.is_asymmetric or self.problem.measure(self.model(terms)).relative_error <= self.rtol
             return met and self.is_allowed(terms)
 
-        system = VariantSystem(self.scaled, family, self.tolerance, solver, self.is_allowed)
+        system = VariantSystem(self.scaled, family, self.tolerance, solver, self.is_allowed, self.refine)
         if family.degrees is not None:
             max_terms = max(family.degrees) + 1
         trace = greedy(
@@ -66,12 +75,13 @@ class Run:
         return next((step for step in steps if self.is_allowed(step.terms)), steps[0])
 
     def ranked(self, steps: list[Step], ending: Status) -> list[Step]:
-        """The best first. A type on the way that cannot behave as asked at infinity is a last resort."""
+        """The best first, but for iterates with too few terms to behave as asked at infinity."""
         if ending is Status.CONVERGED:
             return steps[::-1]
         mu, nu = self.family.degrees or (0, 0)
         fewest = min(abs(mu - nu) + 1, max(len(step.terms.z) for step in steps))
-        return sorted(steps, key=lambda step: (len(step.terms.z) < fewest, step.error))
+        useless = self.scaled.size  # the error of the zero function
+        return sorted(steps, key=lambda s: (len(s.terms.z) < fewest or s.error > useless, s.error))
 
     def _noise_test(self) -> NoiseTest | None:
         problem = self.scaled
@@ -100,12 +110,21 @@ def fit_variant(
     interpolate: bool,
     chordal: bool,
     domain: "Domain | None" = None,
-    **routes: Any,
+    refine: bool | None = None,
+    chunk_rows: int | None = None,
+    engine: str = "auto",
 ) -> Fit:
-    """See `aaa`, which has checked `max_terms` and `domain`. `routes` are its choices of engine and rows."""
-    options = {"symmetry": symmetry, "degree": degree, "derivatives": derivatives, "interpolate": interpolate}
-    components = math.prod(np.shape(f)[1:]) if isinstance(f, np.ndarray) else 1
-    check_options(**options, chordal=chordal, max_terms=max_terms, components=components, **routes)
+    """See `aaa`, which has checked `max_terms` and `domain`. Every `engine` is NumPy here."""
+    check_options(
+        symmetry=symmetry,
+        degree=degree,
+        derivatives=derivatives,
+        interpolate=interpolate,
+        chordal=chordal,
+        max_terms=max_terms,
+        refine=refine,
+        chunk_rows=chunk_rows,
+    )
     problem = pose(z, f, sample_weights, weight_rows_only, derivatives, chordal)
     check_options(chordal=chordal, components=problem.samples.f.shape[1])
     rtol = checked_rtol(rtol, problem.samples.default_rtol)
@@ -113,7 +132,7 @@ def fit_variant(
     family = Family(NO_SYMMETRY if symmetry is None else SYMMETRIES[symmetry], degrees, bool(interpolate))
 
     with np.errstate(all="ignore"):  # overflow and poles on samples show as infinite errors
-        run = Run(problem, family, rtol, domain)
+        run = Run(problem, family, rtol, domain, refine)
         system, trace = run.loop(family, linearised if interpolate else least_squares, max_terms)
         if interpolate or trace.ending is Status.CONVERGED:
             step = run.first_allowed(run.ranked(system.steps, trace.ending))
@@ -126,7 +145,7 @@ def fit_variant(
             def refit(points: np.ndarray) -> Barycentric:
                 return run.model(system.refit(points * run.units.z))
 
-            def measure(trial: Barycentric) -> Any:
+            def measure(trial: Barycentric) -> Errors:
                 measured = problem.measure(trial)
                 allowed = domain is None or domain.admits(trial)
                 return measured if allowed else measured._replace(relative_error=math.inf)

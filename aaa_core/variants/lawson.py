@@ -18,8 +18,10 @@ _LEAST_POWER, _MOST_POWER = 1 / 256, 4.0
 _FLOOR = 1e-24
 
 
-def lawson(problem: Problem, space: Space) -> Iterator[tuple[Terms, np.ndarray, float]]:
-    """Yield each iterate with its errors and the lower bound so far, until no step raises the bound."""
+def lawson(problem: Problem, space: Space) -> Iterator[tuple[Terms, float]]:
+    """Yield each iterate with the lower bound so far, until no step raises the bound."""
+    if not space.weights.shape[1]:
+        return
     rows = Rows.of(problem, space.nodes.z)
     rows = Rows(rows.values / np.abs(rows.values).sum(axis=1, keepdims=True), None)
     weights = accepted = np.ones(problem.targets.shape)
@@ -32,11 +34,11 @@ def lawson(problem: Problem, space: Space) -> Iterator[tuple[Terms, np.ndarray, 
         terms, residual = normalised(reduced, rows.denominators(space, roots), space)
         if terms is None:
             return
-        errors = problem.errors(terms)
         if residual > bound:
+            errors = problem.errors(terms)
             finite = np.nan_to_num(errors, posinf=errors[np.isfinite(errors)].max(initial=1.0))
             accepted, growth, bound = weights, finite / (finite.max() or 1), residual
             power = min(1.25 * power, _MOST_POWER)
         else:
             power /= 2
-        yield terms, errors, bound
+        yield terms, bound

@@ -49,7 +49,8 @@ def check_options(
     }
     variants = ("symmetry", "degree", "derivatives", "interpolate=False", "chordal")
     refused = [
-        *((variant, route) for variant in variants for route in ("refine", "chunk_rows")),
+        *((variant, "chunk_rows") for variant in variants),
+        ("interpolate=False", "refine"),
         *(("chordal", other) for other in ("derivatives", "interpolate=False", "several components")),
     ]
     for one, other in refused:

@@ -10,9 +10,12 @@ from ..weights import smallest_vector
 from .problem import Problem
 from .space import Space
 
+# Singular values above this are far enough from rounding for an SVD to find their vectors.
+_RESOLVED = 1e-8
+
 
 class Reduced(NamedTuple):
-    """A least-squares problem in y, once γ is eliminated: its residual is ‖r y‖ and γ_k is `recovery[k]` y."""
+    """A least-squares problem with γ eliminated: the residual is ‖r y‖, and γ_k is `recovery[k]` y."""
 
     r: np.ndarray
     recovery: np.ndarray
@@ -93,7 +96,11 @@ def linearised(problem: Problem, space: Space, rows: Rows | None = None) -> Term
     if reduced is None:
         return None
     r = np.ascontiguousarray(reduced.r)
-    y = smallest_vector(r * unit_of(r)) if len(r) > 1 else np.ones(1)
+    r = r * unit_of(r)
+    y = smallest_vector(r) if len(r) > 1 else np.ones(1)
+    if problem.median is not None and np.linalg.norm(r @ y) > _RESOLVED:
+        # The iteration stops at a few digits, and at different ones for f and 1/f.
+        y = np.linalg.svd(r)[2][-1].conj()
     return space.terms(y, reduced.recovery @ y)
 
 

@@ -7,6 +7,7 @@ Write r = Σ α_j / (x − z_j) / Σ β_j / (x − z_j) on m nodes. The denomina
 import numpy as np
 
 from ..greedy import Terms
+from ..scaling import unit_of
 from ..weights import silence_idle
 from .symmetry import Nodes, Symmetry
 
@@ -36,10 +37,10 @@ class Space:
         if scale is not None:
             self.weights = scale[:, None] * basis
         if self._bottom:
-            moments = _polynomials(z, np.ones(len(z)), self._bottom).T
+            moments = _moments(z, self._bottom)
             self.weights = self.weights @ _null(flat(moments @ self.weights), _rank(flat(moments @ basis)))
         if self._top:
-            self._confine_numerator(_polynomials(z, np.ones(len(z)), self._top).T)
+            self._confine_numerator(_moments(z, self._top))
 
     def _confine_numerator(self, moments: np.ndarray) -> None:
         """The free values meet as many of the conditions as they can, and the weights meet the rest."""
@@ -72,7 +73,7 @@ class Space:
         return self.exact(f, silence_idle(z, f, w / np.linalg.norm(w)))
 
     def exact(self, f: np.ndarray, w: np.ndarray) -> Terms | None:
-        """Take out rounding errors: the moments vanish to the last bits, and the symmetry holds to the last."""
+        """Take out rounding errors, so that the moments vanish and the symmetry holds bit for bit."""
         z, _, free = self.nodes
         symmetry = self.symmetry
         if self._bottom:
@@ -85,23 +86,34 @@ class Space:
         return Terms(z, (f + symmetry.value(f[partner])) / 2, w) if w.any() else None
 
 
-def _polynomials(z: np.ndarray, start: np.ndarray, count: int) -> np.ndarray:
-    """Orthonormal columns start · p(z), for p of degree below `count`, by Arnoldi's process."""
-    q = np.zeros((len(z), count), np.result_type(z, start))
-    column = start
-    for k in range(min(count, np.count_nonzero(start))):
+def _moments(z: np.ndarray, count: int) -> np.ndarray:
+    """Orthonormal rows p(z), for p of degree below `count`, by Arnoldi's process."""
+    q = np.zeros((count, len(z)), z.dtype)
+    row, z = np.ones(len(z)), z - z.mean()
+    for k in range(count):
         for _ in range(3):
-            column = column - q @ (column @ q.conj())
-            column = column / (np.linalg.norm(column) or 1)
-        q[:, k] = column
-        column = z * column
+            row = row - (q.conj() @ row) @ q
+            row = row / (np.linalg.norm(row) or 1)
+        q[k], row = row, z * row
     return q
 
 
 def _cancelling(z: np.ndarray, c: np.ndarray, count: int) -> np.ndarray:
-    """The factors nearest 1 that make the first `count` moments of c vanish. Small entries keep their digits."""
-    q = _polynomials(z, c, count)
-    return 1 - q.conj() @ q.sum(axis=0)
+    """Factors near 1 that make the first `count` moments of c vanish, however graded c is.
+
+    This is Gaussian elimination, with the pivots that `zeros` takes when it looks for vanishing moments.
+    """
+    levels = []
+    for _ in range(count):
+        pivot = int(np.abs(c).argmax())
+        if c[pivot] != 0:
+            levels.append((pivot, c))
+        c = c * (z - z[pivot])
+        c = c * unit_of(c)
+    factors = np.ones(len(z), c.dtype)
+    for pivot, c in reversed(levels):
+        factors[pivot] -= (c @ factors) / c[pivot]
+    return factors
 
 
 def _rank(rows: np.ndarray) -> int:

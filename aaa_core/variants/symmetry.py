@@ -34,7 +34,7 @@ class Nodes(NamedTuple):
 
 @dataclass(frozen=True)
 class Symmetry:
-    """f(point(z)) = value(f(z)). The weight at point(z_j) is `sign` · mirror(w_j), for one sign throughout."""
+    """f(point(z)) = value(f(z)). The weight at point(z_j) is `sign` · mirror(w_j), with one sign for all."""
 
     name: str
     turn: int = 1  # the factor on z
@@ -122,7 +122,7 @@ def fold(problem: Problem, symmetry: Symmetry) -> tuple[Problem, float]:
         return ours + ((theirs[twin] - ours).T * share).T
 
     # Two large values of opposite sign are neighbours on the sphere, and their mean is far from both.
-    large = (problem.shrink(s.f) < 0.5).any(axis=1)
+    large = problem.shrink(s.f).min(axis=1) < 0.5
     f = blend(s.f, symmetry.value(s.f), share * ~(large | large[twin]))
     slopes, steps = problem.slopes, problem.steps
     if slopes is not None and steps is not None:

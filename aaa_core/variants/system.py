@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..fit import Status
 from ..greedy import Terms
 from .problem import Problem
-from .rows import linearised
+from .rows import Rows, linearised
 from .space import Space
 from .symmetry import NO_SYMMETRY, Nodes, Symmetry
+from .working_set import WorkingSet
 
 # A value this far from the median of chordal data, or from all data, is a pole or a zero.
-_EXTREME = 1e8
+_EXTREME = 1e6
 # Errors this close count as equal, so that rounding does not decide between the samples of a regular grid.
 _TIE = 1e-9
 
@@ -49,12 +50,9 @@ class Family:
 class Step:
     terms: Terms
     sign: int
-    errors: np.ndarray  # (M,): the worst at each sample
+    error: float
     rms: float
-
-    @property
-    def error(self) -> float:
-        return float(self.errors.max())
+    errors: np.ndarray | None = None  # (M,): the worst at each sample; only the newest step keeps them
 
 
 Solver = Callable[[Problem, Space], Terms | None]
@@ -73,6 +71,7 @@ class VariantSystem:
         tolerance: float,
         solver: Solver = linearised,
         admissible: Callable[[Terms], bool] = lambda terms: True,
+        refine: bool = False,
     ) -> None:
         self.problem, self.family, self.tolerance = problem, family, tolerance
         self.solver, self.admissible = solver, admissible
@@ -80,6 +79,7 @@ class VariantSystem:
         z, f, symmetry = problem.samples.z, problem.samples.f, family.symmetry
         self._chosen = Nodes(z[:0], f[:0], np.zeros(0, bool))
         self._max_terms = 0
+        self._working = WorkingSet(z) if refine else None
         on_axis = symmetry.point(z) == z
         self._conditions = int((problem.known.sum(axis=1) * np.resize(2 - on_axis, len(problem.known))).sum())
         self._extreme = np.zeros(len(z), bool)
@@ -107,6 +107,8 @@ class VariantSystem:
         if np.isin(new.z, self.family.symmetry.images(self._chosen).z).any():
             return Status.STALLED
         self._chosen = chosen
+        if self._working:
+            self._working.grow(new.z[0], self._errors)
         return None
 
     def solve(self) -> Terms:
@@ -115,8 +117,14 @@ class VariantSystem:
 
     def sweep(self, terms: Terms) -> float:
         step = self.steps[-1]
-        if math.isfinite(step.error) or np.isfinite(step.errors).any():
+        if step.errors is not None and np.isfinite(step.errors).any():
             self._errors = step.errors
+            if not self.family.interpolate:
+                # Such an error does not vanish at the nodes, and they would crowd where it peaks. 1/d does.
+                z, _, w = step.terms
+                d = np.abs(Rows.of(self.problem, z).values @ w)
+                self._errors = np.nan_to_num(step.errors / d)
+        self.steps[-1] = replace(step, errors=None)
         return step.error
 
     def refit(self, points: np.ndarray) -> Terms:
@@ -129,7 +137,7 @@ class VariantSystem:
         errors = self.problem.errors(terms)
         worst = errors.reshape(-1, len(self.problem), errors.shape[1]).max(axis=(0, 2))
         rms = math.sqrt(np.sum(errors**2) / np.count_nonzero(self.problem.known))
-        return Step(terms, sign, worst, rms)
+        return Step(terms, sign, float(worst.max()), rms, worst)
 
     def _layouts(self, chosen: Nodes) -> list[tuple[Nodes, int]]:
         symmetry = self.family.symmetry
@@ -138,38 +146,38 @@ class VariantSystem:
         return [layout for layout in symmetry.layouts(chosen, self.problem.samples.z) if len(layout[0].z)]
 
     def _best_layout(self, chosen: Nodes, max_terms: int) -> Step:
-        best = None
+        """The leanest layout that meets the tolerance, or else the one with the least error."""
+        steps = []
+        rows = self.problem.take(self._working.rows) if self._working else self.problem
         for nodes, sign in self._layouts(chosen):
             if len(nodes.z) > max_terms or len(np.unique(nodes.z)) < len(nodes.z):
                 continue
-            terms = self.solver(self.problem, self.family.space(self.problem, nodes, sign))
-            if terms is None or self._has_pole_on_free_node(nodes, terms):
-                continue
-            step = self.judge(terms, sign)
-            if self._has_idle_pole_at_zero(step, best):
-                continue
-            if step.error <= self.tolerance and self.admissible(terms):
-                return step
-            if best is None or (step.error < best.error if self.family.interpolate else step.rms < best.rms):
-                best = step
-        if best is None:
-            zero = np.zeros((1, chosen.f.shape[1]))
-            return self.judge(Terms(np.zeros(1), zero, np.ones(1)), 1)
-        return best
+            terms = self.solver(rows, self.family.space(self.problem, nodes, sign))
+            if terms is not None and not self._has_pole_on_free_node(nodes, terms):
+                steps.append(self.judge(terms, sign))
+        if self.family.symmetry.flip < 0:
+            steps = self._sensible_at_zero(steps)
+        if not steps:
+            return self.judge(Terms(np.zeros(1), np.zeros((1, chosen.f.shape[1])), np.ones(1)), 1)
+        met = (step for step in steps if step.error <= self.tolerance and self.admissible(step.terms))
+        return next(met, None) or min(steps, key=lambda s: s.error if self.family.interpolate else s.rms)
 
     def _has_pole_on_free_node(self, nodes: Nodes, terms: Terms) -> bool:
         size = self.problem.median or np.abs(self.problem.targets).max()
         return bool(np.abs(terms.f[nodes.free]).max(initial=0) > _EXTREME * size)
 
-    def _has_idle_pole_at_zero(self, step: Step, regular: Step | None) -> bool:
-        """An odd function gets a pole at 0 only where that is a clear gain."""
-        z, f, w = step.terms
-        if self.family.symmetry.flip > 0 or step.sign < 0 or (z[w != 0] == 0).any() or regular is None:
-            return False
-        residue = np.abs((w / z) @ f / (w @ z**-2)).max()
+    def _sensible_at_zero(self, steps: list[Step]) -> list[Step]:
+        """An odd function gets a pole at 0 where that is a clear gain, or where two close poles mimic one."""
+        singular = [s for s in steps if s.sign > 0 and not (s.terms.z[s.terms.w != 0] == 0).any()]
+        regular = [s for s in steps if not any(s is other for other in singular)]
+        if not singular or not regular:
+            return steps
+        best = min(regular, key=lambda step: step.error)
         points = self.problem.samples.z
-        reach = np.abs(points[points != 0]).min()
-        return not (10 * step.error < regular.error and residue > 100 * reach * step.error)
+        near = np.abs(points[points != 0]).min() / 100
+        if (np.abs(best.terms.model().poles()) < near).any() and singular[0].error < self.problem.size:
+            return singular + [step for step in regular if step.sign < 0]
+        return singular + regular if 100 * singular[0].error < best.error else regular
 
     def _unknowns(self, terms: int) -> int:
         mu, nu = self.family.degrees_at(terms)
