@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..barycentric import Barycentric
-from ..fit import Fit
-from ..greedy import Terms, greedy
+from ..fit import Fit, Status
+from ..greedy import PATIENCE, Terms, greedy
 from ..loewner import solve_on_support
-from ..noise import noise_test
 from ..plain import fit_plain
 from ..samples import Samples
 from .chunked import ChunkedSystem, solve_chunked
 from .goal import Goal, choose, finish
+from .quiet import judged, noise_level, quieted, without_weak_poles
 from .rows import Rows, RowsInMemory, distinct, joined
 
 
@@ -30,17 +30,28 @@ def fit_chunked(rows: Rows, goal: Goal) -> Fit:
     """The same, without ever holding more than a chunk of the matrix."""
     tolerance = goal.rtol * rows.size
 
+    def known() -> Samples:
+        both = joined([system.support, rows.spread])
+        return both.take(distinct(both))
+
     def is_noise(plateau: Sequence[Terms], error: float, waited: int) -> float | None:
-        test = noise_test(rows.clusters, tolerance)
-        return test(plateau, error, waited) if test else None
+        if not tolerance or (error < 10 * tolerance and waited < 3 * PATIENCE):
+            return None
+        some = RowsInMemory(known(), goal.max_terms)
+        model = without_weak_poles(plateau[-1], some, some.samples)
+        # The few samples in memory settle most cases without a pass over the rest.
+        if model is None or noise_level(model, some.measure(model).max_error, rows, tolerance) is None:
+            return None
+        return noise_level(model, rows.measure(model).max_error, rows, tolerance)
+
+    def refit(points: np.ndarray) -> Barycentric:
+        return solve_chunked(rows, seen.take(np.isin(seen.z, points))).model()
 
     with np.errstate(all="ignore"):  # overflow and poles on samples show as infinite errors
         system = ChunkedSystem(rows, tolerance)
         trace = greedy(system, tolerance, goal.max_terms, admissible=goal.admissible, noise_test=is_noise)
-    known = joined([system.support, rows.spread])
-    known = known.take(distinct(known))
-
-    def refit(points: np.ndarray) -> Barycentric:
-        return solve_chunked(rows, known.take(np.isin(known.z, points))).model()
-
-    return finish(choose(trace, rows, known.z, goal), rows, goal, refit)
+    seen = known()
+    candidate = choose(trace, rows, seen.z, goal)
+    if trace.ending is Status.NOISE_FLOOR:
+        candidate = judged(quieted(candidate, rows, seen, goal), rows, goal)
+    return finish(candidate, rows, goal, refit)

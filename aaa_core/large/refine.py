@@ -1,6 +1,5 @@
 """Fit a working set of the samples, and grow it where a sweep of all of them finds the error."""
 
-import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,16 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..barycentric import Barycentric
-from ..evaluation import residues_at
 from ..fit import Fit, Status
-from ..greedy import PATIENCE, REASONS, Terms
 from ..loewner import solve_on_support
-from ..measure import measure, residual
-from ..noise import noise_test
+from ..measure import measure
 from ..samples import DEFAULT_RTOL, Samples
-from ..scaling import unit_of
 from .goal import Candidate, Goal, choose, finish
-from .refit import least_squares, without_poles
+from .quiet import judged, quieted
 from .rows import Rows, RowsInMemory, distinct
 from .sweep import Picked, sweep, together
 
@@ -26,12 +21,9 @@ _REHEARSALS = 4  # fits that are tried on the troubled pieces alone, between two
 _IDLE_ROUNDS = 4  # in a row that do not halve the error
 # The working set is held to this share of the tolerance, since the samples between are a little worse.
 _MARGIN = 0.7
-# A pole that adds fewer typical errors than this, as far away as the support points around it, fits noise.
-_WEAK = 8.0
 _LIMITS = (Status.NOISE_FLOOR, Status.MAX_TERMS)
 
 _NOT_REPRESENTED = "No working set stood for all the samples; refine=False uses every one."
-_NOT_NOISE = "The error stopped falling, yet is more than the noise in the data."
 
 
 def fit_refined(rows: Rows, goal: Goal, fall_back: Callable[[], Fit] | None = None) -> Fit:
@@ -71,9 +63,9 @@ def fit_refined(rows: Rows, goal: Goal, fall_back: Callable[[], Fit] | None = No
         picked = together([failing, picked])
     assert best is not None
 
-    if best.errors.relative_error > goal.rtol:
-        best = _explained(best, rows, tolerance)
-    fit = _finish(best, rows, best_working, goal)
+    if best.ending is Status.CONVERGED:  # on the working set; the reason shows only if the rest disagree
+        best = best._replace(ending=Status.STALLED, reason=_NOT_REPRESENTED)
+    fit = _finish(judged(best, rows, goal), rows, best_working, goal)
     if fall_back and not settled and fit.status is Status.STALLED:
         return min(fall_back(), fit, key=lambda one: one.max_error)
     return fit
@@ -88,48 +80,7 @@ def _weighted(picked: Picked) -> Samples:
 def _fit_working_set(working: Samples, tolerance: float, goal: Goal) -> Candidate:
     goal = replace(goal, rtol=min(tolerance / working.size, 1) if working.size else goal.rtol)
     rows = RowsInMemory(working, goal.max_terms)
-    trace = goal.run(rows)
-    candidate = choose(trace, rows, working.z, goal)
-    if candidate.errors.relative_error <= goal.rtol or candidate.final:
-        return candidate
-    # Between the rows of the working set, a pole that fits noise is a spike. Growing the set only moves it.
-    best, last = int(trace.errors.argmin()), len(trace.errors) - 1
-    quiet = []
-    for step in sorted({best, min(best + PATIENCE, last), min(best + 2 * PATIENCE, last), last}):
-        # Weights that leave the range of a double raise, and that iterate is passed over.
-        with np.errstate(all="ignore"), contextlib.suppress(ValueError):
-            model = least_squares(_without_weak_poles(trace.iterates[step].model(), working), rows)
-            if goal.admits(model):
-                quiet.append(candidate._replace(model=model, errors=rows.measure(model)))
-    quiet = [one for one in quiet if one.errors.max_error <= 1.5 * candidate.errors.max_error]
-    return min(quiet, key=lambda one: one.errors.max_error, default=candidate)
-
-
-def _without_weak_poles(model: Barycentric, working: Samples) -> Barycentric:
-    z, f, w = model._terms()
-    poles, unit = model.poles(), unit_of(z)
-    if not len(poles):
-        return model
-    reach = np.partition(np.abs(poles[:, None] - z), 1, axis=1)[:, 1]
-    strength = np.abs(residues_at(z * unit, f, w, poles * unit)).max(axis=1) / (reach * unit)
-    if working.error_weights is not None:
-        strength *= working.error_weights[np.abs(poles[:, None] - working.z).argmin(axis=1)]
-    typical = np.median(np.abs(residual(model, working)).max(axis=1))
-    return without_poles(model, poles[strength < _WEAK * typical])
-
-
-def _explained(best: Candidate, rows: Rows, tolerance: float) -> Candidate:
-    """Say why the tolerance is missed on all samples, which need not be why it was on the working set."""
-    test, model = None if best.final else noise_test(rows.clusters, tolerance), best.model
-    terms = Terms(model.support_points, model.support_values, model.weights)
-    if test and (noise := test([terms], best.errors.max_error, 3 * PATIENCE)) is not None:
-        trace = replace(best.trace, noise=noise)
-        return best._replace(ending=Status.NOISE_FLOOR, reason=REASONS[Status.NOISE_FLOOR], trace=trace)
-    if best.ending is Status.NOISE_FLOOR:
-        return best._replace(ending=Status.STALLED, reason=_NOT_NOISE)
-    if best.ending is Status.CONVERGED:
-        return best._replace(ending=Status.STALLED, reason=_NOT_REPRESENTED)
-    return best
+    return quieted(choose(goal.run(rows), rows, working.z, goal), rows, working, goal)
 
 
 def _finish(best: Candidate, rows: Rows, working: Samples, goal: Goal) -> Fit:

@@ -70,7 +70,7 @@ class RowsInMemory(Rows):
         self.spread = samples.take(evenly(len(samples), spread_size(max_terms)))
 
     def map(self, function: Callable[[Samples], T], only: Sequence[int] | None = None) -> Iterator[T]:
-        length = max(self.chunk_rows, _PIECE_VALUES // self.samples.f.shape[1])
+        length = max(self.chunk_rows, part_length(self.samples))
         pieces = enumerate(chunks(self.samples, length))
         return (function(piece) for k, piece in pieces if only is None or k in only)
 
@@ -81,6 +81,11 @@ class RowsInMemory(Rows):
 def spread_size(max_terms: int) -> int:
     """Enough samples to show any evenly spread detail that this many terms can follow."""
     return max(1024, 8 * max_terms)
+
+
+def part_length(samples: Samples) -> int:
+    """How many samples a sweep takes at a time."""
+    return max(1, _PIECE_VALUES // samples.f.shape[1])
 
 
 def chunks(samples: Samples, length: int) -> Iterator[Samples]:

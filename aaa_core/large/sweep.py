@@ -11,7 +11,7 @@ from ..barycentric import Barycentric
 from ..measure import Errors, residual
 from ..samples import Samples
 from ..scaling import unit_for
-from .rows import Rows, joined
+from .rows import Rows, chunks, joined, part_length
 
 _WORST = 96
 # Errors within a factor of four form a level. Taking a few samples of every level grades the working set
@@ -43,12 +43,12 @@ class Sweep(NamedTuple):
 def sweep(rows: Rows, model: Barycentric, threshold: float, only: Sequence[int] | None = None) -> Sweep:
     """Evaluate the model on all samples, or on `only` some pieces."""
     pieces = list(rows.map(partial(_sweep_piece, model, threshold), only))
-    picked = _thinned(together([p.picked for p in pieces]), np.concatenate([p.errors for p in pieces]))[0]
+    whole = _merged(pieces)
     peaks = np.array([piece.totals[1] for piece in pieces])
     ranked = np.argsort(-peaks, kind="stable")[: len(pieces) // 4]
     return Sweep(
         rows.combine(piece.totals for piece in pieces),
-        together([picked, pieces[peaks.argmax()].around]),
+        together([whole.picked, whole.around]),
         sorted(ranked[peaks[ranked] >= peaks.max() / 100].tolist()),
     )
 
@@ -57,7 +57,23 @@ def together(parts: Sequence[Picked]) -> Picked:
     return Picked(joined([part.samples for part in parts]), np.concatenate([part.counts for part in parts]))
 
 
+def _merged(pieces: Sequence[_Piece]) -> _Piece:
+    if len(pieces) == 1:
+        return pieces[0]
+    errors = np.concatenate([piece.errors for piece in pieces])
+    picked, kept = _thinned(together([piece.picked for piece in pieces]), errors)
+    length = sum(piece.totals[0] for piece in pieces)
+    rms = math.hypot(*(piece.totals[2] * math.sqrt(piece.totals[0] / length) for piece in pieces))
+    worst = max(pieces, key=lambda piece: piece.totals[1])
+    return _Piece((length, worst.totals[1], rms), picked, errors[kept], worst.around)
+
+
 def _sweep_piece(model: Barycentric, threshold: float, piece: Samples) -> _Piece:
+    """A worker's piece is large, and the sweep needs several times the memory of what it holds."""
+    return _merged([_sweep_part(model, threshold, part) for part in chunks(piece, part_length(piece))])
+
+
+def _sweep_part(model: Barycentric, threshold: float, piece: Samples) -> _Piece:
     moduli = np.abs(residual(model, piece))
     moduli[np.isnan(moduli)] = np.inf
     errors = moduli.max(axis=1)

@@ -156,9 +156,10 @@ def test_noise_is_told_from_an_oscillation_that_the_working_set_cannot_see(optio
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_refinement_leaves_no_spike_on_real_noise(seed):
+@pytest.mark.parametrize("options", [{}, {"refine": False, "chunk_rows": 4000}])
+def test_real_noise_leaves_no_spike(seed, options):
     x = np.linspace(-1, 1, 20_000)
-    r = aaa(x, np.exp(x) + 1e-6 * np.random.default_rng(seed).standard_normal(len(x)))
+    r = aaa(x, np.exp(x) + 1e-6 * np.random.default_rng(seed).standard_normal(len(x)), **options)
     assert r.status == "noise_floor" and r.max_error < 2e-5
 
 
