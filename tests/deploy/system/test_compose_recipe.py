@@ -9,7 +9,10 @@ from pathlib import Path
 import pytest
 import yaml
 
-from ...pipeline.stores import commits, snapshot, stored, wait_until
+from aaa_pipeline import open_fits
+from aaa_pipeline.errors import DamagedResult, NoFit
+
+from ...pipeline.stores import commits, result_bytes, stored, wait_until
 from ..tls import DEPLOY
 from .hosts import GATEWAY, give
 
@@ -97,7 +100,8 @@ def test_a_worker_cut_off_from_the_scheduler(site, archive, tls):
     assert json.loads(compose.job().ends_with(0).out)["fitted"] == 0
 
 
-def test_a_lost_worker_that_wakes_after_a_later_run_changes_nothing(site, archive, tls):
+def test_a_lost_worker_that_wakes_after_a_later_run_leaves_no_stale_fit(site, archive, tls):
+    """If it was frozen in the middle of a commit, it may spoil that block, but must not pass it off."""
     compose = Compose(site, archive, tls)
     under_way(job := compose.job())
     compose.hosts[2].cut_off()
@@ -109,11 +113,24 @@ def test_a_lost_worker_that_wakes_after_a_later_run_changes_nothing(site, archiv
     values = stored(compose.store)
     values[...] = 2 * values[...]
     assert json.loads(compose.job().ends_with(0).out)["fitted"] == archive.rows
-    before = snapshot(compose.store / "aaa")
+    later = result_bytes(compose.store)
+    rows = range(0, archive.rows, archive.rows // len(commits(compose.store)))  # one in each block
+    fits = open_fits(compose.store)
+    expected = [fits[row].support_values.tobytes() for row in rows]
     compose.hosts[2].reconnect()
     compose.workers[1].signal(signal.SIGCONT)
     compose.workers[1].process.wait(400)
-    assert snapshot(compose.store / "aaa") == before
+
+    fits, spoilt = open_fits(compose.store), 0
+    for row, support_values in zip(rows, expected, strict=True):
+        try:
+            assert fits[row].support_values.tobytes() == support_values
+        except (DamagedResult, NoFit):
+            spoilt += 1
+    assert spoilt <= 1
+    assert json.loads(compose.job().ends_with(0).out)["fitted"] == spoilt * rows.step
+    restored = result_bytes(compose.store) == later
+    assert restored
 
 
 @pytest.fixture
