@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import row_label
 from ..modes import s_factor
 from ..reader import Fits
-from ..store import lock
+from ..store import lock, runs
 from ..store.format import FITTED
 from .examples import chosen, examples_of
 from .overview import distributions, pole_charts
@@ -41,7 +41,7 @@ def render(fits: Fits, found: Survey) -> bytes:
         style=folder.joinpath("page.css").read_text("utf-8"),
         store=result.location.url.rpartition("/")[2],
         group=result.group,
-        running=lock.live_holder(result.location, result.group) is not None,
+        last_run=_last_run(fits),
         summary=found.summary,
         verdict=_verdict(found),
         figures=_key_figures(found, factor),
@@ -84,6 +84,18 @@ def _verdict(found: Survey) -> dict[str, str]:
     return {"tone": tone, "headline": headline, "detail": detail + "." if detail else ""}
 
 
+def _last_run(fits: Fits) -> str:
+    """A sentence on the latest run if it has not ended well, which is why rows are pending."""
+    run = next(iter(runs.read_runs(fits._result, 1)), {})
+    if run.get("error"):
+        return f"The last run ended early: {run['error']}"
+    endings = {
+        "running": "A run was going on when this page was written.",
+        "killed": "The last run was killed.",
+    }
+    return endings.get(run.get("outcome", ""), "")
+
+
 def _key_figures(found: Survey, factor: complex | None) -> list[tuple[str, str, str]]:
     if not len(found.errors) or not found.summary.degree:
         return []
@@ -112,7 +124,7 @@ def _statuses(fits: Fits, found: Survey) -> list[dict[str, Any]]:
         known = {
             e["reason"]: (e["rows"], tuple(e["first_row"])) for e in summary.reasons if e["status"] == status
         }
-        known = known or found.reasons[status]
+        known = known or {r: n for r, n in found.reasons[status].items() if r.rstrip(".") not in meaning}
         top = sorted(known.items(), key=lambda item: (-item[1][0], item[1][1]))
         top = top[:_REASONS_SHOWN] if status in FITTED else top
         share = f"{min(max(100 * rows / summary.total, 0.1), 99.9):.1f}%" if rows < summary.total else "100%"

@@ -187,9 +187,15 @@ def test_exact_fits_and_unstable_ones(tmp_path):
 def test_a_store_without_fits_and_what_may_be_replaced(tmp_path, monkeypatch):
     fit_store(write_store(tmp_path / "a", HERTZ, np.full((4, 40), np.nan)), block_rows=2)
     (tmp_path / "a/aaa/ledger/commits/1.json").unlink()
+    record = next((tmp_path / "a/aaa/ledger/runs").glob("*.json"))
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"outcome": "running"}))
     for _ in range(2):  # an earlier report gives way
         page = report(tmp_path / "a", code=3)
-    assert "No response has a fit" in page.text and "pending 2 50.0%" in page.text and not page.pictures
+    assert (
+        "No response has a fit The last run was killed." in page.text
+        and "pending 2 50.0%" in page.text
+        and not page.pictures
+    )
     (mine := tmp_path / "mine.html").write_text("<p>mine")
     assert aaa("report", tmp_path / "a", "-o", mine).code == 2 and mine.read_text() == "<p>mine"
     monkeypatch.setitem(sys.modules, "matplotlib", None)
