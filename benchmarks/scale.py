@@ -14,7 +14,7 @@ import psutil
 
 from aaa_pipeline import open_fits
 from aaa_pipeline.cluster import connect
-from aaa_pipeline.run import task_seconds
+from aaa_pipeline.run import MOST_BLOCKS, task_seconds
 from aaa_pipeline.store.location import open_location
 from aaa_pipeline.store.result import open_result
 from aaa_pipeline.summary import Outcome
@@ -85,7 +85,7 @@ def model(folder, rows):
     seconds = {name: spent / blocks for name, spent in summary["worker_seconds"].items()}
     manifest = open_result(open_location(store), "aaa").manifest
     writes = len(manifest.layout.fields) + 3  # its record, and two removals
-    reads = -(-manifest.block_shape[0] // 500) + 2  # its input, its record and the lock
+    reads = -(-manifest.block_shape[0] // 500) + 3  # its input, its record and twice the lock
     print(
         f"measured: a task costs coordinator and scheduler {task_cpu * 1e3:.1f} ms of CPU; a block of "
         f"{manifest.block_shape[0]} modal responses takes {seconds['total'] * 1e3:.0f} ms "
@@ -96,8 +96,9 @@ def model(folder, rows):
     print(" workers  responses/s  coordinator busy  read GB/s  reads/s  writes/s")
     for workers in (100, 1000):
         rate = workers / seconds["total"]
+        busy = workers * task_cpu / min(task_seconds(workers), MOST_BLOCKS * seconds["total"])
         print(
-            f"{workers:>8}{rate * rows / blocks:>13,.0f}{workers / task_seconds(workers) * task_cpu:>18.0%}"
+            f"{workers:>8}{rate * rows / blocks:>13,.0f}{busy:>18.0%}"
             f"{rate * summary['input_bytes'] / blocks / 1e9:>11.1f}"
             f"{rate * reads:>9,.0f}{rate * writes:>10,.0f}"
         )

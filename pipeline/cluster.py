@@ -244,6 +244,9 @@ def _local_client(workers: int | None, most_tasks: int | None, memory_limit: int
         "distributed.worker.memory.target": False,
         "distributed.worker.memory.spill": False,
         "distributed.worker.memory.pause": False,
+        # Dask's watch on itself takes a few percent of a core, for a dashboard that we do not run.
+        "distributed.admin.tick.interval": "500ms",
+        "distributed.admin.system-monitor.interval": "5s",
         "distributed.admin.low-level-log-length": 100,
     }
     logging.getLogger("distributed").setLevel(logging.CRITICAL)

@@ -87,7 +87,10 @@ def check_supported(settings: Mapping[str, Any], source: Source) -> None:
         return
     from aaa_core.variants import check_options
 
-    facts = {"derivatives": settings.get("derivatives"), "components": math.prod(source.components)}
+    facts: dict[str, Any] = {
+        "derivatives": settings.get("derivatives"),
+        "components": math.prod(source.components),
+    }
     try:
         check_options(**Method(settings).keywords | facts)
     except ValueError as error:

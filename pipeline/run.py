@@ -25,7 +25,7 @@ from .task import commit, timed
 Progress = Callable[[int, int], None]
 Task = Callable[[list[Block]], Outcome]
 
-_MOST_BLOCKS = 64  # in a task
+MOST_BLOCKS = 64  # in a task
 _HOPELESS = 8  # blocks in a row that kill their worker
 _KILLED = "its block keeps killing the worker, most likely for lack of memory"
 
@@ -130,8 +130,8 @@ class _Timed:
 
 
 def task_seconds(slots: int) -> float:
-    """How long a task should take. On a large cluster, the scheduler gets about 100 of them a second."""
-    return max(1.5, slots / 100)
+    """How long a task should take. On a large cluster, the scheduler gets about 50 of them a second."""
+    return max(1.5, slots / 50)
 
 
 class _Batches:
@@ -149,7 +149,7 @@ class _Batches:
         while True:
             slots = self._executor.slots
             wanted = task_seconds(slots) / self._block_seconds
-            size = max(1, round(min(wanted, self._left / (3 * slots), _MOST_BLOCKS)))
+            size = max(1, round(min(wanted, self._left / (3 * slots), MOST_BLOCKS)))
             if not (batch := list(itertools.islice(self._blocks, size))):
                 return
             self._left -= len(batch)

@@ -140,6 +140,7 @@ class Result:
         self.check_lock()
         self.uncommit(fits.block)
         self.location.put_all({keys[name]: data for name, data in chunks.items() if name != "status"})
+        self.check_lock()  # a task that stalled above must not vouch for what it wrote over a later run
         self.location.put(keys["status"], chunks["status"])
         self.location.put(self.record_key(fits.block), dump(record | {"checksum": json_digest(record)}))
         return tally

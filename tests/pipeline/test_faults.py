@@ -1,5 +1,6 @@
 """Faults injected at each write, and storage that fails."""
 
+import contextlib
 import errno
 import itertools
 import shutil
@@ -10,7 +11,9 @@ import zarr
 from zarr.storage import LocalStore
 
 import aaa_core
-from aaa_pipeline import JobError, NoFit, fit_store, open_fits
+from aaa_pipeline import DamagedResult, JobError, NoFit, fit_store, open_fits
+from aaa_pipeline.executor import Executor
+from aaa_pipeline.job import plan_job
 from aaa_pipeline.store import location
 from aaa_pipeline.store.location import Folder
 
@@ -233,9 +236,6 @@ def test_a_fault_in_the_kernel_costs_one_row_and_is_tried_again(archive):
 
 
 def test_a_task_that_outlives_its_run_writes_nothing(archive):
-    from aaa_pipeline.executor import Executor
-    from aaa_pipeline.job import plan_job
-
     class Slow(Executor):
         def attempt(self, function, items, window=None):
             late.extend((function, item) for item in items)
@@ -248,3 +248,25 @@ def test_a_task_that_outlives_its_run_writes_nothing(archive):
     with pytest.raises(JobError, match="does not hold"):
         function(blocks)
     assert open_fits(archive).summary().status == {"pending": 40}
+
+
+@pytest.mark.parametrize(
+    ("stalls_at", "visit"),
+    [("weights/c/0/0", 1), *itertools.product(["commits/0.json", "status/c/0"], [1, 2])],  # removal, write
+)
+def test_a_task_that_wakes_in_mid_commit_never_restores_its_older_fit(archive, monkeypatch, stalls_at, visit):
+    lock_file, visits = archive / "aaa/ledger/lock", itertools.count(1)
+
+    def stall(number, key):
+        if key.endswith(stalls_at) and next(visits) == visit:
+            lock_file.unlink()  # as if its coordinator had died
+            stored(archive)[0] = 2 * stored(archive)[0]
+            fit_store(archive)
+
+    Saboteur(monkeypatch, stall)
+    with contextlib.suppress(JobError):
+        fit_store(archive)
+    with pytest.raises((NoFit, DamagedResult)):
+        open_fits(archive)[0]
+    fit_store(archive)
+    assert open_fits(archive)[0](-1) == pytest.approx(stored(archive)[0, 0])
