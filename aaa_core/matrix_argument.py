@@ -9,17 +9,15 @@ sums are evaluated in decimal arithmetic of many digits, and the zeros polished 
 import decimal
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .barycentric import Barycentric, _mirrors
 from .samples import as_numbers
 from .scaling import EPS, unit_of
 from .zeros import is_conjugate_symmetric, partial_fraction_zeros
-
-if TYPE_CHECKING:
-    from .barycentric import Barycentric
 
 _DIGITS = 120
 _MAX_SWEEPS = 400
@@ -27,11 +25,13 @@ _MAX_SWEEPS = 400
 Factor = tuple[complex | None, complex | None]  # zero and pole
 
 
-def of_matrix(model: "Barycentric", a: Any, b: ArrayLike | None = None) -> np.ndarray:
+def of_matrix(model: Barycentric, a: Any, b: ArrayLike | None = None) -> np.ndarray:
     """r(A), or r(A) b, as a dense array. Component axes come last."""
     a, x = _checked(a, b)
     z, f, w = model._terms()
-    is_real = _is_real(z, f, w) and not np.iscomplexobj(a) and not np.iscomplexobj(x)
+    is_real = (
+        is_conjugate_symmetric(z, w) and _mirrors(z, f) and not (np.iscomplexobj(a) or np.iscomplexobj(x))
+    )
     unit = unit_of(z)
     z, a, w = z * unit, a * unit, w * unit_of(w)
     result = np.zeros((*x.shape, f.shape[1]), complex)
@@ -65,11 +65,6 @@ def _checked(a: Any, b: ArrayLike | None) -> tuple[Any, np.ndarray]:
     if not np.isfinite(x).all():
         raise ValueError("b must be finite")
     return a, x
-
-
-def _is_real(z: np.ndarray, f: np.ndarray, w: np.ndarray) -> bool:
-    mirrored = np.array_equal(f[np.argsort(z)], f[np.argsort(z.conj())].conj())
-    return mirrored and is_conjugate_symmetric(z, w)
 
 
 class _Long:

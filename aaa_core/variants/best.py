@@ -124,11 +124,15 @@ class _Search:
         """The function, and what is known of it."""
         start = self._greedy(self.degrees)
         limit = min(self.history)
-        if self._improve(start, self.degrees) is None and self._is_real:
-            mu, nu = self.degrees
+        solved = self._improve(start, self.degrees) is not None
+        mu, nu = self.degrees
+        if self._is_real and not solved:
             self._climb([(max(0, mu - k), max(0, nu - k)) for k in range(max(mu, nu) + 1)])
             if mu != nu:
                 self._climb([(min(mu, k), min(nu, k)) for k in range(max(mu, nu), -1, -1)])
+        elif not self._is_real and min(mu, nu) and not self._is_settled():
+            # Where the best function is of a lower type, the spare pole keeps Lawson's iteration from it.
+            self._improve(self._greedy((mu - 1, nu - 1)), (mu - 1, nu - 1))
         limit = min(limit, _PRICE_OF_POLE * self._best.error)
         found = self._smooth if self._smooth.error <= limit else self._best
         if self._is_real and self._reference(found, self.degrees) is not None:
@@ -151,7 +155,7 @@ class _Search:
                 start = min(start, self._offer(terms, degrees), key=lambda found: found.error)
                 if degrees == self.degrees and len(z) == max(degrees) + 1:
                     self._bound = bound
-                if self._is_exact() or (not self._is_real and self._best.error <= _NEAR * self._bound):
+                if self._is_exact() or (not self._is_real and self._best.error <= _NEAR * bound):
                     return None
             if not self._is_real:
                 break
@@ -224,4 +228,6 @@ class _Search:
         return self._best.error <= self.run.tolerance
 
     def _is_settled(self) -> bool:
+        if not self._is_real:
+            return self._is_exact() or self._best.error <= _NEAR * self._bound
         return self._is_exact() or self._reference(self._smooth, self.degrees) is not None

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..greedy import Terms
+from ..scaling import EPS
 from .problem import Problem
 from .rows import Rows, normalised
 from .space import Space
@@ -19,26 +20,32 @@ _FLOOR = 1e-24
 
 
 def lawson(problem: Problem, space: Space) -> Iterator[tuple[Terms, float]]:
-    """Yield each iterate with the lower bound so far, until no step raises the bound."""
+    """Yield each iterate with the lower bound so far, less its rounding, until no step raises it."""
     if not space.weights.shape[1]:
         return
     rows = Rows.of(problem, space.nodes.z)
     rows = Rows(rows.values / np.abs(rows.values).sum(axis=1, keepdims=True), None)
     weights = accepted = np.ones(problem.targets.shape)
     growth, power, bound = np.ones(weights.shape), 0.5, -1.0
+    proven = 0.0
     while power >= _LEAST_POWER:
         weights = accepted * growth**power
         weights = np.maximum(weights / weights.max(), _FLOOR)
         roots = np.sqrt(weights)
         reduced = rows.reduce(space, problem.targets, roots * problem.error_weights)
-        terms, residual = normalised(reduced, rows.denominators(space, roots), space)
+        norm = rows.denominators(space, roots)
+        terms, residual = normalised(reduced, norm, space)
         if terms is None:
             return
         if residual > bound:
             errors = problem.errors(terms)
             finite = np.nan_to_num(errors, posinf=errors[np.isfinite(errors)].max(initial=1.0))
             accepted, growth, bound = weights, finite / (finite.max() or 1), residual
+            rounding = (
+                8 * EPS * problem.size * np.linalg.cond(np.nan_to_num(norm / np.linalg.norm(norm, axis=0)))
+            )
+            proven = max(proven, residual - float(rounding))
             power = min(1.25 * power, _MOST_POWER)
         else:
             power /= 2
-        yield terms, bound
+        yield terms, proven

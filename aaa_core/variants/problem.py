@@ -126,12 +126,16 @@ class Units(NamedTuple):
         return cls(unit_of(problem.samples.z), f, 1.0 if u is None else unit_of(u))
 
     def apply(self, problem: Problem) -> Problem:
+        """The scaled problem. Real numbers that were stored as complex ones become real."""
+
         def times(array: Any, unit: float) -> Any:
-            return None if array is None else array * unit
+            if array is None:
+                return None
+            return (array if np.any(array.imag) else array.real) * unit
 
         s = problem.samples
         weights = times(s.row_weights, self.u), times(s.error_weights, self.u)
-        samples = Samples(s.z * self.z, s.f * self.f, *weights, s.shape)
+        samples = Samples(times(s.z, self.z), times(s.f, self.f), *weights, s.shape)
         return Problem(
             samples,
             times(problem.slopes, self.f),

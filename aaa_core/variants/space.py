@@ -9,6 +9,7 @@ import numpy as np
 from ..greedy import Terms
 from ..scaling import unit_of
 from ..weights import silence_idle
+from ..zeros import deflate, vanishes
 from .symmetry import Nodes, Symmetry
 
 _RANK = 1e-9
@@ -83,7 +84,12 @@ class Space:
             f, w = (f * factors, w) if free.all() or f.shape[1] > 1 else (f, w * factors[:, 0])
         partner = symmetry.partners(z)
         w = (w + self.sign * symmetry.mirror(w[partner])) / 2
-        return Terms(z, (f + symmetry.value(f[partner])) / 2, w) if w.any() else None
+        f = (f + symmetry.value(f[partner])) / 2
+        # Weights that span too many orders of magnitude can defeat this, and are then not of the type.
+        sums = [(w, self._bottom), *((w * values, self._top) for values in f.T)]
+        absent = int(np.count_nonzero(w == 0))
+        is_of_type = all(_moments_vanish(z, c, count - absent) for c, count in sums)
+        return Terms(z, f, w) if w.any() and is_of_type else None
 
 
 def _moments(z: np.ndarray, count: int) -> np.ndarray:
@@ -114,6 +120,16 @@ def _cancelling(z: np.ndarray, c: np.ndarray, count: int) -> np.ndarray:
     for pivot, c in reversed(levels):
         factors[pivot] -= (c @ factors) / c[pivot]
     return factors
+
+
+def _moments_vanish(z: np.ndarray, c: np.ndarray, count: int) -> bool:
+    """Whether `zeros` will find that the first `count` do."""
+    z, c = z[c != 0], c[c != 0]
+    for _ in range(count if len(c) else 0):
+        if len(c) == 1 or not vanishes(c):
+            return False
+        z, c = deflate(z, c * unit_of(c), int(np.abs(c).argmax()))
+    return True
 
 
 def _rank(rows: np.ndarray) -> int:

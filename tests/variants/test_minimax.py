@@ -51,6 +51,16 @@ def test_an_odd_degree_gains_nothing_on_an_even_function_and_adds_no_pole():
     assert odd.max_error == pytest.approx(even.max_error, rel=1e-3) and len(odd.poles()) == 4
 
 
+def test_real_numbers_stored_as_complex_are_levelled_too():
+    r = minimax(X + 0j, np.exp(X) + 0j, 3)
+    assert r.weights.dtype == complex and "equioscillates" in r.reason
+
+
+def test_a_spare_pole_does_not_stop_the_complex_iteration():
+    z = (1 + 1j) * X[::5]
+    assert minimax(z, np.abs(z), 3).max_error <= 1.01 * minimax(z, np.abs(z), 2).max_error
+
+
 def test_weights_give_the_best_relative_error():
     x = np.logspace(-6, 0, 800)
     r = minimax(x, np.sqrt(x), 6, sample_weights=x**-0.5)
@@ -86,6 +96,11 @@ def test_eleven_samples_and_never_worse_than_the_start(kind, degree):
 @pytest.mark.parametrize("f", [[0.0], [3.0], [1.0, 1.0, 1.0], [0.0, 0.0, 0.0, 0.0], [1.0, np.nan, 2.0]])
 def test_trivial_data(f):
     assert minimax(np.arange(len(f)), f, 2).status == "converged"
+
+
+def test_rounding_proves_nothing():
+    x = -np.logspace(-8, 8, 3000)
+    assert "within 1%" not in minimax(x, np.exp(x), 13).reason
 
 
 def test_rtol_decides_the_status_only():

@@ -53,6 +53,13 @@ def test_components_share_a_type():
     assert r.status == "converged" and not r(np.inf).any() and distance(r.poles(), POLES).max() < 1e-8
 
 
+def test_the_type_holds_on_data_that_it_cannot_fit():
+    f = np.zeros(len(X))
+    f[40] = np.inf
+    assert not len(aaa(X, f, degree=(6, 0), chordal=True).poles())
+    assert not len(aaa(X, X**3, degree=(0, 5), symmetry="odd", interpolate=False).roots())
+
+
 def test_a_polynomial_of_high_degree():
     x = np.cos(np.linspace(0, np.pi, 500))
     r = aaa(x, 1 / (1 + 4 * x**2), degree=(80, 0))
