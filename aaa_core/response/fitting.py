@@ -10,7 +10,7 @@ from ..fit import Fit
 from ..measure import conclude, measure, residual
 from ..plain import ENGINES, compiled_engine
 from ..samples import Samples, checked_count, checked_rtol, prepare
-from ..scaling import EPS, unit_of
+from ..scaling import unit_of
 from .binning import LONG, binned, errors_on, thinned
 from .convert import support
 from .linear import Model, solve
@@ -119,7 +119,7 @@ def fit_response(
         violation="Rounding has moved a pole out of the left half-plane." if unstable else "",
         noise=verdict.noise,
         n_skipped=samples.n_skipped,
-        errors=np.array(search.history) * (samples.size / peak if peak else 0),
+        errors=[*(error / peak * samples.size for error in search.history[:-1] if peak), errors.max_error],
     )
 
 
@@ -147,26 +147,21 @@ def _find(
         k = len(few.values)
         # Poles, residues and a constant must leave at least one datum over.
         most = max(0, min(cap, (k * (few.equations - 1) - 1) // (k + 1)))
-        allowed = tolerance * np.sqrt(rows.counts) * (1 if rows is problem else 0.7)
+        # A bin's error is the mean of its samples', and the worst of them is somewhat larger.
+        per_sample = 1 if rows is problem else 1.4 / np.sqrt(rows.counts)
 
         def expand(model: Model) -> Model:
+            if len(rows.values) == 1:
+                return model
             trust = model.problem.trust
-            return (
-                model
-                if k == len(rows.values) == 1
-                else model.moved_to(rows if trust is None else rows.trusting(trust))
-            )
+            return model.moved_to(rows if trust is None else rows.trusting(trust))
 
-        def meets(model: Model) -> bool:
-            if not model.rss <= tolerance**2 * problem.values.size:
-                return False
-            whole, trust = expand(model), model.problem.trust
-            # The barycentric form rounds differently, and more so where terms cancel.
-            margin = max(1 - 4 * EPS * whole.cancellation / tolerance, 0.3) if tolerance else 1
-            return bool((np.abs(whole.errors) <= margin * allowed * (1 if trust is None else trust)).all())
+        def largest(model: Model) -> float:
+            trust = 1 if model.problem.trust is None else model.problem.trust
+            return float((np.abs(expand(model).errors).max(axis=0) * per_sample / trust).max())
 
         floor = max((0.1 * tolerance) ** 2, 1e-29 * few.energy, 1e-200)
-        search = Search(most, fill, tolerance, meets, floor)
+        search = Search(most, fill, tolerance, largest, problem.values.size, floor)
         first = start.moved_to(few) if start else solve(few, seed(few, most, rtol, engine), True, most > 0)
         model = search.run(first)
         return model, expand(model), search

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .problem import Problem
+from .problem import Problem, triangle
 from .whiteness import correlation, structure
 
 # Keeps dependent basis functions from taking coefficients that cancel to nothing but rounding.
@@ -139,7 +139,7 @@ def solve(problem: Problem, poles: np.ndarray, constant: bool = True, slope: boo
     misfit = math.sqrt(max(1 - np.vdot(along, along) / problem.energy, 0.0)) if problem.energy else 0.0
     if misfit > 1e-7 and growth * misfit > 0.01 * _CANCELLATION:
         penalty = transform * (misfit / _CANCELLATION / scale)
-        shrink = np.linalg.inv(np.linalg.qr(np.vstack([penalty.T, np.eye(len(basis))]), mode="r")).T
+        shrink = np.linalg.inv(triangle(np.vstack([penalty.T, np.eye(len(basis))]))).T
         orthonormal, transform, along = shrink @ orthonormal, shrink @ transform, along @ shrink.T
     coefficients = along @ transform
     residual = problem.data - coefficients @ basis

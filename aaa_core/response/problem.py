@@ -143,6 +143,11 @@ def compress(values: np.ndarray, most: int, negligible: float) -> np.ndarray:
         if rank == most or np.abs(rows - mixing @ sketch).max() <= negligible:
             rows = sketch
             break
-    left, strengths, _ = np.linalg.svd(np.linalg.qr(rows.T, mode="r").T, full_matrices=False)
-    rank = max(1, min(most, np.count_nonzero(strengths > max(negligible, 1e-15 * strengths[0]))))
+    left, strengths, _ = np.linalg.svd(triangle(rows.T).T, full_matrices=False)
+    rank = max(1, min(most, int((strengths > max(negligible, 1e-15 * strengths[0])).sum())))
     return (left[:, :rank].T @ rows).view(complex)
+
+
+def triangle(matrix: np.ndarray) -> np.ndarray:
+    """The R of a QR factorisation."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))

@@ -21,7 +21,7 @@ def proportional_noise(model: Model) -> np.ndarray | None:
     m = errors.shape[1]
     if m < _FEWEST or model.rss < 1e-20 * model.problem.energy:
         return None
-    level = (np.abs(model.problem.values - errors) ** 2).sum(axis=0)
+    level = (np.abs(model.problem.values - errors) ** 2).sum(axis=0) / model.problem.counts
     rough = (np.abs(np.diff(errors, axis=1)) ** 2).sum(axis=0)
     order = np.argsort(level[1:] + level[:-1])
     # The very top is left out, since the model may already pass through it.

@@ -11,6 +11,9 @@ import numpy as np
 from .linear import Model, solve
 from .whiteness import local_power
 
+# A proportional term costs nearly as much as a pole, since a false one makes the model improper.
+_SLOPE = 0.9
+
 
 def price(model: Model) -> float:
     """The fall in the squared error that one more pole must bring, to be more than a fit to noise.
@@ -25,8 +28,8 @@ def price(model: Model) -> float:
 
 
 def size(model: Model) -> float:
-    """The number of poles, with a polynomial coefficient as half of one."""
-    return model.n_poles + (model.constant + model.slope) / 2
+    """What the model costs, in prices of a pole."""
+    return model.n_poles + model.constant / 2 + _SLOPE * model.slope
 
 
 def orders(model: Model) -> np.ndarray:
@@ -47,7 +50,7 @@ def constant_cost(model: Model) -> float:
 def prune(model: Model, each: float) -> Model:
     """Drop terms that bring less than `each` a pole, or than its like where the noise is above average."""
     prices = each * orders(model).astype(float)
-    prices[len(model.poles) :] /= 2
+    prices[len(model.poles) :] *= _SLOPE
     if len(model.poles) and costs(model).min() < 100 * each:
         reach = np.abs(np.delete(model.cauchy, np.s_[model.pairs : 2 * model.pairs], axis=0)) ** 2
         if model.problem.weights is not None:

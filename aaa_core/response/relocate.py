@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from .linear import Model, all_poles, combine
+from .problem import triangle
 
 _MIXTURES = 4
 
@@ -97,10 +98,10 @@ def _linearise(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
     # Close fits of smooth data lie in valleys too flat for the normal equations.
     slopes = slopes if projected else model.project_out(slopes)
-    r = np.linalg.qr(np.vstack([slopes, model.residual]).T, mode="r")[:n]
+    r = triangle(np.vstack([slopes, model.residual]).T)[:n]
     blocks = (r[:, :n] * x[:, None] + r[:, swap] * y[:, None]) * scale
     stacked = np.column_stack([blocks.reshape(-1, n), r[:, n:].T.ravel()])
-    r = np.linalg.qr(stacked, mode="r")[:n]
+    r = triangle(stacked)[:n]
     problem.effort.spent += 3 * (slopes.size + stacked.size) * n
     return r[:, :n], r[:, n], scale
 
@@ -124,7 +125,7 @@ def _bounded_step(
         if damped:
             step[free] = np.linalg.solve(columns.T @ columns, rest @ columns)
         else:
-            r = np.linalg.qr(np.column_stack([columns, rest]), mode="r")[:-1]
+            r = triangle(np.column_stack([columns, rest]))[:-1]
             step[free] = np.linalg.solve(r[:, :-1], r[:, -1])
         problem.effort.spent += (4 if damped else 20) * n**3 + 1e5
         if not (over := side * step > room).any():
@@ -159,7 +160,7 @@ def _vector_fit(model: Model) -> Model:
     problem, n = model.problem, model.n_poles
     basis = combine(model.cauchy, model.pairs, 1)
     basis[n] = 1
-    triangles = [_triangle(model, (basis * h).view(float)) for h in mixtures(problem.values, _MIXTURES)]
+    triangles = [_outside(model, (basis * h).view(float)) for h in mixtures(problem.values, _MIXTURES)]
     problem.effort.spent += 6 * len(triangles) * basis.size * n + 60 * n**3
     # The mean real part of σ is held away from zero.
     mean = basis.real.mean(axis=1) * math.sqrt(problem.energy)
@@ -176,12 +177,12 @@ def _vector_fit(model: Model) -> Model:
     return trial if trial.n_poles == n else model
 
 
-def _triangle(model: Model, rows: np.ndarray) -> np.ndarray:
+def _outside(model: Model, rows: np.ndarray) -> np.ndarray:
     """R such that RᵀR is the Gram matrix of what the model's basis cannot match of the rows."""
     if (gram := model.gram_outside(rows)) is not None:
         with contextlib.suppress(np.linalg.LinAlgError):
             return np.linalg.cholesky(gram).T
-    return np.linalg.qr(model.project_out(rows).T, mode="r")
+    return triangle(model.project_out(rows).T)
 
 
 def mixtures(values: np.ndarray, count: int) -> np.ndarray:

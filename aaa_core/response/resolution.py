@@ -20,25 +20,21 @@ _PRICES = 40.0
 _SHARE = 0.01
 
 
-def without_needles(model: Model) -> Model | None:
-    """The model less its unproven needles, if it has any, in a problem that admits no new ones."""
-    problem, pairs = model.problem, model.poles[: model.pairs]
-    if len(problem.omega) < 3:
-        return None
-    widths = _RESOLVED * np.pad(np.diff(problem.omega), 1, mode="edge")
-    gap = np.searchsorted(problem.omega, pairs.imag)
-    narrow = np.abs(pairs.real) < np.minimum(widths[gap], pairs.imag)
-    beside = sum((np.abs(problem.values.take(gap - k, axis=1, mode="clip")) ** 2).sum(axis=0) for k in (0, 1))
-    proven = costs(model)[: model.pairs] > np.minimum(_PRICES * price(model), _SHARE * beside)
-    # Needles that crowd into one gap prop each other up.
-    proven &= np.bincount(gap[narrow], minlength=len(widths))[gap] <= 2
-    if not (narrow & ~proven).any():
-        return None
+def unproven_needles(model: Model) -> int:
+    """How many needles the samples do not plainly show."""
+    _, _, narrow, proven = _survey(model)
+    return int(np.count_nonzero(narrow & ~proven))
+
+
+def without_needles(model: Model) -> Model:
+    """The model less its unproven needles, in a problem that admits no new ones."""
+    widths, gap, narrow, proven = _survey(model)
     for k in (-1, 0, 1):
         widths[(gap[narrow & proven] + k).clip(0, len(widths) - 1)] = 0
-    partners = np.isin(gap, gap[narrow & ~proven]) & (np.abs(pairs.real) < _WIDE * widths[gap])
+    damping = np.abs(model.poles[: model.pairs].real)
+    partners = np.isin(gap, gap[narrow & ~proven]) & (damping < _WIDE * widths[gap])
     poles = np.delete(model.poles, np.flatnonzero(np.where(narrow, ~proven, partners)))
-    return solve(replace(problem, widths=widths), poles, model.constant, model.slope)
+    return solve(replace(model.problem, widths=widths), poles, model.constant, model.slope)
 
 
 def wildness(model: Model) -> float:
@@ -55,3 +51,22 @@ def wildness(model: Model) -> float:
     if problem.weights is not None:
         leverage *= np.minimum(problem.weights[gap - 1], problem.weights[gap]) ** 2
     return float((np.maximum(leverage, 1) ** 0.5 - 1).sum() * 3)
+
+
+def _survey(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The least half-width in each gap of the grid. For each pair: its gap, if narrower, and if proven."""
+    problem, pairs = model.problem, model.poles[: model.pairs]
+    spacing = np.diff(problem.omega)
+    widths = _RESOLVED * np.pad(spacing, 1, mode="edge" if len(spacing) else "constant")
+    gap = np.searchsorted(problem.omega, pairs.imag)
+    narrow = np.abs(pairs.real) < np.minimum(widths[gap], pairs.imag)
+    narrow &= problem.distance(pairs) < 2 * _WIDE * widths[gap]
+    if not narrow.any():
+        return widths, gap, narrow, narrow
+    beside = sum((np.abs(problem.values.take(gap - k, axis=1, mode="clip")) ** 2).sum(axis=0) for k in (0, 1))
+    # At the ends of the band a needle has samples on one side only, and drift looks the same.
+    prices = _PRICES * np.where((gap < 2) | (gap >= len(widths) - 2), 10, 1)
+    proven = costs(model)[: model.pairs] > np.minimum(prices * price(model), _SHARE * beside)
+    # Needles that crowd into one gap prop each other up.
+    proven &= np.bincount(gap[narrow], minlength=len(widths))[gap] <= 2
+    return widths, gap, narrow, proven

@@ -5,16 +5,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..scaling import EPS
 from .linear import Model, solve
 from .outliers import without_outliers
 from .proportional import proportional_noise
 from .propose import additions, real_addition
 from .pruning import constant_cost, price, prune, shrink, size, smaller
 from .relocate import descend, refine
-from .resolution import wildness, without_needles
+from .resolution import unproven_needles, wildness, without_needles
 
 _ROUNDS = 80
 _ATTEMPTS = 3
+# Slow progress by this many needles is a chase after something that stable poles cannot fit.
+_MANY_NEEDLES = 6
 # What is left of a pole's price when the order is there to be used.
 _BARGAIN = 0.01
 # A proportional term gives way to a real pole within this multiple of the top frequency.
@@ -30,7 +33,8 @@ class Search:
     most: int  # the highest order
     fill: bool  # whether to use that order even on noise
     tolerance: float
-    meets: Callable[[Model], bool]
+    largest: Callable[[Model], float]  # the largest error in any component, under the caller's weights
+    values: int  # how many complex numbers the tolerance applies to
     floor: float  # a squared error too small to matter
     beyond: Model | None = None  # the best model that had too high an order
     evened: np.ndarray | None = None  # the weights that even out noise which grows with the response
@@ -39,12 +43,13 @@ class Search:
 
     def run(self, model: Model) -> Model:
         """The best model that can be reached from this one."""
-        model = self._climb(self._capped(self._settled(model)))
+        model = self._climb(self._capped(self._pruned(self._refined(model, 3, 1))))
         if self.meets(model):
             return self._finished(self._economised(model))
         if not self.fill:
             model = without_outliers(model)
-        if (blunt := without_needles(model)) is not None:
+        if unproven_needles(model):
+            blunt = without_needles(model)
             model.problem.effort.renew()
             self.beyond, self.exhausted = None, False
             moved = self._refined(blunt, 0)
@@ -52,6 +57,12 @@ class Search:
             if blunt.rss < max(3 * model.rss, _TOLERABLE**2 * model.problem.energy):
                 model = blunt
         return self._finished(self._simplified(model))
+
+    def meets(self, model: Model) -> bool:
+        """Whether the tolerance holds, with a margin for the rounding of terms that cancel."""
+        if not model.rss <= self.tolerance**2 * self.values:
+            return False
+        return self.largest(model) <= max(self.tolerance - 4 * EPS * model.cancellation, 0.3 * self.tolerance)
 
     def is_capped(self, model: Model) -> bool:
         """Whether a higher order than allowed is known to be better than `model`."""
@@ -63,9 +74,9 @@ class Search:
 
     def _climb(self, model: Model) -> Model:
         """Add poles for as long as that helps, more of them at a time while it does."""
-        failures, pairs = 0, 1
+        failures, chasing, pairs = 0, 0, 1
         for _ in range(_ROUNDS):
-            self.history.append(float(np.abs(model.errors).max()))
+            self.history.append(self.largest(model))
             patient = model.structure or self.fill or self.is_capped(model)
             if self.meets(model) or failures >= (_ATTEMPTS if patient else 1):
                 return model
@@ -78,12 +89,15 @@ class Search:
             advantage = self._advantage(trial, model)
             if self.meets(trial):
                 return trial
-            if advantage > 0.25 and trial.rss < (1 - 1e-3) * model.rss or advantage > 1:
+            if advantage > 1 or (advantage > 0.25 and trial.rss < 0.999 * model.rss):
                 failures, pairs = 0, max(1, min(trial.order - model.order, 1 + trial.order // 5))
             else:
                 failures += 1
             if advantage > 0:
-                model = trial
+                slow, model = trial.rss > 0.5 * model.rss, trial
+                chasing = chasing + 1 if slow and unproven_needles(model) >= _MANY_NEEDLES else 0
+                if chasing > 2 and model.problem.widths is None:
+                    return model
         self.exhausted = True
         return model
 
@@ -110,10 +124,8 @@ class Search:
             return model
         return self._capped(self._pruned(trial))
 
-    def _settled(self, model: Model) -> Model:
-        return self._pruned(self._refined(model, 3, 1))
-
     def _pruned(self, model: Model) -> Model:
+        """Drop and move poles in turn, since each makes more of the other possible."""
         for _ in range(4):
             pruned = prune(model, self._price(model, lenient=True))
             model, before = self._refined(pruned, 0, 5), model
@@ -122,6 +134,7 @@ class Search:
         return model
 
     def _capped(self, model: Model) -> Model:
+        """Come down to the highest order allowed, and remember what that gave up."""
         if model.order > self.most and model.freedom > 0 and (not self.beyond or model.rss < self.beyond.rss):
             self.beyond = model
         while model.order > self.most:
@@ -136,11 +149,9 @@ class Search:
         """Drop terms that the other poles can make up for by moving."""
         if self.fill or self.is_capped(model):
             return model
-        trial = (
-            self._refined(pruned, 0) if (pruned := prune(model, self._price(model))) is not model else model
-        )
-        if self._advantage(trial, model, lenient=False) > 0:
-            model = trial
+        if (trial := prune(model, self._price(model))) is not model:
+            trial = self._refined(trial, 0)
+            model = trial if self._advantage(trial, model, lenient=False) > 0 else model
         while model.problem.effort.share < 1.2:
             trials = (self._refined(trial, 0) for trial in smaller(model, 300 * self._price(model)))
             better = next((t for t in trials if self._advantage(t, model, lenient=False) > 0), None)
@@ -169,11 +180,9 @@ class Search:
         met = self.meets(model)
 
         def acceptable(trial: Model, slack: float) -> bool:
-            return (
-                self.meets(trial)
-                if met
-                else trial.rss <= model.rss + slack and wildness(trial) <= wildness(model) + 1
-            )
+            if met:
+                return self.meets(trial)
+            return trial.rss <= model.rss + slack and wildness(trial) <= wildness(model) + 1
 
         def polished(start: Model) -> Model:
             steps = 40 if start.problem.effort.share < 1.3 else 3
@@ -191,14 +200,11 @@ class Search:
             trial = self._refined(trial, 0, 3)
             if met or trial.rss < 1.2 * model.rss:
                 trial = polished(trial)
-            if acceptable(trial, 0 if self.fill else self._price(model)):
+            if acceptable(trial, 0 if self.fill else min(self._price(model), 0.005 * model.rss)):
                 model = trial
         # Damping that the data cannot tell from none is not left at the limit of the arithmetic.
-        least = (
-            1e-3
-            * np.sqrt(model.rss / max(model.problem.energy, 1e-300))
-            * model.problem.distance(model.poles)
-        )
+        misfit = np.sqrt(model.rss / max(model.problem.energy, 1e-300))
+        least = 1e-3 * misfit * model.problem.distance(model.poles)
         if (faint := np.abs(model.poles.real) < least).any():
             trial = model.with_poles(np.where(faint, 1j * model.poles.imag - least, model.poles))
             if acceptable(trial, 1e-6 * model.rss if self.fill else 0.1 * price(model)):

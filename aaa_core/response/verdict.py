@@ -73,7 +73,14 @@ def judge(
         )
     rough = math.sqrt(local_power(errors).mean() / len(errors)) / unit
     noise = rough if correlation(errors) < 0.95 else math.nan
-    if found == PEAK:
+    turns = _turns(errors) if model.rss > 0.25 * model.problem.energy else 0.0
+    if 2 * turns > cap:
+        reason = (
+            f"A delay of about {turns:.0f} turns of phase needs more poles than the cap on the order allows."
+        )
+    elif turns < -3:
+        reason = "The phase advances, as in no stable causal system: the data may need conjugating."
+    elif found == PEAK:
         reason = "A few samples are far off: outliers, or a resonance too narrow for the grid."
     elif model.problem.stable and _wants_unstable_poles(model):
         reason = "Only unstable poles fit what is left: the data is unstable or not causal, as with drift."
@@ -82,6 +89,12 @@ def judge(
     else:
         reason = f"More poles do not help, yet the residual {found}: coloured noise or a systematic error."
     return Verdict(Status.STALLED, reason, noise)
+
+
+def _turns(errors: np.ndarray) -> float:
+    """The turns of phase that the residual loses across the band, if it does so steadily."""
+    steps = (errors[:, 1:] * errors[:, :-1].conj()).sum(axis=0)
+    return float(-np.angle(steps).sum() / (2 * np.pi)) if correlation(errors) > 0.8 else 0.0
 
 
 def _wants_unstable_poles(model: Model) -> bool:

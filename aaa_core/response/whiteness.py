@@ -34,7 +34,7 @@ def local_power(errors: np.ndarray) -> np.ndarray:
 
 
 def structure(errors: np.ndarray, fitted: float) -> str:
-    """What sets the (K, M) residual apart from noise, or "". The fit has used the share `fitted` of the data."""
+    """What sets the (K, M) residual apart from noise, or "". `fitted` is unknowns over data."""
     k, m = errors.shape
     if m < FEWEST:
         return "has too few samples to tell"
@@ -45,15 +45,9 @@ def structure(errors: np.ndarray, fitted: float) -> str:
         return ""
     surprise = _SURPRISE + math.log(k)
     # Phases alone weigh a quiet band like a loud one; the values themselves weigh a peak.
-    for series in (errors, errors / np.maximum(np.sqrt(power), 1e-300)):
-        for lag in range(1, _LAGS + 1):
-            products = series[:, lag:] * series[:, :-lag].conj()
-            moduli = np.abs(products)
-            total, size = products.sum(axis=1), moduli.sum(axis=1)
-            # Fitting takes the smooth part out of noise too, which leaves neighbours opposed.
-            excess = np.abs(total - total.real.clip(-fitted * size, 0)) - _SLIGHT * size
-            if (excess > np.sqrt(surprise * (moduli**2).sum(axis=1))).any():
-                return "is correlated from one frequency to the next"
+    phases = errors / np.maximum(np.abs(errors), 1e-300)
+    if _is_correlated(errors, fitted, surprise) or _is_correlated(phases, fitted, surprise):
+        return "is correlated from one frequency to the next"
     start, size = windows(m)
     for row in np.argsort(-power.sum(axis=1))[:_SCANNED]:
         # A local level is the less certain of the two.
@@ -77,3 +71,20 @@ def coherent_energy(errors: np.ndarray, start: np.ndarray, size: np.ndarray) -> 
     """The squared error that a constant would remove from each component in each run."""
     sums = np.concatenate([np.zeros((len(errors), 1)), errors.cumsum(axis=1)], axis=1)
     return np.abs(sums[:, start + size] - sums[:, start]) ** 2 / size
+
+
+def _is_correlated(series: np.ndarray, fitted: float, surprise: float) -> bool:
+    """Sums of lagged products against their own spread, which holds whatever each sample's noise level."""
+    drift, spread = np.zeros((2, len(series)))
+    for lag in range(1, _LAGS + 1):
+        products = series[:, lag:] * series[:, :-lag].conj()
+        moduli = np.abs(products)
+        total, size, squares = products.sum(axis=1), moduli.sum(axis=1), (moduli**2).sum(axis=1)
+        # Fitting takes the smooth part out of noise too, which leaves neighbours opposed.
+        excess = np.abs(total - total.real.clip(-fitted * size, 0)) - _SLIGHT * size
+        if (excess > np.sqrt(surprise * squares)).any():
+            return True
+        drift += total.real - _SLIGHT * size
+        spread += squares
+    # A slow wave is faint at each lag, but has the same sign at all of them.
+    return bool((drift > np.sqrt((surprise - 1) * spread)).any())
