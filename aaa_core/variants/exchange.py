@@ -26,9 +26,11 @@ def exchange(
     """
     highest, setbacks = 0.0, 0
     for _ in range(_MAX_STEPS):
-        terms, level = _levelled(problem.take(reference), family, 1 if signs is None else signs[reference])
+        part = problem.take(reference)
+        terms, level = _levelled(part, family, 1 if signs is None else signs[reference])
         if terms is None:
             return
+        terms, level = _corrected(part, family, terms, level)
         yield terms
         # The level rises at every step, unless rounding or a stray pole has taken over.
         setbacks += abs(level[0]) <= highest
@@ -113,3 +115,31 @@ def _levelled(problem: Problem, family: Family, signs: np.ndarray | int) -> tupl
     level = turn * (levels[k] or np.finfo(float).tiny)
     w = space.weights @ solved(r, vectors[:, k])
     return space.exact((f - level / u)[at, None], w / np.linalg.norm(w)), level
+
+
+def _corrected(problem: Problem, family: Family, terms: Terms, level: np.ndarray) -> tuple[Terms, np.ndarray]:
+    """Newton steps on the same equations. Near rounding, the eigenvector is off where d is small."""
+    u, turn = problem.error_weights, np.sign(level)[:, None]
+    miss = signed_errors(problem, terms) - level
+    for _ in range(3):
+        if not (1e-3 * abs(level[0]) < np.abs(miss).max() < 1e-6 * problem.size and terms.w.all()):
+            break
+        space = family.space(problem, Nodes(terms.z, terms.f, np.ones(len(terms.z), bool)))
+        cauchy = Rows.of(problem, terms.z).over(terms.w).values * u
+        poles = ((problem.predicted(terms) - terms.f.T) * cauchy) @ space.weights
+        if space.shifts is not None:
+            poles -= cauchy @ space.shifts[0]
+        jacobian = np.hstack([turn, -poles, cauchy @ space.extras])
+        sizes = np.abs(jacobian).max(axis=0) + np.finfo(float).tiny
+        if not np.isfinite(sizes).all():
+            break
+        step = np.linalg.lstsq(jacobian / sizes, miss, rcond=0)[0] / sizes
+        y, gamma = np.split(step[1:], [poles.shape[1]])
+        trial, raised = space.terms(y, gamma[None], terms.w), level + step[0] * turn[:, 0]
+        if (
+            trial is None
+            or not np.abs(left := signed_errors(problem, trial) - raised).max() < np.abs(miss).max()
+        ):
+            break
+        terms, level, miss = trial, raised, left
+    return terms, level

@@ -98,9 +98,12 @@ def test_trivial_data(f):
     assert minimax(np.arange(len(f)), f, 2).status == "converged"
 
 
-def test_rounding_proves_nothing():
+def test_near_rounding_the_exchange_still_levels_and_lawsons_bound_proves_nothing():
     x = -np.logspace(-8, 8, 3000)
-    assert "within 1%" not in minimax(x, np.exp(x), 13).reason
+    r = minimax(x, np.exp(x), 13)
+    assert r.max_error == pytest.approx(2 * 9.28903**-13.5, rel=0.03)  # Halphen's constant
+    turned = minimax(1j * x[::3], np.exp(x[::3]), 13)
+    assert "within 1%" not in turned.reason or turned.max_error <= 1.02 * r.max_error
 
 
 def test_rtol_decides_the_status_only():
