@@ -3,23 +3,23 @@
 The names below are the public interface. The modules behind them may change in any release.
 """
 
-import importlib
-from typing import Any
-
 from .barycentric import Barycentric
 from .discrete import aaa
+from .domains import Circle, Disk, ImaginaryAxis, Interval, aaa_continuum
 from .fit import Fit, Status
+from .response import fit_response
+from .variants import minimax
 
-__all__ = ["Barycentric", "Fit", "Status", "aaa"]
-
-_LATER = {
-    **dict.fromkeys(["Interval", "Circle", "Disk", "ImaginaryAxis", "aaa_continuum"], ".domains"),
-    "fit_response": ".response",
-    "minimax": ".variants",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _LATER:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(_LATER[name], __name__), name)
+__all__ = [
+    "Barycentric",
+    "Circle",
+    "Disk",
+    "Fit",
+    "ImaginaryAxis",
+    "Interval",
+    "Status",
+    "aaa",
+    "aaa_continuum",
+    "fit_response",
+    "minimax",
+]

@@ -81,7 +81,8 @@ def _mend_far_field(z: np.ndarray, f: np.ndarray, w: np.ndarray, x: np.ndarray, 
             k = int(np.abs(c).argmax())
             removed.append(nodes[k])
             nodes, c = deflate(nodes, c, k)
-        return sum(c_j / (x - z_j) for z_j, c_j in zip(nodes, c, strict=True)), removed
+        terms = (c_j / (x - z_j) for z_j, c_j in zip(nodes, c, strict=True))
+        return sum(terms, np.zeros_like(x)), removed
 
     bottom, grows = split(w)
     for k, values in enumerate(f.T):

@@ -29,7 +29,7 @@ class LoewnerSystem:
         dtype, n = samples.dtype, len(samples)
         self._unit = unit_of(samples.f)
         self._z = (samples.z * unit_of(samples.z)).astype(dtype, copy=False)
-        self._f = np.ascontiguousarray(_mixed(samples.f * self._unit).T, dtype)
+        self._f = np.ascontiguousarray(mixed(samples.f * self._unit).T, dtype)
         u = samples.row_weights
         self._u = None if u is None else u * unit_of(u)
         self._qr = UpdatedQR(self._f.size, dtype)
@@ -129,7 +129,7 @@ def solve_on_support(samples: Samples, points: np.ndarray) -> Terms:
         return LoewnerSystem(samples, support=support).solve()
 
 
-def _mixed(f: np.ndarray) -> np.ndarray:
+def mixed(f: np.ndarray) -> np.ndarray:
     """Fixed random mixtures of many components, whose least-squares problem estimates theirs without bias."""
     if f.shape[1] <= MIXTURES:
         return f

@@ -6,7 +6,7 @@ from ..barycentric import Barycentric
 from ..fit import Status
 from ..greedy import Terms
 from ..large.tall_qr import factor
-from ..loewner import _mixed
+from ..loewner import mixed
 from ..measure import Errors, relative_to
 from ..samples import Samples
 from ..scaling import unit_for, unit_of
@@ -95,7 +95,7 @@ class AdaptiveSystem:
             cauchy = columns[:, None] / ((rest.z - z[:, None]) * z_unit)
             # Rows of equal size: neither one beside a support point nor one far out on an axis takes over.
             cauchy /= np.abs(cauchy).sum(axis=0)
-            pairs = zip(_mixed(rest.f * f_unit).T, _mixed(f * f_unit).T, strict=True)
+            pairs = zip(mixed(rest.f * f_unit).T, mixed(f * f_unit).T, strict=True)
             r = factor(((values - at_support[:, None]) * cauchy).T for values, at_support in pairs)
             if not np.isfinite(r).all():
                 raise OverflowError("the points are too close for their scale")

@@ -9,7 +9,7 @@ import numpy as np
 from ..barycentric import Barycentric
 from ..fit import Status
 from ..greedy import Terms
-from ..loewner import _mixed
+from ..loewner import mixed
 from ..measure import residual
 from ..samples import Samples
 from ..scaling import unit_for, unit_of
@@ -93,7 +93,7 @@ def _loewner_blocks(
     own = (gaps == 0).any(axis=0)
     cauchy = np.divide(1 if chunk.row_weights is None else chunk.row_weights * u_unit, gaps, out=gaps)
     cauchy[:, own] = 0
-    for values, at_support in zip(_mixed(chunk.f * f_unit).T, _mixed(f * f_unit).T, strict=True):
+    for values, at_support in zip(mixed(chunk.f * f_unit).T, mixed(f * f_unit).T, strict=True):
         block = values - at_support[:, None]
         block *= cauchy
         yield block.T
