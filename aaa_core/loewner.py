@@ -1,7 +1,7 @@
 """The paper's least-squares problem on stored samples, with all rows in memory: the NumPy engine."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from .fit import Status
 from .greedy import Terms
 from .samples import Samples
 from .scaling import unit_of
+from .tall_qr import factor
 from .updated_qr import UpdatedQR, longer
 from .weights import silence_idle, smallest_vector
 
@@ -19,12 +20,11 @@ MIXTURES = 8
 class LoewnerSystem:
     """The Loewner matrix A_ij = u_i (F_i − f_j) / (Z_i − z_j), one block of rows a component.
 
-    A `System` for `greedy`. It starts from the given `support` (indices of samples), and counts itself
-    stalled once every sample that can still become a support point is within `tolerance`.
-    Call its methods with NumPy's warnings off: a support point's own row divides by zero.
+    A `System` for `greedy`. It counts itself stalled once every sample that can still become a support
+    point is within `tolerance`. Call it with NumPy's warnings off: a support point's row divides by zero.
     """
 
-    def __init__(self, samples: Samples, tolerance: float = 0.0, support: Iterable[int] = ()) -> None:
+    def __init__(self, samples: Samples, tolerance: float = 0.0) -> None:
         self.samples, self.tolerance = samples, tolerance
         dtype, n = samples.dtype, len(samples)
         self._unit = unit_of(samples.f)
@@ -36,9 +36,7 @@ class LoewnerSystem:
         self._cauchy = np.empty((0, n), dtype)
         self._values = np.empty((0, samples.f.shape[1]), dtype)
         self._points = np.empty(0, dtype)
-        self._index = np.fromiter(support, int)
-        for _ in self._index:
-            self._append()
+        self._index = np.empty(0, int)
         self.worst = int(self._moduli(self._f - self._f.mean(axis=1, keepdims=True)).argmax())
         self._hopeless = False
 
@@ -56,12 +54,10 @@ class LoewnerSystem:
             return Status.STALLED
         j, n = self.worst, len(self._z)
         self._index = np.concatenate([self._index, [j]])
-        self._cauchy[:m, j] = 0
-        for component in range(len(self._f)):
-            self._qr.remove(component * n + j)
-        for column in range(self._qr.m, m):
+        self._add_point(j)
+        self._qr.remove(slice(j, None, n))
+        for column in range(len(self._qr), m + 1):
             self._qr.append(self._column(column))
-        self._append()
         # Points too close for their scale overflow the matrix.
         return None if not m or math.isfinite(self._qr.h[m, m].real) else Status.STALLED
 
@@ -107,15 +103,14 @@ class LoewnerSystem:
         u = self.samples.error_weights
         return moduli if u is None else moduli * u
 
-    def _append(self) -> None:
-        m = self._qr.m
-        j = self._index[m]
+    def _add_point(self, j: int) -> None:
+        m = len(self._index) - 1
         if m == len(self._points):
             self._cauchy, self._points, self._values = map(longer, (self._cauchy, self._points, self._values))
-        np.reciprocal(self._z - self._z[j], out=self._cauchy[m])
-        self._cauchy[m, self._index] = 0
         self._points[m], self._values[m] = self.samples.z[j], self.samples.f[j]
-        self._qr.append(self._column(m))
+        cauchy = self._cauchy[m]
+        np.reciprocal(np.subtract(self._z, self._z[j], out=cauchy), out=cauchy)
+        cauchy[self._index] = self._cauchy[:m, j] = 0
 
     def _column(self, column: int) -> np.ndarray:
         cauchy = self._cauchy[column] if self._u is None else self._cauchy[column] * self._u
@@ -124,9 +119,30 @@ class LoewnerSystem:
 
 def solve_on_support(samples: Samples, points: np.ndarray) -> Terms:
     """The least-squares weights for given support points, which are among the samples."""
-    support = [int((samples.z == point).argmax()) for point in points]
-    with np.errstate(all="ignore"):
-        return LoewnerSystem(samples, support=support).solve()
+    support = [(samples.z == point).argmax() for point in points]
+    z, f, u = samples.z[support].astype(samples.dtype), samples.f[support], samples.row_weights
+    units = unit_of(samples.z), unit_of(samples.f), 1.0 if u is None else unit_of(u)
+    with np.errstate(all="ignore"):  # a support point's own row divides by zero, and is then replaced
+        w = silence_idle(z, f, smallest_vector(factor(loewner_blocks(z, f, units, samples))))
+    return Terms(z, f.astype(z.dtype).reshape(len(z), *samples.shape), w)
+
+
+def loewner_blocks(
+    z: np.ndarray, f: np.ndarray, units: tuple[float, float, float], chunk: Samples
+) -> Iterator[np.ndarray]:
+    """The rows of `chunk`, one block a component, with z, f and the weights scaled by `units`.
+
+    They are built transposed, which is the order that LAPACK wants.
+    """
+    z_unit, f_unit, u_unit = units
+    gaps = chunk.z * z_unit - z[:, None] * z_unit
+    own = (gaps == 0).any(axis=0)
+    cauchy = np.divide(1 if chunk.row_weights is None else chunk.row_weights * u_unit, gaps, out=gaps)
+    cauchy[:, own] = 0
+    for values, at_support in zip(mixed(chunk.f * f_unit).T, mixed(f * f_unit).T, strict=True):
+        block = np.subtract(values, at_support[:, None], dtype=np.result_type(cauchy, values, at_support))
+        block *= cauchy
+        yield block.T
 
 
 def mixed(f: np.ndarray) -> np.ndarray:

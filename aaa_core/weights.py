@@ -1,8 +1,11 @@
 """Barycentric weights from the triangular factor of a Loewner matrix."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
+
+from .routines import routines_for
 
 MAX_ITERATIONS = 30
 SETTLED = 1e-5
@@ -24,35 +27,36 @@ def smallest_vector(h: np.ndarray) -> np.ndarray:
     which an SVD does not. Where the matrix falls apart into blocks, as for sign(x), the true minimiser
     is zero on all blocks but one and useless; the first iterate, which blends them, is returned instead.
     """
-    from scipy.linalg import blas, lapack
-
-    m = len(h)
-    h = np.array(h, order="F")
+    m, call = len(h), routines_for(h.dtype)
+    h = np.asfortranarray(h)
     if np.count_nonzero(h.diagonal()) < m:
-        zero = np.flatnonzero(h.diagonal() == 0)
+        h, zero = h.copy("F"), np.flatnonzero(h.diagonal() == 0)
         h[zero, zero] = RELATIVE_FLOOR * np.abs(h[:, zero]).max(axis=0) + FLOOR
-    # potrs solves with hᴴ and then with h. Small vectors are much quicker through BLAS than through NumPy.
-    solve, length = (lapack.zpotrs, blas.dznrm2) if h.dtype.kind == "c" else (lapack.dpotrs, blas.dnrm2)
-    # An irregular start, so that no symmetry of the data makes it orthogonal to the answer.
-    first = w = 1.3 + np.cos(np.arange(0, 2.4 * m - 1, 2.4))
+    first = w = _start(m)
     change = math.inf
     for iteration in range(MAX_ITERATIONS):
-        before, w = w, solve(h, w)[0]
-        norm = length(w)
+        before, w = w, call.potrs(h, w)[0]  # solves with hᴴ, then with h
+        norm = call.nrm2(w)
         if not 0 < norm < math.inf:
             return np.linalg.svd(h)[2][-1].conj()
-        w *= 1 / norm
+        w = call.scal(1 / norm, w)
         if iteration == 0:
             first = w
             continue
         step = w - before
-        previous, change = change, length(step)
+        previous, change = change, call.nrm2(step)
         if change < SETTLED:
             break
         if iteration % 3 == 0 and SLOW[0] < change / previous < SLOW[1]:
-            w += step * (change / (previous - change))
-            w *= 1 / length(w)
+            w = call.axpy(step, w, a=change / (previous - change))
+            w = call.scal(1 / call.nrm2(w), w)
     return first if 4 * np.count_nonzero(np.abs(w) < COLLAPSE * np.abs(first)) >= m else w
+
+
+@lru_cache(256)
+def _start(m: int) -> np.ndarray:
+    """Irregular, so that no symmetry of the data makes it orthogonal to the answer."""
+    return 1.3 + np.cos(2.4 * np.arange(m))
 
 
 def silence_idle(z: np.ndarray, f: np.ndarray, w: np.ndarray) -> np.ndarray:

@@ -186,6 +186,7 @@ def _append(v: Array, s: Array, h: Array, m: int, j: int, t: Array, y: Array) ->
 def _remove(v: Array, s: Array, h: Array, m: int, j: int, q: Array, t: Array, below: Array) -> int:
     """`UpdatedQR.remove`, returning the number of columns kept.
 
+    For one row, U and its inverse are diagonal plus rank one above the diagonal, so this is O(m²).
     t holds √(τ_k / τ_k+1) and 1 / √(τ_k τ_k+1), with τ_k = 1 − Σ_{i<k} |q_i|².
     """
     for k in range(m):

@@ -5,11 +5,11 @@ import numpy as np
 from ..barycentric import Barycentric
 from ..fit import Status
 from ..greedy import Terms
-from ..large.tall_qr import factor
 from ..loewner import mixed
 from ..measure import Errors, relative_to
 from ..samples import Samples
 from ..scaling import unit_for, unit_of
+from ..tall_qr import factor
 from ..weights import smallest_vector
 from .inspection import Inspector, errors_at, scan
 from .sampler import Sampler, Values

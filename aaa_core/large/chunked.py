@@ -1,7 +1,6 @@
 """The paper's least-squares problem on every row, a chunk of rows at a time."""
 
 import math
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -9,13 +8,13 @@ import numpy as np
 from ..barycentric import Barycentric
 from ..fit import Status
 from ..greedy import Terms
-from ..loewner import mixed
+from ..loewner import loewner_blocks
 from ..measure import residual
 from ..samples import Samples
 from ..scaling import unit_for, unit_of
 from ..weights import silence_idle, smallest_vector
+from .factoring import factor_rows
 from .rows import Rows, joined
-from .tall_qr import factor_rows
 
 
 class ChunkedSystem:
@@ -70,7 +69,7 @@ def solve_chunked(rows: Rows, support: Samples) -> Terms:
         spread = rows.spread
         u_unit = 1.0 if spread.row_weights is None else unit_of(spread.row_weights)
         units = unit_of(spread.z), unit_for(max(np.abs(f).max(), np.abs(spread.f).max())), u_unit
-        r = factor_rows(rows, partial(_loewner_blocks, z, f, units))
+        r = factor_rows(rows, partial(loewner_blocks, z, f, units))
         if not np.isfinite(r).all():
             raise OverflowError("the points are too close for their scale")
         w = silence_idle(z, f, smallest_vector(r))
@@ -82,21 +81,6 @@ def sample_errors(model: Barycentric, samples: Samples) -> np.ndarray:
     errors = np.abs(residual(model, samples)).max(axis=1)
     errors[np.isnan(errors)] = np.inf
     return errors
-
-
-def _loewner_blocks(
-    z: np.ndarray, f: np.ndarray, units: tuple[float, float, float], chunk: Samples
-) -> Iterator[np.ndarray]:
-    """One block a component. They are built transposed, which is the order that LAPACK wants."""
-    z_unit, f_unit, u_unit = units
-    gaps = chunk.z * z_unit - z[:, None] * z_unit
-    own = (gaps == 0).any(axis=0)
-    cauchy = np.divide(1 if chunk.row_weights is None else chunk.row_weights * u_unit, gaps, out=gaps)
-    cauchy[:, own] = 0
-    for values, at_support in zip(mixed(chunk.f * f_unit).T, mixed(f * f_unit).T, strict=True):
-        block = values - at_support[:, None]
-        block *= cauchy
-        yield block.T
 
 
 def _worst_of_piece(model: Barycentric, taken: np.ndarray, piece: Samples) -> tuple[float, float, Samples]:

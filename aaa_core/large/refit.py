@@ -12,8 +12,8 @@ from ..barycentric import Barycentric
 from ..measure import residual
 from ..samples import Samples
 from ..scaling import unit_of
+from .factoring import factor_rows
 from .rows import Rows
-from .tall_qr import factor_rows
 
 
 def without_poles(model: Barycentric, poles: np.ndarray) -> Barycentric:

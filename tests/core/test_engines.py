@@ -55,8 +55,8 @@ def test_updated_factor_matches_a_fresh_one_when_rows_dominate():
     qr = UpdatedQR(60, a.dtype)
     for m in range(1, 31):
         a[m] = 0
-        qr.remove(m)
-        for column in range(qr.m, m):
+        qr.remove(slice(m, m + 1))
+        for column in range(len(qr), m):
             qr.append(a[:, column].copy())
         scale = np.linalg.norm(a[:, :m], axis=0)
         np.testing.assert_allclose(
