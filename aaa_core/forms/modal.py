@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..barycentric import Barycentric
-from .partial_fractions import is_real
+from .partial_fractions import is_real, pole_residue
 
 
 def modes(model: Barycentric) -> np.ndarray:
@@ -19,7 +19,8 @@ def modes(model: Barycentric) -> np.ndarray:
         −Re p / |p|: 1 for a stable real pole, negative for an unstable one. ``pole`` is p, and
         ``residue`` has the shape of one sample.
     """
-    poles, residues = model.poles(), model.residues()
+    form = pole_residue(model)
+    poles, residues = form.poles, form.residues
     if is_real(model):
         poles, residues = poles[poles.imag >= 0], residues[poles.imag >= 0]
     fields = [("frequency", float), ("damping_ratio", float), ("pole", complex)]

@@ -68,7 +68,7 @@ def pole_residue(model: Barycentric, z: ArrayLike | None = None) -> PoleResidue:
     PoleResidue
         Repeated or clustered poles have large residues that cancel, which shows in its error.
     """
-    z = _between(model) if z is None else as_numbers(z, "z").ravel()
+    z = between(model) if z is None else as_numbers(z, "z").ravel()
     z = z[np.isfinite(z)]
     values = model(z).reshape(len(z), model.support_values[0].size)
     finite = np.isfinite(values).all(axis=1)
@@ -85,7 +85,7 @@ def pole_residue(model: Barycentric, z: ArrayLike | None = None) -> PoleResidue:
     residues = np.nan_to_num(model.residues(), nan=0, posinf=0, neginf=0)
     nodes = z[:: math.ceil(len(z) / _MOST_FITTED)]
     if len(nodes) < 2 * model.degree + 2:  # too few to determine the form
-        nodes = np.concatenate([nodes, _between(model)])
+        nodes = np.concatenate([nodes, between(model)])
     radius = max(np.abs(nodes).max(), np.abs(model.support_points).max())
     forms = []
     for n in range(len(poles), np.count_nonzero(np.abs(poles) <= _FAR * radius) - 1, -1):
@@ -109,7 +109,7 @@ def is_real(model: Barycentric) -> bool:
     return mirrored and is_conjugate_symmetric(z, w)
 
 
-def _between(model: Barycentric) -> np.ndarray:
+def between(model: Barycentric) -> np.ndarray:
     """The support points, and points on the way from each to its two nearest neighbours."""
     z = model._terms()[0]
     neighbours = z[np.abs(z[:, None] - z).argsort(axis=1)[:, 1:3]]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..barycentric import Barycentric
-from .partial_fractions import is_real, pole_residue
+from .partial_fractions import PoleResidue, between, is_real, pole_residue
 
 # Balances the lag of the stand-in for a proportional term against the rounding in C and D.
 _ROLL_OFF = 1e7
@@ -30,7 +30,7 @@ class StateSpace(_Matrices):
         No such matrices give a proportional term E·s, so it is realised as E·s / (1 + s / roll_off)
         by the last states. In rad/s, and infinite if the model has no such term.
     relative_error : float
-        The distance from the barycentric form, as in `PoleResidue`, with that lag included.
+        The largest relative distance from the barycentric form, on and between its support points.
     """
 
     roll_off: float = math.inf
@@ -62,13 +62,13 @@ def state_space(model: Barycentric) -> StateSpace:
     outputs, inputs = (*shape, 1, 1)[:2]
     polynomial = form.polynomial.reshape(-1, outputs, inputs)
     terms = list(zip(form.poles, form.residues.reshape(-1, outputs, inputs), strict=True))
-    d, roll_off, error = polynomial[0], math.inf, form.relative_error
+    d, roll_off = polynomial[0], math.inf
     if len(polynomial) == 2:
-        reach = float(np.abs(model.support_points).max())
-        roll_off = _ROLL_OFF * reach
+        roll_off = _ROLL_OFF * float(np.abs(model.support_points).max())
         terms.append((-roll_off, -polynomial[1] * roll_off * roll_off))
         d = d + polynomial[1] * roll_off
-        error += float(np.abs(polynomial[1]).max() * reach / _ROLL_OFF / np.abs(model.support_values).max())
+    poles = np.array([pole for pole, _ in terms], complex)
+    error = _distance(model, PoleResidue(poles, np.array([residue for _, residue in terms]), d[None]))
 
     blocks = [block for pole, residue in terms if pole.imag >= 0 for block in _blocks(pole, residue)]
     n = sum(len(block[0]) for block in blocks)
@@ -80,6 +80,18 @@ def state_space(model: Barycentric) -> StateSpace:
     system = StateSpace(a, b, c, d)
     system.roll_off, system.relative_error = roll_off, error
     return system
+
+
+def _distance(model: Barycentric, form: PoleResidue) -> float:
+    """The largest error over the modulus there, or over the lowest decile of the moduli if that is larger.
+
+    Support points outside the band can have huge values, which must not excuse errors inside it.
+    """
+    z = between(model)
+    exact, ours = model(z).reshape(len(z), -1), form(z).reshape(len(z), -1)
+    finite = np.isfinite(exact).all(axis=1) & np.isfinite(ours).all(axis=1)
+    moduli, errors = np.abs(exact[finite]).max(axis=1), np.abs(ours[finite] - exact[finite]).max(axis=1)
+    return float((errors / np.maximum(moduli, np.quantile(moduli, 0.1) or 1.0)).max())
 
 
 def _blocks(pole: complex, residue: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -15,6 +15,8 @@ _RIDGE = 2e-14
 _TAME = 300.0
 # Terms this many times the size of the data count as much as the whole residual.
 _CANCELLATION = 1e6
+# The same for the proportional term, whose state-space form has fewer digits to spare.
+_STEEPEST = 300.0
 # A step's fixed cost in the interpreter, as arithmetic.
 _OVERHEAD = 1e6
 
@@ -137,8 +139,10 @@ def solve(problem: Problem, poles: np.ndarray, constant: bool = True, slope: boo
     along, tame = problem.data @ orthonormal.T, bool(growth < _TAME)
     # Terms that cancel far beyond what the accuracy of the fit warrants blow up outside the band.
     misfit = math.sqrt(max(1 - np.vdot(along, along) / problem.energy, 0.0)) if problem.energy else 0.0
-    if misfit > 1e-7 and growth * misfit > 0.01 * _CANCELLATION:
-        penalty = transform * (misfit / _CANCELLATION / scale)
+    penalty = transform * (misfit / _CANCELLATION / scale)
+    if slope:
+        penalty[:, -1] *= _CANCELLATION / _STEEPEST
+    if misfit > 1e-7 and np.abs(penalty).max(initial=0.0) > 0.01:
         shrink = np.linalg.inv(triangle(np.vstack([penalty.T, np.eye(len(basis))]))).T
         orthonormal, transform, along = shrink @ orthonormal, shrink @ transform, along @ shrink.T
     coefficients = along @ transform

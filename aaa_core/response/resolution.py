@@ -26,15 +26,19 @@ def unproven_needles(model: Model) -> int:
     return int(np.count_nonzero(narrow & ~proven))
 
 
-def without_needles(model: Model) -> Model:
-    """The model less its unproven needles, in a problem that admits no new ones."""
+def without_needles(model: Model) -> list[Model]:
+    """The model less its unproven needles, and less their close partners too. Neither admits new ones."""
     widths, gap, narrow, proven = _survey(model)
     for k in (-1, 0, 1):
         widths[(gap[narrow & proven] + k).clip(0, len(widths) - 1)] = 0
     damping = np.abs(model.poles[: model.pairs].real)
     partners = np.isin(gap, gap[narrow & ~proven]) & (damping < _WIDE * widths[gap])
-    poles = np.delete(model.poles, np.flatnonzero(np.where(narrow, ~proven, partners)))
-    return solve(replace(model.problem, widths=widths), poles, model.constant, model.slope)
+    problem, needles = replace(model.problem, widths=widths), narrow & ~proven
+    choices = [needles]
+    if (partners & ~narrow).any():
+        choices.append(needles | (partners & ~narrow))
+    kept = (np.delete(model.poles, np.flatnonzero(dropped)) for dropped in choices)
+    return [solve(problem, poles, model.constant, model.slope) for poles in kept]
 
 
 def wildness(model: Model) -> float:

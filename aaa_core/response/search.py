@@ -49,11 +49,12 @@ class Search:
         if not self.fill:
             model = without_outliers(model)
         if unproven_needles(model):
-            blunt = without_needles(model)
             model.problem.effort.renew()
             self.beyond, self.exhausted = None, False
-            moved = self._refined(blunt, 0)
-            blunt = self._climb(moved if self._advantage(moved, blunt) > 0 else blunt)
+            blunt, *others = starts = without_needles(model)
+            for trial in others + [self._refined(start, 0) for start in starts]:
+                blunt = trial if self._advantage(trial, blunt) > 0 else blunt
+            blunt = self._climb(blunt)
             if blunt.rss < max(3 * model.rss, _TOLERABLE**2 * model.problem.energy):
                 model = blunt
         return self._finished(self._simplified(model))
@@ -200,7 +201,8 @@ class Search:
             trial = self._refined(trial, 0, 3)
             if met or trial.rss < 1.2 * model.rss:
                 trial = polished(trial)
-            if acceptable(trial, 0 if self.fill else min(self._price(model), 0.005 * model.rss)):
+            slack = 0 if self.fill else min(self._price(model), 0.005 * model.rss)
+            if acceptable(trial, slack):
                 model = trial
         # Damping that the data cannot tell from none is not left at the limit of the arithmetic.
         misfit = np.sqrt(model.rss / max(model.problem.energy, 1e-300))
@@ -216,11 +218,11 @@ class Search:
         return refine(model, gain, leaps, steps, self.floor)
 
     def _price(self, model: Model, lenient: bool = False) -> float:
-        """The fall in the squared error that a pole must bring, as things stand."""
+        """The fall in the squared error that a pole must bring: less on the way up than in the end."""
         if self.fill or (model.order <= self.most and self.is_capped(model)):
             share = _BARGAIN
         else:
-            share = _lenience(model) if lenient else 1
+            share = _lenience(model) ** (1 if lenient else 0.5)
         return max(share * price(model), self.floor)
 
     def _advantage(self, model: Model, other: Model, lenient: bool = True) -> float:

@@ -58,6 +58,10 @@ def judge(
         return Verdict(Status.CONVERGED, "")
     if np.abs(residual).max() < _ROUNDING * samples.size:
         return Verdict(Status.STALLED, "The error is down to rounding.")
+    turns = _turns(samples.f[sides[0]], omega[sides[0]]) if model.rss > 0.01 * model.problem.energy else 0.0
+    if 2 * turns > cap > 10:
+        reason = f"A delay of about {turns:.0f} turns of phase needs more poles than the cap allows."
+        return Verdict(Status.MAX_TERMS, reason)
     if search.most < cap if capped else scarce:
         return Verdict(
             Status.STALLED, "There are too few samples for more poles, or to tell noise from misfit."
@@ -73,12 +77,7 @@ def judge(
         )
     rough = math.sqrt(local_power(errors).mean() / len(errors)) / unit
     noise = rough if correlation(errors) < 0.95 else math.nan
-    turns = _turns(errors) if model.rss > 0.25 * model.problem.energy else 0.0
-    if 2 * turns > cap:
-        reason = (
-            f"A delay of about {turns:.0f} turns of phase needs more poles than the cap on the order allows."
-        )
-    elif turns < -3:
+    if turns < -3:
         reason = "The phase advances, as in no stable causal system: the data may need conjugating."
     elif found == PEAK:
         reason = "A few samples are far off: outliers, or a resonance too narrow for the grid."
@@ -91,10 +90,13 @@ def judge(
     return Verdict(Status.STALLED, reason, noise)
 
 
-def _turns(errors: np.ndarray) -> float:
-    """The turns of phase that the residual loses across the band, if it does so steadily."""
-    steps = (errors[:, 1:] * errors[:, :-1].conj()).sum(axis=0)
-    return float(-np.angle(steps).sum() / (2 * np.pi)) if correlation(errors) > 0.8 else 0.0
+def _turns(f: np.ndarray, omega: np.ndarray) -> float:
+    """The turns of phase that the (M, K) data loses across the band, if it does so steadily."""
+    f = f * unit_of(f)
+    steps = np.unwrap(np.angle((f[1:] * f[:-1].conj()).sum(axis=1)))
+    if len(steps) < FEWEST or np.abs(np.diff(steps)).max() > 1:
+        return 0.0
+    return float(-np.sign(omega[-1]) * steps.sum() / (2 * np.pi))
 
 
 def _wants_unstable_poles(model: Model) -> bool:

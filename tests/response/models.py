@@ -22,6 +22,11 @@ def rms(values, axis=None):
     return np.sqrt(np.mean(np.abs(values) ** 2, axis=axis))
 
 
+def transfer(system, s):
+    a, b, c, d = system
+    return np.array([c @ np.linalg.solve(x * np.eye(len(a)) - a, b) + d for x in s])
+
+
 def assert_real(fit):
     z = fit.support_points
     ours, mirrored = np.argsort(z), np.argsort(z.conj())

@@ -8,14 +8,9 @@ import scipy.signal
 
 from aaa_core import Barycentric, aaa, fit_response
 
-from .models import POLES, RESIDUES, S, truth
+from .models import POLES, RESIDUES, S, transfer, truth
 
 X = np.linspace(-1, 1, 200)
-
-
-def transfer(system, s):
-    a, b, c, d = system
-    return np.array([c @ np.linalg.solve(x * np.eye(len(a)) - a, b) + d for x in s])
 
 
 @pytest.mark.parametrize("given", [True, False])
@@ -91,7 +86,7 @@ def test_a_proportional_term_rolls_off_far_above_the_band():
     assert (scipy.signal.StateSpace(*system).poles.real < 0).all()
     assert 1e6 * abs(S).max() < system.roll_off < np.inf
     error = np.abs(transfer(system, S)[:, 0, 0] - h).max() / np.abs(h).max()
-    assert error <= 2 * system.relative_error < 1e-6
+    assert error <= system.relative_error < 1e-6
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from benchmarks.response import HELD_OUT, TOUCHSTONE, held_out_errors
 from tests import datasets
 from tests.pipeline.stores import aaa, write_dataset
 
-from .models import S, assert_real, assert_sound, noise, rms, truth
+from .models import S, assert_real, assert_sound, noise, rms, transfer, truth
 
 
 @pytest.mark.parametrize("name", TOUCHSTONE)
@@ -26,6 +26,7 @@ def test_touchstone_errors_are_below_those_of_auto_fit(data_dir, name, held):
     assert fit.rms_error <= error
     assert not held or fit.degree <= order
     assert_sound(fit, s, network.s)
+    assert abs(transfer(fit.state_space(), s[::40]) - fit(s[::40])).max() < 1e-5
 
 
 def test_battery_spectra_through_the_command(tmp_path, data_dir):

@@ -170,12 +170,14 @@ def test_a_long_record_uses_all_its_samples():
     assert rms(fit(data.s) - data.truth[0]) < 1.5 * data.sigma[0] * np.sqrt(20 / 60_000)
 
 
-@pytest.mark.parametrize(("turns", "words"), [(1000, "delay of about 1000"), (-10, "conjugating")])
-def test_a_hopeless_phase_is_named(turns, words):
+@pytest.mark.parametrize(
+    ("turns", "status", "words"),
+    [(1000, "max_terms", "delay of about 1000"), (-10, "stalled", "conjugating")],
+)
+def test_a_hopeless_phase_is_named(turns, status, words):
     s = 1j * np.linspace(0, 1, 20_000)
     fit = fit_response(s, np.exp(-2 * np.pi * turns * s), max_terms=30)
-    assert (fit.status, words in fit.reason) == ("stalled", True)
-    assert np.isnan(fit.noise)
+    assert (fit.status, words in fit.reason, np.isnan(fit.noise)) == (status, True, True)
 
 
 def test_a_mode_that_thinning_would_miss_is_found():
