@@ -19,11 +19,13 @@ Array = np.ndarray
 # two kinds of weights and the squared errors. Column k has Q at COLUMNS + 4k and the Cauchy matrix after it.
 Z, F, A, N, D, ROW_WEIGHT, ERROR_WEIGHT, SQUARE, COLUMNS = 0, 2, 4, 6, 8, 10, 11, 12, 13
 # Entries of `state`.
-STEPS, F_UNIT, U_UNIT, SIZE, MILESTONE, WAITED, RMS = range(7)
+STEPS, F_UNIT, U_UNIT, SIZE, MILESTONE, WAITED, RMS, ROTATING = range(8)
 # The first of three rows of small[3] with the points, values and weights of a converged step.
 RESULT = 5
 # Why `advance` returned.
 UNCHECKED, CONVERGED, PAUSED, FULL, STALLED = range(5)
+# A fit that must redo more columns than this for one row will do so again, and changes to rotations.
+_MOST_REDONE = 16
 
 
 @helper
@@ -132,12 +134,12 @@ def _project(v: Array, m: int, t: Array) -> None:
 
 
 @helper
-def _accumulate(v: Array, target: int, first: int, m: int, t: Array) -> None:
-    """Add to the vector at `target` the combination t of the m vectors at `first`, four a pass."""
-    re, im = v[target], v[target + 1]
+def _accumulate(v: Array, m: int, t: Array) -> None:
+    """a += Q t, four columns a pass."""
+    re, im = v[A], v[A + 1]
     for k in range(0, m, 4):
-        a, b = first + 4 * k, first + 4 * min(k + 1, m - 1)
-        c, d = first + 4 * min(k + 2, m - 1), first + 4 * min(k + 3, m - 1)
+        a, b = COLUMNS + 4 * k, COLUMNS + 4 * min(k + 1, m - 1)
+        c, d = COLUMNS + 4 * min(k + 2, m - 1), COLUMNS + 4 * min(k + 3, m - 1)
         ta, tb = t[k], t[k + 1] if k + 1 < m else 0j
         tc, td = t[k + 2] if k + 2 < m else 0j, t[k + 3] if k + 3 < m else 0j
         for i in range(len(re)):
@@ -148,13 +150,18 @@ def _accumulate(v: Array, target: int, first: int, m: int, t: Array) -> None:
 
 
 @helper
-def _append(v: Array, s: Array, h: Array, m: int, j: int, t: Array, y: Array) -> None:
-    """Form column m of the Loewner matrix, for the sample j, and orthogonalise it."""
-    q, c = COLUMNS + 4 * m, COLUMNS + 4 * m + 2
-    fj = complex(v[F, j], v[F + 1, j])
+def _fill_column(v: Array, k: int, j: int) -> None:
+    """Put column k of the Loewner matrix, which belongs to the sample j, into the scratch column."""
+    c, fj = COLUMNS + 4 * k + 2, complex(v[F, j], v[F + 1, j])
     for i in range(v.shape[1]):
         a = (complex(v[F, i], v[F + 1, i]) - fj) * _times(complex(v[c, i], v[c + 1, i]), v[ROW_WEIGHT, i])
         v[A, i], v[A + 1, i] = a.real, a.imag
+
+
+@helper
+def _append(v: Array, s: Array, h: Array, m: int, t: Array, y: Array) -> None:
+    """`UpdatedQR.append` of the scratch column, as column m."""
+    q = COLUMNS + 4 * m
     for k in range(m):
         h[k, m] = s[k, m] = 0
     before = square = 0.0
@@ -171,7 +178,7 @@ def _append(v: Array, s: Array, h: Array, m: int, j: int, t: Array, y: Array) ->
                 total -= s[k, col] * y[col]
             t[k] = total
             h[k, m] += y[k]
-        _accumulate(v, A, COLUMNS, m, t)
+        _accumulate(v, m, t)
         before, square = square, 0.0
         for i in range(v.shape[1]):
             square += v[A, i] * v[A, i] + v[A + 1, i] * v[A + 1, i]
@@ -215,12 +222,47 @@ def _remove(v: Array, s: Array, h: Array, m: int, j: int, q: Array, t: Array, be
             old = s[k, col]
             s[k, col] = _times(old, t[col].real) + left * _times(q[col], t[col].imag)
             left += old * q[col].conjugate()
-            kept = kept if _square(s[k, col]) <= MAX_GROWTH**2 else min(kept, col)
+            kept = kept if _square(s[k, col]) <= MAX_GROWTH**2 else min(kept, int(np.int64(col)))
     return kept
 
 
 @helper
-def _extend(v: Array, small: Array, index: Array, m: int) -> bool:
+def _rotate_out(v: Array, h: Array, m: int, j: int, g: Array) -> int:
+    """Remove row j by plane rotations, given S = I and, as column m, the unit vector of that row appended.
+
+    After Daniel, Gragg, Kaufman and Stewart. It takes more passes than `_remove`, but loses no accuracy
+    where one row alone spans a direction. Returns the number of columns kept.
+    """
+    p, radius = COLUMNS + 4 * m, h[m, m].real
+    if not radius > 0:
+        return 0
+    for k in range(m):
+        g[k] = 0
+    for k in range(m - 1, -1, -1):
+        q = COLUMNS + 4 * k
+        entry_k = complex(v[q, j], v[q + 1, j])
+        longer = math.sqrt(radius * radius + _square(entry_k))
+        cosine, sine, radius = radius / longer, _times(entry_k, 1 / longer), longer
+        for i in range(v.shape[1]):
+            a, b = complex(v[q, i], v[q + 1, i]), complex(v[p, i], v[p + 1, i])
+            a, b = _times(a, cosine) - sine * b, sine.conjugate() * a + _times(b, cosine)
+            v[q, i], v[q + 1, i], v[p, i], v[p + 1, i] = a.real, a.imag, b.real, b.imag
+        v[q, j] = v[q + 1, j] = 0
+        for col in _span(k, m):
+            a, b = h[k, col], g[col]
+            h[k, col], g[col] = _times(a, cosine) - sine.conjugate() * b, sine * a + _times(b, cosine)
+    # g is now the row that left. A column that it dwarfed still carries its rounding errors.
+    for col in range(m):
+        square = 0.0
+        for k in range(col + 1):
+            square += _square(h[k, col])
+        if not _square(g[col]) <= MAX_GROWTH**2 * square:
+            return col
+    return m
+
+
+@helper
+def _extend(v: Array, small: Array, index: Array, m: int, state: Array) -> bool:
     """Make the sample index[m] a support point. Returns False if the matrix overflowed."""
     s, h, t, j = small[0], small[1], small[3], index[m]
     v[ROW_WEIGHT, j] = v[ERROR_WEIGHT, j] = 0
@@ -229,8 +271,17 @@ def _extend(v: Array, small: Array, index: Array, m: int) -> bool:
         dr, di = v[Z, i] - zr, v[Z + 1, i] - zi
         scale = 1 / (dr * dr + di * di) if v[ROW_WEIGHT, i] > 0 else 0.0
         v[c, i], v[c + 1, i] = dr * scale, -di * scale
-    for k in range(_remove(v, s, h, m, j, t[0], t[1], t[2]), m + 1):
-        _append(v, s, h, k, index[k], t[0], t[1])
+    column = -1 if state[ROTATING] else _remove(v, s, h, m, j, t[0], t[1], t[2])
+    if column >= 0 and m - column > _MOST_REDONE:
+        column, state[ROTATING] = 0, 1
+    while column <= m:
+        if column < 0:
+            for i in range(v.shape[1]):
+                v[A, i], v[A + 1, i] = i == j, 0
+        else:
+            _fill_column(v, column, index[column])
+        _append(v, s, h, m if column < 0 else column, t[0], t[1])
+        column = _rotate_out(v, h, m, j, t[0]) if column < 0 else column + 1
     return h[m, m].real < np.inf
 
 
@@ -304,15 +355,22 @@ def _may_be_idle(z: Array, w: Array, m: int) -> bool:
 
 
 @helper
-def _sweep(v: Array, m: int, w: Array, f: Array, t: Array) -> float:
+def _sweep(v: Array, m: int, w: Array, f: Array) -> float:
     """Fill the row of squared errors (−1 off the free samples) and return their sum."""
     for row in range(N, D + 2):
         for i in range(v.shape[1]):
             v[row, i] = 0
-    for k in range(m):
-        t[k] = w[k] * f[k]
-    _accumulate(v, N, COLUMNS + 2, m, t)
-    _accumulate(v, D, COLUMNS + 2, m, w)
+    for k in range(0, m, 3):
+        second, third = min(k + 1, m - 1), min(k + 2, m - 1)
+        a, b, c = COLUMNS + 4 * k + 2, COLUMNS + 4 * second + 2, COLUMNS + 4 * third + 2
+        wa, wb, wc = w[k], w[second] if second > k else 0j, w[third] if third > second else 0j
+        fa, fb, fc = wa * f[k], wb * f[second], wc * f[third]
+        for i in range(v.shape[1]):
+            x, y = complex(v[a, i], v[a + 1, i]), complex(v[b, i], v[b + 1, i])
+            z = complex(v[c, i], v[c + 1, i])
+            n = complex(v[N, i], v[N + 1, i]) + fa * x + fb * y + fc * z
+            d = complex(v[D, i], v[D + 1, i]) + wa * x + wb * y + wc * z
+            v[N, i], v[N + 1, i], v[D, i], v[D + 1, i] = n.real, n.imag, d.real, d.imag
     total = 0.0
     for i in range(v.shape[1]):
         d = complex(v[D, i], v[D + 1, i])
@@ -378,12 +436,12 @@ def advance(
     while m < cap:
         j, w = index[m], small[2, m]
         zs[m], fs[m] = complex(v[Z, j], v[Z + 1, j]), complex(v[F, j], v[F + 1, j])
-        if not (_extend(v, small, index, m) and _solve(small[1], m + 1, w, t[0], t[1], t[2])):
+        if not (_extend(v, small, index, m, state) and _solve(small[1], m + 1, w, t[0], t[1], t[2])):
             return STALLED
         m += 1
         if _may_be_idle(zs, w, m):
             return STALLED
-        total = _sweep(v, m, w, fs, t[0])
+        total = _sweep(v, m, w, fs)
         index[m] = _worst(v, n)
         error = math.sqrt(max(v[SQUARE, index[m]], 0.0))
         errors[m - 1] = error / state[F_UNIT] / state[U_UNIT]

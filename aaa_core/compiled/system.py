@@ -41,7 +41,7 @@ class CompiledSystem:
         # Pages of these that no step reaches are never touched, so memory follows the terms used.
         work = np.empty((steps.COLUMNS + 4 * cap) * (n + 7) + 8)
         self._small = np.empty((4, side, side), complex)
-        self._index, self._errors, self._state = np.empty(cap + 1, np.int64), np.empty(cap), np.zeros(7)
+        self._index, self._errors, self._state = np.empty(cap + 1, np.int64), np.empty(cap), np.zeros(8)
         u = _NO_WEIGHTS if weights is None else np.ascontiguousarray(weights)
         problem = (self._z, self._f, u, weigh_errors, checked, rtol, PATIENCE if rtol else 0)
         self._arguments = (*problem, work, self._small, self._index, self._errors, self._state)
@@ -95,7 +95,7 @@ class CompiledSystem:
         """
         if self.outcome != steps.CONVERGED:
             return None
-        m, f_unit, u_unit, size, _, _, rms = self._state.tolist()
+        m, f_unit, u_unit, size, _, _, rms, _ = self._state.tolist()
         m, size = int(m), size / f_unit / u_unit
         error = self._errors.item(m - 1)
         if not (1e-290 < size < 1e290 and error <= (rtol - _ROUNDING) * size):
