@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import zarr
 
-from .timing import race, report
+from .timing import report
 from .workloads import modal
 
 RTOL = 1e-10
@@ -86,16 +86,17 @@ def plain_dask_script(store, peer):
 
 def against_the_script(folder, rows):
     store = write_modal_store(folder / "modal.zarr", rows)
+    script = [sys.executable, "-m", "benchmarks.command", "--script"]
+    # The peers rank differently inside Dask's workers than outside, so the trial runs there.
+    trials = {
+        peer: timed([*script, write_modal_store(folder / f"{peer}.zarr", 500, chunk=250), peer])[0]
+        for peer in ("SciPy", "baryrat")
+    }
+    peer = min(trials, key=trials.get)
     s, values = modal(20)[:2]
-    seconds, fits = race(
-        {p: lambda p=p: [peer_fit(p, s, f)[1] for f in values] for p in ("SciPy", "baryrat")}
-    )
-    peer = min(seconds, key=seconds.get)
-    peer_error = max(
-        np.abs(r(s) - f).max() / np.abs(f).max() for r, f in zip(fits[peer], values, strict=True)
-    )
+    peer_error = max(np.abs(peer_fit(peer, s, f)[1](s) - f).max() / np.abs(f).max() for f in values)
     ours, summary = timed(fit_command(store, 2))
-    theirs, _ = timed([sys.executable, "-m", "benchmarks.command", "--script", store, peer])
+    theirs, _ = timed([*script, store, peer])
     detail = f"{ours:.1f} s, Dask with {peer} {theirs:.1f} s"
     on_disk = sum(path.stat().st_size for path in (store / "aaa").rglob("*") if path.is_file())
     return [
