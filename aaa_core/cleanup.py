@@ -9,6 +9,7 @@ from .evaluation import residues_at
 from .measure import Errors
 from .samples import DEFAULT_RTOL
 from .scaling import unit_of
+from .zeros import rough_zeros, vanishes
 
 # A pole is a doublet if, as far away as the support points around it, it adds less than this to max|f|.
 NEGLIGIBLE = 1e-11
@@ -17,16 +18,29 @@ _MAX_REFUSALS = 8
 
 def doublets(model: Barycentric) -> np.ndarray:
     """The poles whose residues are negligible on any scale of z and f, weakest first."""
-    poles = model.poles()
-    if not len(poles):
-        return poles
     z, f, w = model._terms()
     unit = unit_of(z)
     z, f = z * unit, f * unit_of(f)
+    if len(z) == 1 or _all_strong(z, f, w):
+        return np.empty(0, complex)
+    poles = model.poles()
     reach = np.partition(np.abs(poles[:, None] * unit - z), 1, axis=1)[:, 1]
     strength = np.abs(residues_at(z, f, w, poles * unit)).max(axis=1) / reach
     order = np.argsort(strength)
     return poles[order[strength[order] < NEGLIGIBLE * np.abs(f).max()]]
+
+
+def _all_strong(z: np.ndarray, f: np.ndarray, w: np.ndarray) -> bool:
+    """Whether rough poles already rule out a doublet. Their Newton steps say how far they can be trusted."""
+    if vanishes(w):
+        return False
+    with np.errstate(all="ignore"):  # a pole on a support point gives NaN, and so the full examination
+        cauchy = 1 / (rough_zeros(z, w)[:, None] - z)
+        slope = np.abs((cauchy * cauchy).dot(w))
+        residue = np.abs(cauchy.dot(w[:, None] * f)).max(axis=1) / (slope * np.abs(f).max())
+        step, closeness = np.abs(cauchy.dot(w)) / slope, np.sort(np.abs(cauchy), axis=1)
+        trusted = 100 * step < np.minimum(residue, 1 / closeness[:, -1])
+        return bool((trusted & (residue * closeness[:, -2] > 10 * NEGLIGIBLE)).all())
 
 
 def clean_up(

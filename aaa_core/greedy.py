@@ -9,6 +9,7 @@ import numpy as np
 
 from .barycentric import Barycentric
 from .fit import Status
+from .measure import Errors
 
 # Steps in which the best error must halve before the residual is examined for noise.
 PATIENCE = 5
@@ -56,6 +57,7 @@ class Trace:
     errors: np.ndarray
     ending: Status
     noise: float = math.nan
+    measured: Errors | None = None  # of `best`, where the last sweep already settles them
 
     @property
     def best(self) -> Terms:

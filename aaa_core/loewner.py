@@ -7,6 +7,7 @@ import numpy as np
 
 from .fit import Status
 from .greedy import Terms
+from .measure import SWEEP_ROUNDING, Errors
 from .samples import Samples
 from .scaling import unit_of
 from .tall_qr import factor
@@ -36,7 +37,7 @@ class LoewnerSystem:
         self._cauchy = np.empty((0, n), dtype)
         self._values = np.empty((0, samples.f.shape[1]), dtype)
         self._points = np.empty(0, dtype)
-        self._index = np.empty(0, int)
+        self._index = self._indices = np.empty(0, int)
         self.worst = int(self._moduli(self._f - self._f.mean(axis=1, keepdims=True)).argmax())
         self._hopeless = False
 
@@ -53,7 +54,6 @@ class LoewnerSystem:
         if m and 2 * (m + 1) > len(self._z):
             return Status.STALLED
         j, n = self.worst, len(self._z)
-        self._index = np.concatenate([self._index, [j]])
         self._add_point(j)
         self._qr.remove(slice(j, None, n))
         for column in range(len(self._qr), m + 1):
@@ -75,6 +75,14 @@ class LoewnerSystem:
             error = self._sweep(self.samples.f.T * self._unit, terms.w)
         return error
 
+    def measured(self, terms: Terms) -> Errors | None:
+        """The errors of the last iterate, if its sweep showed beyond doubt that it converged."""
+        size, error = self.samples.size, self._errors.item(self.worst) / self._unit
+        if len(self._f) > 1 or not terms.w.all() or not 0 < error < self.tolerance - SWEEP_ROUNDING * size:
+            return None
+        shares = np.maximum(self._errors, 0) / self._errors.item(self.worst)
+        return Errors(error, error / size, error * math.sqrt(shares.dot(shares) / len(shares)))
+
     def is_rough(self) -> bool:
         """Whether the last error jumps about from sample to sample: a cheap first test for noise."""
         rising = self._errors[1:] > self._errors[:-1]
@@ -83,7 +91,12 @@ class LoewnerSystem:
     def _sweep(self, f: np.ndarray, w: np.ndarray) -> float:
         index, cauchy = self._index, self._cauchy[: len(w)]
         values = f.take(index, axis=1)
-        difference = f - ((w * values).dot(cauchy) / w.dot(cauchy) if len(w) > 1 else values)
+        if len(w) == 1:
+            difference = f - values
+        elif len(f) == 1:  # without the axis of components, which makes each call slower
+            difference = (f[0] - (w * values[0]).dot(cauchy) / w.dot(cauchy))[None]
+        else:
+            difference = f - (w * values).dot(cauchy) / w.dot(cauchy)
         errors = self._errors = self._moduli(difference)
         errors[index] = -1
         self.worst = int(errors.argmax())
@@ -104,9 +117,11 @@ class LoewnerSystem:
         return moduli if u is None else moduli * u
 
     def _add_point(self, j: int) -> None:
-        m = len(self._index) - 1
+        m = len(self._index)
         if m == len(self._points):
             self._cauchy, self._points, self._values = map(longer, (self._cauchy, self._points, self._values))
+            self._indices = longer(self._indices)
+        self._indices[m], self._index = j, self._indices[: m + 1]
         self._points[m], self._values[m] = self.samples.z[j], self.samples.f[j]
         cauchy = self._cauchy[m]
         np.reciprocal(np.subtract(self._z, self._z[j], out=cauchy), out=cauchy)
@@ -114,7 +129,9 @@ class LoewnerSystem:
 
     def _column(self, column: int) -> np.ndarray:
         cauchy = self._cauchy[column] if self._u is None else self._cauchy[column] * self._u
-        return ((self._f - self._f[:, self._index[column], None]) * cauchy).ravel()
+        j = self._index.item(column)
+        blocks = [(values - values[j]) * cauchy for values in self._f]
+        return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
 
 def solve_on_support(samples: Samples, points: np.ndarray) -> Terms:

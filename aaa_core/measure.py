@@ -12,6 +12,9 @@ from .samples import Samples, prepare
 from .scaling import unit_for
 
 _CHUNK_VALUES = 1 << 16
+# The loop's sweep and the evaluator round differently. A sweep of the final model over all samples stands
+# as its measurement only if it meets the tolerance by more than this share of max|f|.
+SWEEP_ROUNDING = 1e-12
 
 
 class Errors(NamedTuple):

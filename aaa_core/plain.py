@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache
 from types import ModuleType
 from typing import TYPE_CHECKING
@@ -87,6 +88,8 @@ def run_loop(
         if system is None or system.declined:
             system = LoewnerSystem(samples, tolerance)
             trace = run(system)
+            if trace.ending is Status.CONVERGED:
+                return replace(trace, measured=system.measured(trace.best))
         support = np.append(system.support, system.worst)
         if trace.ending is Status.STALLED and len(support) == len(samples) // 2 + 1 <= max_terms:
             trace = _with_interpolant(samples, trace, support, tolerance)
@@ -103,7 +106,7 @@ def finish(samples: Samples, trace: Trace, rtol: float, cleanup: bool) -> Fit:
         return solve_on_support(samples, points).model()
 
     model = trace.best.model()
-    errors = measure(model, samples)
+    errors = trace.measured or measure(model, samples)
     if cleanup:
         model, errors = clean_up(model, errors, rtol, refit, lambda trial: measure(trial, samples))
     return conclude(

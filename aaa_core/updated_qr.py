@@ -19,7 +19,7 @@ class UpdatedQR:
 
     def __init__(self, rows: int, dtype: np.dtype) -> None:
         self._q = np.empty((0, rows), dtype)  # transposed, so that a column is contiguous
-        self._s = self.h = np.empty((0, 0), dtype)
+        self._s = self.h = self._identity = np.empty((0, 0), dtype)
         self._routines = routines_for(dtype)
 
     def __len__(self) -> int:
@@ -27,21 +27,23 @@ class UpdatedQR:
 
     def append(self, a: np.ndarray) -> None:
         """Add the column `a`, which is overwritten, by Gram–Schmidt done twice."""
-        m = len(self.h)
+        m, call = len(self.h), self._routines
         if m == len(self._q):
             self._q = longer(self._q)
+            self._identity = np.eye(len(self._q), dtype=a.dtype)
         q, s = self._q[:m], self._s
-        first = q.dot(a.conj()).dot(s).conj()
-        a -= s.dot(first).dot(q)
-        before = np.vdot(a, a).real
-        second = q.dot(a.conj()).dot(s).conj()
-        a -= s.dot(second).dot(q)
+        self._s, self.h = _bordered(s), _bordered(self.h)
+        removed = 0.0
+        for _ in range(2 if m else 0):
+            coefficients = call.trmv(s, q.dot(a.conj()).conj(), trans=2)
+            a -= call.trmv(s, coefficients).dot(q)
+            self.h[:m, m] += coefficients
+            removed = call.nrm2(coefficients)
         square = np.vdot(a, a).real
         # If the second pass also removes most of the column, all of it lay in the span.
-        norm = 0.0 if square <= before / 4 < math.inf else math.sqrt(square)
-        np.multiply(a, 1 / norm if norm else 0, out=self._q[m])
-        self._s, self.h = _bordered(s, 1), _bordered(self.h, norm)
-        np.add(first, second, out=self.h[:m, m])
+        norm = 0.0 if 3 * square <= removed * removed < math.inf else math.sqrt(square)
+        self._q[m] = call.scal(1 / norm, a) if norm else 0
+        self._s[m, m], self.h[m, m] = 1, norm
 
     def remove(self, rows: slice) -> None:
         """Zero some rows. Trailing columns for which that would cost accuracy are dropped: add them anew."""
@@ -51,7 +53,7 @@ class UpdatedQR:
         q = self._q[:m, rows].T.dot(self._s)
         self._q[:m, rows] = 0
         # The columns of Q S now have the Gram matrix I − qᴴq = UᴴU.
-        u, failed = call.potrf(call.gemm(-1, q, q, 1, np.eye(m, dtype=q.dtype), trans_a=2))
+        u, failed = call.potrf(call.gemm(-1, q, q, 1, self._identity[:m, :m], trans_a=2))
         if failed:
             u = u[: failed - 1, : failed - 1]
             self._keep(len(u))
@@ -66,10 +68,10 @@ class UpdatedQR:
         self._s, self.h = self._s[:m, :m], self.h[:m, :m]
 
 
-def _bordered(matrix: np.ndarray, corner: float) -> np.ndarray:
+def _bordered(matrix: np.ndarray) -> np.ndarray:
     m = len(matrix)
     larger = np.zeros((m + 1, m + 1), matrix.dtype, "F")
-    larger[:m, :m], larger[m, m] = matrix, corner
+    larger[:m, :m] = matrix
     return larger
 
 

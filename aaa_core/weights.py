@@ -29,7 +29,7 @@ def smallest_vector(h: np.ndarray) -> np.ndarray:
     """
     m, call = len(h), routines_for(h.dtype)
     h = np.asfortranarray(h)
-    if np.count_nonzero(h.diagonal()) < m:
+    if 0 in h.diagonal().tolist():
         h, zero = h.copy("F"), np.flatnonzero(h.diagonal() == 0)
         h[zero, zero] = RELATIVE_FLOOR * np.abs(h[:, zero]).max(axis=0) + FLOOR
     first = w = _start(m)
@@ -66,9 +66,10 @@ def silence_idle(z: np.ndarray, f: np.ndarray, w: np.ndarray) -> np.ndarray:
     A tiny weight on a huge value is a true pole beside a sample, and stays.
     """
     size = np.abs(w)
-    suspects = (size <= IDLE * math.sqrt(len(w) * size.dot(size))).nonzero()[0]
-    if not len(suspects):
+    sizes = size.tolist()
+    if not min(sizes) <= IDLE * sum(sizes):
         return w
+    suspects = np.flatnonzero(size <= IDLE * sum(sizes))
     distance = np.abs(z[suspects, None] - z)
     distance[np.arange(len(suspects)), suspects] = np.inf
     closeness = distance.min(axis=1, keepdims=True) / distance

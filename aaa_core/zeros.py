@@ -36,19 +36,25 @@ def partial_fraction_zeros(z: np.ndarray, c: np.ndarray) -> np.ndarray:
         c = c * unit_of(c)
     if len(z) < 2:
         return np.empty(0, complex)
-    k = int(np.abs(c).argmax())
-    nodes, u = deflate(z, c, k)
-    guesses = np.linalg.eigvals(np.diag(nodes - z[k]) - u / c.sum()) + z[k]
-    zeros = _aberth(z, c, guesses.astype(complex))
+    zeros = _aberth(z, c, rough_zeros(z, c))
     if paired:
         zeros = _pair_up(zeros)
     return zeros[np.lexsort((zeros.imag, np.abs(zeros)))] / unit
+
+
+def rough_zeros(z: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """The len(z) − 1 zeros as eigenvalues, each good to a fraction of the set's size. Needs Σ c_j ≠ 0."""
+    k = int(np.abs(c).argmax())
+    nodes, u = deflate(z, c, k)
+    return (np.linalg.eigvals(np.diag(nodes - z[k]) - u / c.sum()) + z[k]).astype(complex)
 
 
 def is_conjugate_symmetric(z: np.ndarray, c: np.ndarray) -> bool:
     """Whether conjugation maps the terms c_j / (x − z_j) onto themselves, or all onto their negatives."""
     if not (np.iscomplexobj(z) or np.iscomplexobj(c)):
         return True
+    if z[0].conjugate() not in z.tolist():
+        return False
     ours, mirrored = np.argsort(z), np.argsort(z.conj())
     if not np.array_equal(z[ours], z[mirrored].conj()):
         return False
@@ -70,13 +76,14 @@ def _aberth(z: np.ndarray, c: np.ndarray, x: np.ndarray) -> np.ndarray:
             # The sum times x − z_near is smooth at that node.
             rest = cauchy @ c
             value = c[near] + delta * rest
+            at_rounding = np.abs(value) <= 4 * EPS * (size[near] + np.abs(delta) * (np.abs(cauchy) @ size))
+            if at_rounding.all():
+                break
             slope = rest - delta * ((cauchy * cauchy) @ c)
             others = 1 / (x[moving, None] - x)
             others[~np.isfinite(others)] = 0
             step = value / (slope + value * (cauchy.sum(axis=1) - others.sum(axis=1)))
             step[~np.isfinite(step)] = 0
-            rounding = 4 * EPS * (size[near] + np.abs(delta) * (np.abs(cauchy) @ size))
-            at_rounding = np.abs(value) <= rounding
             done = at_rounding | (np.abs(step) <= 2 * EPS * np.abs(x[moving]))
             if sweep % 4 == 2:
                 # Guesses that are real, paired or equal stay so, even where the zeros are not.

@@ -7,13 +7,12 @@ import numpy as np
 from ..cleanup import NEGLIGIBLE
 from ..fit import Fit, Status
 from ..greedy import PATIENCE, Terms
+from ..measure import SWEEP_ROUNDING
 from . import steps
 from .screen import weakest_pole
 
 _NO_WEIGHTS = np.empty(0)
 _CONVERGED = Status.CONVERGED
-# The compiled sweep and the evaluator round differently, by up to about this share of max|f|.
-_ROUNDING = 1e-12
 
 
 class CompiledSystem:
@@ -98,7 +97,7 @@ class CompiledSystem:
         m, f_unit, u_unit, size, _, _, rms, _ = self._state.tolist()
         m, size = int(m), size / f_unit / u_unit
         error = self._errors.item(m - 1)
-        if not (1e-290 < size < 1e290 and error <= (rtol - _ROUNDING) * size):
+        if not (1e-290 < size < 1e290 and error <= (rtol - SWEEP_ROUNDING) * size):
             return None
         if cleanup and not self.is_clean(m):
             return None
