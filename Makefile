@@ -8,7 +8,7 @@ demo: $(VENV)/.run
 	$(BIN)/aaa demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -rfEs -n 2 --dist loadfile
 
 # Network namespaces and a one-node Slurm: needs root on Debian. See docs/deployment.md.
 test-deploy: $(VENV)/.dev
