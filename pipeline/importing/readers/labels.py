@@ -24,7 +24,11 @@ _FILLERS = {"of", "part", "in", "lin", "linear", "shift", "unwrapped", "the", "p
 # Uncertainties, logarithms and multiples of a quantity are not the quantity.
 _DERIVED = re.compile(
     r"err(or)?s?|std(ev|dev)?|sd|sigma|σ|unc(ertainty)?|var|resid(ual)?s?|\d*log(10)?|lg|ln|delta|δ|lag"
-    r"|x10+|1e\d+|kilo|mega|giga|milli|squared"
+    r"|x10+|1e\d+|kilo|mega|giga|milli|squared|invert(ed)?|flipped|reversed|opposite|conj(ugated?)?"
+)
+_SIGN_AS_UNIT = re.compile(
+    r"(?i)\b(neg|negative|minus|negated|invert(ed)?|flipped|reversed|opposite|conj(ugated?)?)\b"
+    r"|^[x×*]?\s*-\s*1$"
 )
 _SYMBOL = r"[zyhg]|s\d\d"
 _FUSED = re.compile(rf"({_SYMBOL})?({'|'.join(sorted(_ROLES, key=len, reverse=True))})({_SYMBOL})?(\d*)")
@@ -158,16 +162,20 @@ def read_label(text: str) -> Label:
         return Label(text, "derived")
     signs = len(re.findall(r"^\s*-|(?<=[\s_(:\[{])-(?=[^\s\d])", body))
     dashes = body.count("-") - signs
+    if _SIGN_AS_UNIT.search(unit):  # as in "Imag (neg)"
+        return Label(text, "derived")
     if unit.startswith("-") and _is_unit(unit):
         signs, unit = signs + 1, unit[1:]
     words = _words(body)
     if any(_DERIVED.fullmatch(word.lower()) for word in words):
         return Label(text, "derived")
     signs += sum(word.lower() in _MINUS for word in words)
+    if signs > 1:  # they may cancel, or say one thing twice
+        return Label(text, "derived")
     unit = unit or next((word for word in words if angle_unit(word)), "")
     rest = [word for word in words if word.lower() not in {*_ROLES, *_MINUS, *_FILLERS, unit.lower()}]
     name = " ".join(word.upper() if re.fullmatch(_SYMBOL, word.lower()) else word for word in rest)
-    return Label(text, _role(body, words, unit, name), name, unit, signs % 2 == 1, dashes)
+    return Label(text, _role(body, words, unit, name), name, unit, signs == 1, dashes)
 
 
 def _role(body: str, words: list[str], unit: str, name: str) -> str:

@@ -168,7 +168,11 @@ def read_values(
         raise BadFile(f"a dash in {a.text} or {b.text} may be a minus sign: say with --columns, as im or -im")
     if a.role == "re":
         other_unit, other_factor = base_unit(b.unit)
-        if unit != other_unit and (all((unit, other_unit)) or factor != other_factor):
+        # One heading may give the unit for both, but not a prefix or a factor.
+        scaled = factor != other_factor or re.match(
+            r"[x×*]?\s*\d[\d.]*(?![\d./])|[kMGmµu]$|%", unit or other_unit
+        )
+        if unit != other_unit and (all((unit, other_unit)) or scaled):
             raise BadFile(f"{a.text} and {b.text} are not in the same unit: correct the heading")
         values = np.empty(np.broadcast_shapes(first.shape, second.shape), complex)
         values.real, values.imag = first * factor, second * other_factor

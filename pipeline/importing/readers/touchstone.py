@@ -53,6 +53,10 @@ class _Scan:
         """Whether these are version 1's Y, G or H, which scikit-rf scales as if they were Z."""
         return "version" not in self.keywords and self.options["parameter"] in "YGH"
 
+    @property
+    def is_hybrid(self) -> bool:
+        return self.options["parameter"] in "GH"
+
     def option_line(self, text: str) -> str:
         """The options may come in any order, and each may be left out."""
         if self.lacks_options:
@@ -70,9 +74,8 @@ class _Scan:
             elif word.lower() not in ("r", "ohm", "ohms"):
                 raise BadFile(f"{quoted(word)} has no meaning in an option line, such as # GHz S MA R 50")
         self.resistances = given or self.resistances
-        return (
-            f"# {' '.join(self.options.values())} R {'1' if self.normalised else ' '.join(self.resistances)}"
-        )
+        options = self.options | ({"parameter": "S"} if self.is_hybrid else {})  # see `_hybrid_to_s`
+        return f"# {' '.join(options.values())} R {'1' if self.normalised else ' '.join(self.resistances)}"
 
     def keyword(self, text: str) -> str:
         name, _, value = (" ".join(part.split()) for part in text[1:].lower().partition("]"))
@@ -166,6 +169,19 @@ def _checked(lines: list[str], scan: _Scan) -> str:
     return "\n".join(kept) + "\n"
 
 
+def _hybrid_to_s(matrix: np.ndarray, parameter: str, z0: np.ndarray) -> np.ndarray:
+    """scikit-rf goes by way of Z, which a series element or an ideal transistor does not have."""
+    if matrix.shape[1] != 2 or z0.imag.any():
+        raise BadFile(f"{parameter} parameters need two ports with real reference impedances")
+    signs = np.array([1, -1] if parameter == "H" else [-1, 1])  # 1 where the port is driven by a current
+    scale = z0.real ** (-signs / 2)
+    normalised = scale[:, :, None] * matrix * scale[:, None, :]
+    try:
+        return signs[:, None] * np.linalg.solve(normalised + np.eye(2), normalised - np.eye(2))
+    except np.linalg.LinAlgError:
+        raise BadFile(f"at some frequency these {parameter} parameters have infinite S parameters") from None
+
+
 def read_touchstone(path: Path, hints: Hints) -> Contents:
     touchstone = require("skrf.io.touchstone", "formats")
     named = re.fullmatch(r"\.[syzgh](\d+)p", path.suffix.lower())
@@ -183,6 +199,8 @@ def read_touchstone(path: Path, hints: Hints) -> Contents:
     except Exception as error:
         raise BadFile(f"scikit-rf cannot read it: {describe(error)}") from None
     unit, parameter, form = scan.options.values()
+    if scan.is_hybrid:
+        s = _hybrid_to_s(s, parameter, np.ones(z0.shape) if scan.normalised else z0)
     reading = f"Touchstone, {parameter} parameters as {_FORMATS[form]}, frequency in {unit}"
     reading += "; converted to S" * (parameter != "S") + "; noise data not used" * scan.has_noise
     if "mixed-mode order" in scan.keywords:

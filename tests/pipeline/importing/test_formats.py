@@ -200,3 +200,29 @@ def test_npy_takes_its_points_from_another_file(tmp_path):
     np.save(tmp_path / "a.npy", np.outer(Z, Z))
     with pytest.raises(BadFile, match="more than one axis"):
         read(tmp_path / "a.npy", points=grid)
+
+
+@pytest.mark.parametrize("parameter", "HG")
+@pytest.mark.parametrize("version", [1, 2])
+def test_hybrid_parameters(tmp_path, parameter, version):
+    z, ohms = np.array([[60 + 5j, 10 + 2j], [200 - 30j, 80 + 9j]]), np.array([50, 50 if version == 1 else 75])
+    normalised = z / np.sqrt(np.outer(ohms, ohms))
+    (z11, z12), (z21, z22) = normalised if version == 1 else z
+    h = np.array([[z11 * z22 - z12 * z21, z12], [-z21, 1]]) / z22
+    matrix = h if parameter == "H" else np.linalg.inv(h)
+    line = rows([1], *matrix.T.copy().view(float).reshape(8, 1), sep=" ")
+    text = VERSION_2.format("[Two-Port Data Order] 21_12\n[Reference] 50 75\n", line)
+    text = (text if version == 2 else "# MHz S RI R 50\n" + line).replace(" S ", f" {parameter} ")
+    (response,) = read(tmp_path / "a.s2p", text).responses
+    assert_allclose(response.values[0], (normalised - np.eye(2)) @ np.linalg.inv(normalised + np.eye(2)))
+    assert_array_equal(response.z0, [ohms])
+
+
+@pytest.mark.parametrize("text", ["# H RI\n1 1 0 -1 0 1 0 0 0\n", "# G RI\n1 0 0 1 0 -1 0 1 0\n"])
+def test_a_series_resistor_has_hybrid_parameters_and_no_impedances(tmp_path, text):
+    assert_allclose(read(tmp_path / "a.s2p", text).responses[0].values[0], np.array([[1, 2], [2, 1]]) / 3)
+
+
+def test_hybrid_parameters_need_two_ports(tmp_path):
+    with pytest.raises(BadFile, match="need two ports"):
+        read(tmp_path / "a.s1p", "# H RI\n1 1 0\n")

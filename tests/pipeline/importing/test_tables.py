@@ -176,6 +176,17 @@ AMBIGUOUS = {
     "m for minus": ("f (Hz),ReZ,mImZ\n" + rows(F, RE, -IM), {"columns": "f,re,-im"}),
     "dash for minus": ("f (Hz),cell Re,cell-Im\n" + rows(F, RE, -IM), {"columns": "f,re,-im"}),
     "times minus one": ("f (Hz),Re Z,Im Z * -1\n" + rows(F, RE, -IM), {"columns": "f,re,-im"}),
+    **{
+        heading: (f"f (Hz),Re Z,{heading}\n" + rows(F, RE, -IM), {"columns": "f,re,-im"})
+        for heading in (
+            "Im Z (neg)",
+            "Im Z [negative]",
+            "Im Z (inverted)",
+            "Im Z (-1)",
+            "-Im Z (-Ohm)",
+            "neg -Im Z",
+        )
+    },
     "unmarked minus": (
         "f/Hz,neg. Phase/°,Z'/Ohm,Z''/Ohm\n" + rows(F, -DEG, RE, -IM),
         {"columns": "f,skip,re,-im"},
@@ -236,6 +247,8 @@ def test_a_damaged_row_is_named_wherever_it_is(tmp_path, damage, line):
         ("f (Hz),Magnitude (dB)\n" + rows(F, DB), "no phase"),
         ("f (Hz),Magnitude,Phase (deg)\n" + rows(F, DB - 40, DEG), "negative magnitudes"),
         ("f (Hz),Real (m/N),Imag (mm/N)\n" + BODY, "not in the same unit"),
+        ("f (Hz),Re Z,Im Z (10^3 Ohm)\n" + BODY, "not in the same unit"),
+        ("f (Hz),Re Z (x1000),Im Z\n" + BODY, "not in the same unit"),
         ("log f,re,im\n" + BODY, "headed as the frequency"),
         ("", "is empty"),
         (HEAD, "no rows of numbers"),
