@@ -18,7 +18,7 @@ from .executor import Executor
 from .reader import Fits, evaluate_block
 from .store import lock, runs
 from .store.format import LEDGER, STATUSES, Block, encode
-from .store.hierarchy import attributes, join, root_format
+from .store.hierarchy import attributes, check_surroundings, join, root_format
 from .store.location import Folder, Location
 from .store.result import Result
 from .summary import Outcome, Summary, Tally, summarise
@@ -126,6 +126,7 @@ def _check_target(fits: Fits, target: Location, overwrite: bool) -> None:
             raise UsageError(f"the output must lie apart from {location}: name a new store")
     if isinstance(target, Folder) and target.path().exists() and not target.path().is_dir():
         raise UsageError(f"{target} is a file: name a new store")
+    check_surroundings(target)
     if target.get(_MARK) is None:
         if target.children():
             raise UsageError(f"{target} holds something that `aaa eval` did not write: name a new store")

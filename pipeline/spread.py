@@ -15,6 +15,8 @@ from .task import FitTask, commit, finished_record, record_error, skip
 DIGEST_PREFIX = "ranges:"
 _RANGE_VALUES = 2**20
 
+Survey = tuple[str, tuple[str, str] | None, int]  # digest, fault, number of values
+
 
 def sample_ranges(source: Source) -> list[tuple[int, int]]:
     """Start and stop of pieces of a row that a task can hold: whole chunks, if those are small."""
@@ -28,16 +30,17 @@ def read_range(task: FitTask, block: Block, span: tuple[int, int]) -> Batch:
     return task.reader().read(task.result.manifest.region(block), slice(*span))
 
 
-def _survey(task: FitTask, block: Block, span: tuple[int, int]) -> tuple[str, tuple[str, str] | None]:
+def _survey(task: FitTask, block: Block, span: tuple[int, int]) -> Survey:
     batch = read_range(task, block, span)
-    return batch.digest(), batch.faults.get(0)
+    return batch.digest(), batch.faults.get(0), batch.count()
 
 
-def survey(task: FitTask, block: Block, executor: Executor) -> tuple[str, tuple[str, str] | None]:
-    """The digest of a row, and its fault if it has one."""
+def survey(task: FitTask, block: Block, executor: Executor) -> Survey:
+    """The digest of a row, its fault if it has one, and its size."""
     found = sorted(executor.map(functools.partial(_survey, task, block), sample_ranges(task.source)))
-    faults = sorted(fault for _, (_, fault) in found if fault)  # "failed" sorts before "missing"
-    return DIGEST_PREFIX + json_digest([digest for _, (digest, _) in found]), faults[0] if faults else None
+    digests, faults, counts = zip(*(one for _, one in found), strict=True)
+    fault = min(filter(None, faults), default=None)  # "failed" sorts before "missing"
+    return DIGEST_PREFIX + json_digest(digests), fault, sum(counts)
 
 
 def fit_spread(task: FitTask, block: Block, executor: Executor) -> Outcome:
@@ -48,7 +51,7 @@ def fit_spread(task: FitTask, block: Block, executor: Executor) -> Outcome:
         return outcome
     fits, digest = FitBlock(task.result.manifest, block), None
     try:
-        digest, fault = survey(task, block, executor)
+        digest, fault, count = survey(task, block, executor)
         record = finished_record(task.result, block)
         if record and record["input"] == digest:
             skip(outcome, task.result, record)
@@ -56,6 +59,7 @@ def fit_spread(task: FitTask, block: Block, executor: Executor) -> Outcome:
         if fault:
             fits.put_status(0, *fault)
         else:
+            fits.input_bytes = count * task.source.itemsize
             fits.put(0, large.fit_row(task, block, executor))
     except Exception as error:
         if isinstance(error, JobError | OSError) and not isinstance(error, WorkerDied):

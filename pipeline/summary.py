@@ -21,6 +21,7 @@ class Tally:
         default_factory=dict
     )  # rows, first row
     stored_bytes: int = 0
+    input_bytes: int = 0
 
     @classmethod
     def pending(cls, rows: int) -> "Tally":
@@ -39,8 +40,9 @@ class Tally:
         self.status.update(other.status)
         self.degrees.update(other.degrees)
         self.stored_bytes += other.stored_bytes
-        if other.worst and (self.worst is None or other.worst > self.worst):
-            self.worst = other.worst
+        self.input_bytes += other.input_bytes
+        # Of equal errors, the first row's.
+        self.worst = min(filter(None, (self.worst, other.worst)), key=lambda w: (-w[0], w[1]), default=None)
         for (status, reason), (rows, first) in other.reasons.items():
             self.note(status, reason, rows, first)
 
@@ -51,6 +53,7 @@ class Tally:
             "worst": self.worst and [repr(self.worst[0]), self.worst[1]],  # JSON has no infinity
             "reasons": [[*key, *value] for key, value in self.reasons.items()],
             "stored_bytes": self.stored_bytes,
+            "input_bytes": self.input_bytes,
         }
 
     @classmethod
@@ -60,7 +63,8 @@ class Tally:
             (status, reason): (rows, tuple(first)) for status, reason, rows, first in record["reasons"]
         }
         degrees = Counter(dict(record["degrees"]))
-        return cls(Counter(record["status"]), degrees, worst, reasons, record["stored_bytes"])
+        sizes = record["stored_bytes"], record.get("input_bytes", 0)
+        return cls(Counter(record["status"]), degrees, worst, reasons, *sizes)
 
 
 @dataclass
@@ -97,7 +101,7 @@ class Summary:
     seconds : float
         Wall time of the run.
     input_bytes, output_bytes : int
-        Size of the values without compression, and of the stored chunks of the fits.
+        Size of the values without compression or padding, and of the stored chunks of the fits.
     degree : dict or None
         ``min``, ``median`` and ``max``.
     worst_error : float or None
@@ -150,7 +154,7 @@ def summarise(outcome: Outcome, manifest: Any, seconds: float) -> Summary:
         skipped=outcome.skipped,
         status=dict(sorted(tally.status.items(), key=lambda item: (-item[1], item[0]))),
         seconds=round(seconds, 3),
-        input_bytes=manifest.source.get("input_bytes", 0),
+        input_bytes=tally.input_bytes,
         output_bytes=tally.stored_bytes,
         degree=_degree_range(tally.degrees),
         worst_error=worst[0] if worst else None,

@@ -123,6 +123,7 @@ class FitTask:
 
     def _fit(self, outcome: Outcome, block: Block, batch: Batch) -> FitBlock:
         fits, method = FitBlock(self.result.manifest, block), self.method
+        fits.input_bytes = batch.count() * self.source.itemsize
         for i, fault in batch.faults.items():
             fits.put_status(i, *fault)
         rows, found = [i for i in range(len(batch)) if i not in batch.faults], {}

@@ -50,7 +50,8 @@ def build_app() -> typer.Typer:
     app.callback(epilog="Example: aaa demo")(_root)
     for name, module_name in COMMANDS.items():
         module = import_module(f".{module_name}", __name__)
-        app.command(name, epilog=f"Example: {module.EXAMPLE}")(guarded(module.command))
+        summary = (module.command.__doc__ or "").partition("\n")[0]  # or the list of commands cuts it short
+        app.command(name, short_help=summary, epilog=f"Example: {module.EXAMPLE}")(guarded(module.command))
     return app
 
 

@@ -141,6 +141,7 @@ def _parameter(name: str) -> inspect.Parameter:
     only = "" if len(option.methods) == 3 else f" For {' and '.join(option.methods)}."
     declared = typer.Option(
         f"--{flag}/--no-{flag}" if both_ways else f"--{flag}",
+        *(["-o"] if name == "output" else []),
         help=option.help + only + (f" Default: {shown}." if shown else ""),
         metavar=None if switch else option.metavar,
         show_default=False,

@@ -10,7 +10,7 @@ from .. import log
 from ..errors import JobError
 from ..summary import Summary
 from .common import Command
-from .printing import describe_result, exit_code
+from .printing import describe_reasons, exit_code
 
 Span = tuple[str, str, int] | None
 Linear = Annotated[Span, typer.Option(metavar="A B N", help="N evenly spaced points from A to B.")]
@@ -38,7 +38,7 @@ def note_rows_without_fit(summary: Summary, consequence: str) -> int:
     """Say on standard error which rows have no fit and what became of them. Returns the exit code."""
     if summary.without_fit:
         lines = [f"no fit in {summary.without_fit:,} of {summary.total:,} rows; {consequence}"]
-        lines += [f"{label}: {text}" for label, text in describe_result(summary) if label.startswith(" ")]
+        lines += [f"{label}: {text}" for label, text in describe_reasons(summary)]
         if pending := summary.status.get("pending"):
             lines.append(f"  pending: {pending:,} that `aaa fit` has not finished")
         log.warn("no_fit", "\n".join(lines))

@@ -4,6 +4,11 @@ from ..errors import row_label
 from ..summary import Summary
 from .common import INCOMPLETE, OK, printable
 
+_STALLED = (  # by whether the method is `response`
+    "fitted, but short of the tolerance or of a constraint: `aaa report` says why",
+    "fitted, but not down to pure noise, as is common with instruments: judge by the errors in `aaa report`",
+)
+
 
 def exit_code(summary: Summary, strict: bool = False) -> int:
     missed = strict and summary.status.get("converged", 0) < summary.total
@@ -25,16 +30,26 @@ def print_lines(lines: list[tuple[str, str]]) -> None:
 
 def describe_run(summary: Summary) -> list[tuple[str, str]]:
     text = f"{summary.total:,}: {summary.fitted:,} processed, {summary.skipped:,} already done"
-    rate = f", {summary.fitted / summary.seconds:,.0f} responses a second" if summary.fitted else ""
+    speed = summary.fitted / summary.seconds if summary.fitted else 0
+    rate = f", {speed:,.{0 if speed >= 10 else 2}f} responses a second" if speed else ""
     return [("responses", text), *describe_result(summary), ("time", f"{summary.seconds:.1f} s{rate}")]
 
 
-def describe_result(summary: Summary) -> list[tuple[str, str]]:
-    lines = [("status", ", ".join(f"{rows:,} {name}" for name, rows in summary.status.items()) or "no rows")]
+def describe_reasons(summary: Summary) -> list[tuple[str, str]]:
+    """Why rows have no fit."""
+    lines = []
     for entry in summary.reasons:
         first = row_label(tuple(entry["first_row"]))
         rows = f"row {first}" if entry["rows"] == 1 else f"{entry['rows']:,} rows, the first {first}"
         lines.append((f"  {entry['status']}", f"{rows}: {entry['reason']}"))
+    return lines
+
+
+def describe_result(summary: Summary) -> list[tuple[str, str]]:
+    lines = [("status", ", ".join(f"{rows:,} {name}" for name, rows in summary.status.items()) or "no rows")]
+    if "stalled" in summary.status:
+        lines.append(("  stalled", _STALLED[summary.settings.get("method") == "response"]))
+    lines += describe_reasons(summary)
     if summary.degree:
         lines.append(("degree", "{min} to {max}, median {median}".format_map(summary.degree)))
     if summary.worst_row is not None:

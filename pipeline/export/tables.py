@@ -1,5 +1,6 @@
 """The tables of a store, in pieces of bounded size: one line a row, or several for each fit."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -73,8 +74,13 @@ def per_fit(fits: Fits, kinds: dict[str, Any], find: Callable[[Barycentric], Tab
 
 def pieces(fits: Fits, lines: Lines, tally: Tally, progress: Callable[[int, int], None]) -> Iterator[Table]:
     """The whole table after its empty first piece. `tally` takes the counts of the rows as they are read."""
-    yield from lines(None)
-    for block in fits._blocks():
-        yield from lines(block)
-        tally.add(block.tally())
-        progress(tally.status.total(), len(fits))
+
+    def body() -> Iterator[Table]:
+        for block in fits._blocks():
+            yield from lines(block)
+            tally.add(block.tally())
+            progress(tally.status.total(), len(fits))
+
+    rest = body()
+    first = list(itertools.islice(rest, 1))  # a table that is refused must not have printed its header
+    yield from itertools.chain(lines(None), first, rest)

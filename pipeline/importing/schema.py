@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import UsageError
-from ..store.hierarchy import attributes, dump, group_documents
+from ..store.hierarchy import attributes, check_surroundings, dump, group_documents
 from ..store.location import Folder, Location
 from .contents import Response
 
@@ -71,6 +71,7 @@ def exists(location: Location) -> bool:
     """Whether an imported store is there. Anything else but an empty place is refused."""
     if isinstance(location, Folder) and location.path().is_file():
         raise UsageError(f"{location} is a file, not a store")
+    check_surroundings(location)
     version = attributes(location, "").get(MARK) if location.get("zarr.json") else None
     if version is None and any(not name.endswith(".partial") for name in location.children()):
         raise UsageError(

@@ -81,7 +81,13 @@ def _verdict(found: Survey) -> dict[str, str]:
     }
     everyone = {total: "It" if total == 1 else "All"}
     detail = ", ".join(f"{everyone.get(n, format(n, ','))} {words}" for words, n in parts.items() if n)
-    return {"tone": tone, "headline": headline, "detail": detail + "." if detail else ""}
+    detail += "." if detail else ""
+    if "stalled" in status and found.summary.settings.get("method") == "response":
+        detail += (
+            " Stalling is common with instruments, whose errors are seldom pure noise: "
+            "such a fit can be good, so judge it by its error."
+        )
+    return {"tone": tone, "headline": headline, "detail": detail}
 
 
 def _last_run(fits: Fits) -> str:

@@ -59,6 +59,14 @@ class Batch:
             None if slopes is None else slopes[i][used],
         )
 
+    def count(self) -> int:
+        """How many values the rows have, without padding and without the rows that are absent."""
+        rows = [i for i in range(len(self)) if i not in self.faults]
+        values = self.arrays["values"]
+        if values.ndim == 2:
+            return sum(self.lengths[i] for i in rows)
+        return sum(self.lengths[i] * math.prod(used_components(values[i, : self.lengths[i]])) for i in rows)
+
     def digest(self) -> str:
         """Identifies everything that the fits depend on. More padding leaves it as it is."""
         used = max(self.lengths, default=0)

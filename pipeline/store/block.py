@@ -30,12 +30,15 @@ class FitBlock:
         The lengths of those slices.
     arrays : dict of ndarray
         Every stored array, with the leading dimensions flattened into one.
+    input_bytes : int
+        Size of the samples behind the fits, for whoever fits them to set.
     """
 
     def __init__(self, manifest: Manifest, block: Block, arrays: dict[str, np.ndarray] | None = None) -> None:
         self.manifest, self.block = manifest, block
         self.region, self.shape = manifest.region(block), manifest.extent(block)
         self.arrays = arrays or blank_arrays(manifest, (int(np.prod(self.shape)),))
+        self.input_bytes = 0
 
     def __len__(self) -> int:
         return len(self.arrays["status"])
@@ -149,6 +152,7 @@ class FitBlock:
         tally = Tally(
             status=Counter({name: int(n) for name, n in zip(STATUSES, counts, strict=True) if n}),
             degrees=Counter(dict(zip(degrees.tolist(), rows.tolist(), strict=True))),
+            input_bytes=self.input_bytes,
         )
         if fitted.any():
             worst = int(np.argmax(np.where(fitted, np.nan_to_num(arrays["relative_error"], nan=-1), -2)))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..errors import UsageError
-from .location import Location
+from .location import Folder, Location, is_refusal
 
 DOCUMENTS = ("zarr.json", ".zgroup", ".zarray", ".zattrs")
 _INLINE = {"kind": "inline", "must_understand": False}
@@ -52,6 +52,22 @@ def attributes(location: Location, path: str) -> dict[str, Any]:
     if document := load(location, join(path, "zarr.json")):
         return document.get("attributes", {})
     return load(location, join(path, ".zattrs")) or {}
+
+
+def check_surroundings(location: Location) -> None:
+    """Arrays and results own all that lies below them, and remove it when they are rewritten."""
+    places = [location]
+    if isinstance(location, Folder):
+        places += map(Folder, location.path().resolve().parents)
+    for place in places:
+        try:
+            is_array = node_kind(place, "") == "array"
+            is_result = "aaa_format" in attributes(place, "")
+        except (UsageError, OSError):  # a folder above need not be readable, nor hold Zarr
+            continue
+        if is_array or is_result:
+            what = "an array" if is_array else "a group of fits"
+            raise UsageError(f"cannot write inside {place}, which is {what}: name another store")
 
 
 def array_names(location: Location, path: str = "") -> list[str]:
@@ -101,6 +117,29 @@ def create_parents(location: Location, group: str, zarr_format: int) -> None:
 
 def refresh_consolidated(location: Location, group: str, zarr_format: int) -> None:
     """Bring the entries for `group` up to date wherever metadata is consolidated. No other entry changes."""
+    _refresh_within(location, group, zarr_format)
+    if not isinstance(location, Folder):
+        return
+    # The store may itself be a group of a larger one, whose readers would not see the result.
+    outer = own = location.path()
+    try:
+        while outer != outer.parent and _is_group(Folder(outer.parent), zarr_format):
+            outer = outer.parent
+        if outer != own:
+            _refresh_within(Folder(outer), join(own.relative_to(outer).as_posix(), group), zarr_format)
+    except OSError as error:
+        if not is_refusal(error):  # the larger store need not be ours
+            raise
+
+
+def _is_group(location: Location, zarr_format: int) -> bool:
+    try:
+        return root_format(location) == zarr_format
+    except UsageError:
+        return False
+
+
+def _refresh_within(location: Location, group: str, zarr_format: int) -> None:
     names = ["zarr.json"] if zarr_format == 3 else [".zgroup", ".zarray", ".zattrs"]
     holder = "zarr.json" if zarr_format == 3 else ".zmetadata"
     parents = ancestors(group)

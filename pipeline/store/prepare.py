@@ -25,6 +25,7 @@ def inspect_target(location: Location, group: str) -> Manifest | None:
         started = {group.partition("/")[0], ".zattrs", ".zmetadata", "lost+found"}
         if found := [name for name in location.children() if name not in started and not _is_partial(name)]:
             raise UsageError(f"{location} is not a Zarr group and is not empty: it holds {listing(found)}")
+    hierarchy.check_surroundings(location)
     for parent in hierarchy.ancestors(group)[1:]:
         if hierarchy.node_kind(location, parent) == "array" or read_manifest(location, parent):
             raise UsageError(f"{parent!r} in {location} cannot hold a group of fits: pick another group")

@@ -96,10 +96,11 @@ class Result:
         extent = self.manifest.extent(block)
         if record is None:
             return Tally.pending(math.prod(extent))
+        recorded = Tally.from_record(record["tally"])
         if tuple(record["shape"]) == extent:
-            return Tally.from_record(record["tally"])
+            return recorded
         tally = self.read(block)[0].tally()
-        tally.stored_bytes = record["tally"]["stored_bytes"]
+        tally.stored_bytes, tally.input_bytes = recorded.stored_bytes, recorded.input_bytes
         return tally
 
     def check_lock(self) -> None:

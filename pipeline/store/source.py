@@ -42,7 +42,12 @@ class Source:
     components: tuple[int, ...]
     units: str | None  # the attribute of the points
     weight_kind: str
-    nbytes: int  # of the values, uncompressed
+    itemsize: int  # of a value as it is stored
+
+    @property
+    def nbytes(self) -> int:
+        """Size of the values, uncompressed and with their padding."""
+        return math.prod(self.shape + self.components) * self.samples * self.itemsize
 
     @property
     def is_complex(self) -> bool:
@@ -171,7 +176,7 @@ def find_source(location: Location, options: Mapping[str, Any], growing: bool = 
         components=tuple(values.shape[axis] for axis in shared),
         units=str(units) if units else None,
         weight_kind=options.get("weight_kind") or "plain",
-        nbytes=math.prod(values.shape) * values.array.dtype.itemsize,
+        itemsize=values.array.dtype.itemsize,
     )
 
 

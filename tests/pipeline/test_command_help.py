@@ -39,3 +39,13 @@ def test_help_has_an_example_that_parses(shown, name):
     program, command, *arguments = shlex.split(shown[0][name].partition("Example:")[2])
     assert (program, command) == ("aaa", name)
     typer.main.get_command(build_app()).commands[name].make_context(name, arguments)
+
+
+def test_the_list_of_commands_has_whole_sentences(shown):
+    listed = " ".join(shown[0][""].partition("Commands:")[2].split())
+    assert "..." not in listed and "fit it on a local cluster and print what happened." in listed
+
+
+def test_output_is_short_everywhere(shown):
+    short = {name for name, page in shown[0].items() if "-o, --output" in page}
+    assert short == {"import", "fit", "report", "eval", "export"}
