@@ -25,6 +25,8 @@ _REPAIRED_ITERATES = 5
 # A pole in the domain gives way to poles this far off it, in gaps between the samples there. Nearer ones
 # would match the samples better, but only by being the same spike under another name.
 _STAND_INS = (0.25, 0.125, 0.5)
+# A pole is the data's own only if the error grows this much without it.
+_MISSED = 10.0
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,8 @@ class Candidate(NamedTuple):
 def choose(trace: Trace, rows: Rows, places: np.ndarray, goal: Goal) -> Candidate:
     """The best model that a run offers with no pole in the domain. `places` are points of `rows`."""
     domain, first = goal.domain, trace.best.model()
-    if domain is None or trace.ending is Status.CONVERGED or domain.admits(first):
+    # Even a converged run needs the check: on few samples its last step interpolates, whatever the poles.
+    if domain is None or domain.admits(first):
         return Candidate(first, rows.measure(first), trace.ending, REASONS[trace.ending], trace)
 
     ranked = trace.errors.argsort(kind="stable")
@@ -75,17 +78,19 @@ def choose(trace: Trace, rows: Rows, places: np.ndarray, goal: Goal) -> Candidat
     errors = rows.measure(model)
     steps = dict.fromkeys([*ranked[:_REPAIRED_ITERATES], len(ranked) - 1, max(len(ranked) - 2, 0)])
     sources = [_with_bad_poles(trace.iterates[k].model(), domain) for k in steps]
-    # Stand-ins for a pole of the data itself would only hide it.
     own = _persistent([bad for _, bad in sources], places)
-    tiers = 0 if len(own) else len(_STAND_INS)
-    trials = _repairs([*sources, _with_bad_poles(model, domain)], rows, places, domain, goal.max_terms, tiers)
-    while errors.relative_error > goal.rtol and (trial := next(trials, None)) is not None:
-        trial_errors = rows.measure(trial)
-        if trial_errors.max_error < errors.max_error and domain.admits(trial):
-            model, errors = trial, trial_errors
-    if len(own):
-        reason = f"The data has a pole on {domain}, near {place(own[0])}, and this fit has none."
-        return Candidate(model, errors, Status.STALLED, reason, trace, final=True)
+    telling = _MISSED * max(trace.errors.min(), goal.rtol * rows.size)
+    sources.append(_with_bad_poles(model, domain))
+    for tier in range(len(_STAND_INS) + 1):
+        trials = _repairs(sources, rows, places, domain, goal.max_terms, tier)
+        while errors.relative_error > goal.rtol and (trial := next(trials, None)) is not None:
+            trial_errors = rows.measure(trial)
+            if trial_errors.max_error < errors.max_error and domain.admits(trial):
+                model, errors = trial, trial_errors
+        # Stand-ins for a pole of the data itself would only hide it.
+        if len(own) and errors.max_error > telling:
+            reason = f"The data has a pole on {domain}, near {place(own[0])}, and this fit has none."
+            return Candidate(model, errors, Status.STALLED, reason, trace, final=True)
     if errors.max_error <= 10 * trace.errors.min() and trace.errors.min() > goal.rtol * rows.size:
         return Candidate(model, errors, trace.ending, REASONS[trace.ending], trace)
     reason = f"Every closer fit that was found has a pole on {domain}."
@@ -150,20 +155,19 @@ def _repairs(
     places: np.ndarray,
     domain: "Domain",
     max_terms: int,
-    tiers: int,
+    count: int,
 ) -> Iterator[Barycentric]:
-    """Each model refitted without its poles in the domain, then with more and more stand-ins for them."""
-    for count in range(tiers + 1):
-        for model, bad in found:
-            t = np.unique(domain.parameter(bad))
-            gaps = _gaps(domain.point(t), places)
-            added = np.ravel([domain.beside(t, share * gaps) for share in _STAND_INS[:count]])
-            terms = model.degree + 1 - len(bad) + len(added)
-            if (count and not len(bad)) or terms > min(max_terms, len(places)):
-                continue
-            try:
-                with np.errstate(all="ignore"):
-                    trial = least_squares(with_poles(without_poles(model, bad), added, places), rows)
-            except ValueError:  # the weights left the range of a double
-                continue
-            yield trial
+    """Each model refitted without its poles in the domain, and with `count` stand-ins a side for each."""
+    for model, bad in found:
+        t = np.unique(domain.parameter(bad))
+        gaps = _gaps(domain.point(t), places)
+        added = np.ravel([domain.beside(t, share * gaps) for share in _STAND_INS[:count]])
+        terms = model.degree + 1 - len(bad) + len(added)
+        if (count and not len(bad)) or terms > min(max_terms, len(places)):
+            continue
+        try:
+            with np.errstate(all="ignore"):
+                trial = least_squares(with_poles(without_poles(model, bad), added, places), rows)
+        except ValueError:  # the weights left the range of a double
+            continue
+        yield trial

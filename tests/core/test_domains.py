@@ -104,3 +104,22 @@ def test_exchanging_poles_leaves_the_others_and_refits_the_values():
     assert r.weights.dtype == float and r.degree == 3
     assert distance(r.poles(), [2, 0.5 + 0.1j, 0.5 - 0.1j]).max() < 1e-10
     np.testing.assert_allclose(r(x), f, atol=1e-10)
+
+
+@pytest.mark.parametrize("count", [4, 9, 30, 58, 63])
+@pytest.mark.parametrize("func", [np.abs, np.sign, lambda t: np.sqrt(np.abs(t))])
+def test_samples_that_run_out_still_leave_no_pole(count, func):
+    x = np.linspace(0, 1, count)
+    f = func(x - 1 / 3)
+    r = aaa(x, f, domain=Interval(0, 1))
+    poles = r.poles()
+    assert not ((poles.imag == 0) & (poles.real >= 0) & (poles.real <= 1)).any()
+    assert r.max_error == pytest.approx(np.abs(r(x) - f).max(), abs=1e-15)
+
+
+def test_a_doublet_that_stays_put_is_not_blamed_on_the_data():
+    x = np.linspace(1e6, 1e6 + 3, 30_000)
+    assert aaa(x, np.abs(x - 1e6 - 1), domain=Interval(x[0], x[-1])).status == "converged"
+    x = np.linspace(-1, 1, 200)
+    weak = aaa(x, np.exp(x) + 1e-9 / (x - 0.3), domain=Interval(-1, 1))
+    assert "The data has a pole on [-1, 1], near 0.3," in weak.reason
