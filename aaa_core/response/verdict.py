@@ -14,7 +14,7 @@ from .propose import additions
 from .pruning import price
 from .relocate import refine
 from .search import Search
-from .whiteness import FEWEST, PEAK, correlation, local_power, structure
+from .whiteness import FEWEST, PEAK, WAVE, correlation, has_wave, local_power, structure
 
 # A model that takes more than this share of the data can whiten any residual.
 _MOSTLY = 0.7
@@ -44,7 +44,7 @@ def judge(
     for side, part in zip(sides, (errors, other)[: 1 + (other.shape[1] >= FEWEST)], strict=False):
         if search.evened is not None:
             part = part * np.interp(np.abs(omega[side]) * unit_of(omega), model.problem.omega, search.evened)
-        found = found or structure(part, fitted)
+        found = found or structure(part, fitted) or (WAVE if has_wave(part, fitted) else "")
     if not found and len(model.residual) > 1:
         found = model.structure  # what all components share may be too faint to see in any one
     capped = search.is_capped(model) or (bool(found) and model.order >= search.most - 1)
@@ -81,6 +81,8 @@ def judge(
         reason = "The phase advances, as in no stable causal system: the data may need conjugating."
     elif found == PEAK:
         reason = "A few samples are far off: outliers, or a resonance too narrow for the grid."
+    elif found == WAVE and not search.exhausted:
+        reason = f"More poles do not help, yet the residual {found}: drift or a systematic error."
     elif model.problem.stable and _wants_unstable_poles(model):
         reason = "Only unstable poles fit what is left: the data is unstable or not causal, as with drift."
     elif search.exhausted:

@@ -7,12 +7,17 @@ import numpy as np
 # Fewer samples cannot show that they are noise.
 FEWEST = 8
 PEAK = "has an isolated peak"
+WAVE = "has a smooth wave"
 _LAGS = 3
 _SCANNED = 16
 # Noise exceeds each threshold with a probability of about exp(−_SURPRISE).
 _SURPRISE = 9.0
 # A correlation that explains less of the residual than this is none, however many samples show it.
 _SLIGHT = 0.03
+# Where most of a residual carries over to the next sample, this much surprise denies it the name of noise.
+_DOUBT = 3.0
+# Any tilt gives a valid bound on a tail. Larger ones would let two or three samples decide.
+_TILTS = np.geomspace(0.1, 30, 12)
 
 
 def correlation(errors: np.ndarray) -> float:
@@ -58,6 +63,30 @@ def structure(errors: np.ndarray, fitted: float) -> str:
         if loud.any():
             return "has a bump" if size[loud].min() > 1 else PEAK
     return ""
+
+
+def has_wave(errors: np.ndarray, fitted: float) -> bool:
+    """Whether the phase of the (K, M) residual turns steadily where it is loud, as drift makes it.
+
+    `structure` takes sums for Gaussian, and so cannot see a wave of fewer than ten samples or so. Noise of
+    any level has uniform phases, which gives a sharper (Chernoff) bound on the sum of lagged products.
+    """
+    k, m = errors.shape
+    energy = (np.abs(errors) ** 2).sum(axis=1)
+    products = errors[:, 1:] * errors[:, :-1].conj()
+    moduli = np.abs(products)
+    total, size = products.sum(axis=1), moduli.sum(axis=1)
+    carried = np.abs(total - total.real.clip(-fitted * size, 0))
+    excess = carried - _SLIGHT * size
+    suspects = (excess > np.sqrt(2 * (moduli**2).sum(axis=1))) & (energy > 1e-4 * energy.max())
+    for row in np.flatnonzero(suspects)[np.argsort(-energy[suspects])][:_SCANNED]:
+        tilts = _TILTS / moduli[row].max()
+        x = np.outer(tilts, moduli[row])
+        surprise = (tilts * excess[row] - np.log(np.i0(x)).sum(axis=1)).max() - math.log(k)
+        share = carried[row] / energy[row]
+        if surprise > (_DOUBT if share > 0.5 and m * share**2 > _SURPRISE else _SURPRISE):
+            return True
+    return False
 
 
 def windows(m: int) -> tuple[np.ndarray, np.ndarray]:

@@ -83,3 +83,12 @@ def test_an_analyser_record_weighted_by_coherence(data_dir):
     fit = fit_response(s, h, sample_weights=np.sqrt(coherence / (1 - coherence)))
     assert all(abs(fit.modes()["frequency"] - peak).min() < 0.3 for peak in (34.06, 212.2))
     assert rms(fit(s) - h) < 0.06 * rms(h)
+
+
+def test_batteries_that_drift_are_not_called_noise(data_dir):
+    hertz, impedance = datasets.batteries(data_dir)
+    s = 2j * np.pi * hertz
+    assert [fit_response(s, z).status for z in impedance[[1044, 1053]]] == ["stalled", "stalled"]
+    fits = [(fit_response(s, z), z) for z in impedance[7::60]]
+    quiet = [z - fit(s) for fit, z in fits if fit.status == "noise_floor"]
+    assert max(abs(np.vdot(e[:-1], e[1:])) / np.vdot(e, e).real for e in quiet) <= 0.5
