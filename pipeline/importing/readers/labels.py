@@ -30,6 +30,14 @@ _SIGN_AS_UNIT = re.compile(
     r"(?i)\b(neg|negative|minus|negated|invert(ed)?|flipped|reversed|opposite|conj(ugated?)?)\b"
     r"|^[x×*]?\s*-\s*1$"
 )
+# A legacy encoding turns a minus sign into a question mark.
+_LOST_SIGN = re.compile(r"(?:^|[\s(\[])[?\ufffd]\s*[^\W\d]")
+# Words that leave the sign or the scale of a column open, by its role.
+_UNCLEAR = {
+    "db": re.compile(r"(?i)loss|attenuation|rejection|isolation|dämpfung"),
+    "mag": re.compile(r"(?i)\b(log(10)?|lg|ln|np|nepers?)\b"),
+    "phase": re.compile(r"(?i)delay|margin|\bpi\b|π"),
+}
 _SYMBOL = r"[zyhg]|s\d\d"
 _FUSED = re.compile(rf"({_SYMBOL})?({'|'.join(sorted(_ROLES, key=len, reverse=True))})({_SYMBOL})?(\d*)")
 _ANGLES = dict.fromkeys(["deg", "degs", "degree", "degrees", "°"], "deg") | dict.fromkeys(
@@ -43,6 +51,8 @@ _RESPELLINGS = [
     (re.compile(pattern), plain)
     for pattern, plain in (
         ('"', "''"),
+        ("[\ufe58\ufe63\uff0d]", "-"),
+        (r"(?i:d[eé][cz]ibels?)|\bdB(?:[A-Za-z]|SPL|sm)\b", "dB"),
         (r"(?<=')\s*\([ab]\)", ""),  # ZView numbers its axes so
         (r"(?i)\b(?:log\W?mag(?:nitude)?|20\W*log(?:10)?|d b\b|db(?:[mvcw]|[uµ]v|fs)\b)", "dB"),
         (r"(?i)hertz", "Hz"),
@@ -162,7 +172,7 @@ def read_label(text: str) -> Label:
         return Label(text, "derived")
     signs = len(re.findall(r"^\s*-|(?<=[\s_(:\[{])-(?=[^\s\d])", body))
     dashes = body.count("-") - signs
-    if _SIGN_AS_UNIT.search(unit):  # as in "Imag (neg)"
+    if _SIGN_AS_UNIT.search(unit) or _LOST_SIGN.search(body):  # "Imag (neg)", "?Im Z"
         return Label(text, "derived")
     if unit.startswith("-") and _is_unit(unit):
         signs, unit = signs + 1, unit[1:]
@@ -175,7 +185,10 @@ def read_label(text: str) -> Label:
     unit = unit or next((word for word in words if angle_unit(word)), "")
     rest = [word for word in words if word.lower() not in {*_ROLES, *_MINUS, *_FILLERS, unit.lower()}]
     name = " ".join(word.upper() if re.fullmatch(_SYMBOL, word.lower()) else word for word in rest)
-    return Label(text, _role(body, words, unit, name), name, unit, signs == 1, dashes)
+    role = _role(body, words, unit, name)
+    if role in _UNCLEAR and _UNCLEAR[role].search(f"{body} {unit}"):
+        return Label(text, "derived")
+    return Label(text, role, name, unit, signs == 1, dashes)
 
 
 def _role(body: str, words: list[str], unit: str, name: str) -> str:

@@ -121,6 +121,13 @@ FORMS = {heading: f"{heading}\n{rows(*columns)}" for heading, columns in HEADING
 }
 
 
+FORMS |= {
+    "a wide minus": "f (Hz),Re Z,\uff0dIm Z\n" + rows(F, RE, -IM),
+    "decibels in full": "f (Hz),Mag (decibels),Phase (deg)\n" + rows(F, DB, DEG),
+    "dBi": "f (Hz),Mag (dBi),Phase (deg)\n" + rows(F, DB, DEG),
+}
+
+
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_the_clean_values(tmp_path, form):
     contents = read(tmp_path / "a.csv", FORMS[form])
@@ -187,6 +194,10 @@ AMBIGUOUS = {
             "neg -Im Z",
         )
     },
+    "a minus lost in saving": ("f (Hz),Re Z,?Im Z\n" + rows(F, RE, -IM), {"columns": "f,re,-im"}),
+    "loss": ("f (Hz),Return Loss (dB),Phase (deg)\n" + rows(F, DB, DEG), {"columns": "f,db,deg"}),
+    "log as a unit": ("f (Hz),Mag (log),Phase (deg)\n" + rows(F, DB, DEG), {"columns": "f,db,deg"}),
+    "delay": ("f (Hz),Mag,Phase delay (deg)\n" + rows(F, MAG, -DEG), {"columns": "f,mag,-deg"}),
     "unmarked minus": (
         "f/Hz,neg. Phase/°,Z'/Ohm,Z''/Ohm\n" + rows(F, -DEG, RE, -IM),
         {"columns": "f,skip,re,-im"},
