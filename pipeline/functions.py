@@ -140,7 +140,7 @@ class Family:
     def some_values(self, index: tuple[int, ...]) -> np.ndarray:
         """A member's values at fixed points, shaped (M, components...)."""
         sampler = Sampler(self.member(index), self.domain)
-        values = sampler.at(self.domain.point(scan(self.domain, _PROBED_POINTS)))
+        values = sampler.at(self.domain._point(scan(self.domain, _PROBED_POINTS)))
         return values.reshape(-1, *sampler.shape or ())
 
     def probe(self) -> tuple[tuple[int, ...], bool]:
@@ -153,7 +153,7 @@ class Family:
                 faults.append(error)
         if not found:
             raise UsageError(f"func fails for every parameter tried: {describe(faults[0])}") from faults[0]
-        return found[0].shape[1:], any(map(np.iscomplexobj, [self.domain.point(np.zeros(1)), *found]))
+        return found[0].shape[1:], any(map(np.iscomplexobj, [self.domain._point(np.zeros(1)), *found]))
 
     def digest(self, indices: Iterator[tuple[int, ...]]) -> str:
         digest = xxhash.xxh3_128(self.source_text.encode())

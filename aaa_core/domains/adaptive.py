@@ -114,7 +114,7 @@ class AdaptiveSystem:
 def _reach(values: Values, sampler: Sampler, rtol: float) -> float:
     """How far out support points may lie: some way past where the function has reached its limit."""
     reach = sampler.scale
-    for end, last in zip(sampler.domain.ends, (0, -1), strict=True):
+    for end, last in zip(sampler.domain._ends, (0, -1), strict=True):
         if np.isinf(end):
             moving = np.abs(values.f - values.f[last]).max(axis=1) > max(rtol, 1e-15) * sampler.size
             reach = max(reach, 100 * np.abs(values.t[moving & (values.t * end > 0)]).max(initial=0))

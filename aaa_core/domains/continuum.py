@@ -91,7 +91,7 @@ def aaa_continuum(
         goal.rtol,
         otherwise=ending,
         reason=reason,
-        violation=sampler.fault or domain.violation(model),
+        violation=sampler.fault or domain._violation(model),
         noise=trace.noise if ending is Status.NOISE_FLOOR else math.nan,
         n_skipped=len(sampler.holes),
         errors=system.history,

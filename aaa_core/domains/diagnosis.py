@@ -20,7 +20,7 @@ _COMPARED = 6  # zooms over which a continuous function's steepest change must s
 def note_growth(sampler: Sampler, values: Values) -> None:
     """Set the sampler's fault if the function has no bound toward an infinite end."""
     moduli = np.abs(values.f).max(axis=1)
-    for end, last in zip(sampler.domain.ends, (0, -1), strict=True):
+    for end, last in zip(sampler.domain._ends, (0, -1), strict=True):
         if np.isinf(end) and abs(values.t[last]) > 1e6 * sampler.scale:
             nearer = values.t * np.sign(end) <= np.sqrt(abs(values.t[last]) * sampler.scale)
             if moduli[last] > 1.5 * moduli[nearer].max(initial=0):
@@ -30,15 +30,15 @@ def note_growth(sampler: Sampler, values: Values) -> None:
 def note_pole(sampler: Sampler, model: Barycentric) -> None:
     """Set the sampler's fault if the function shares one of the model's poles in the domain."""
     domain, poles = sampler.domain, model.poles()
-    for pole in poles[domain.holds(model, poles)][:8]:
-        t = domain.parameter(np.array([pole]))
+    for pole in poles[domain._holds(model, poles)][:8]:
+        t = domain._parameter(np.array([pole]))
         shares = np.concatenate([[1e-9, 2e-9], np.geomspace(1e-5, 2e-5, 8)])
         if isinstance(domain, Disk) and abs(pole - domain.center) < 0.9999 * domain.radius:
             z = pole + domain.radius * shares
         else:
-            low, high = domain.ends
+            low, high = domain._ends
             span = min(high - low, max(abs(t[0]), 1.0))
-            z = domain.point(t + shares * (span if t[0] + shares[-1] * span < high else -span))
+            z = domain._point(t + shares * (span if t[0] + shares[-1] * span < high else -span))
         f = sampler.at(z)
         close, far = np.abs(f[0] - f[1]).max(), np.abs(f[3:] - f[2]).max()
         if close > 100 * far and close > 0.1 * np.abs(f[0]).max():
@@ -75,7 +75,7 @@ def jump_across_ends(sampler: Sampler, values: Values) -> tuple[float, str]:
     jump = float(np.abs(values.f[0] - values.f[-1]).max())
     if isinstance(sampler.domain, Round):
         return jump, f"The function is not continuous at {sampler.name(np.pi)}."
-    if np.isinf(sampler.domain.ends).all():
+    if np.isinf(sampler.domain._ends).all():
         return jump, "The function has no single limit at infinity, as a rational function must."
     return 0.0, ""
 

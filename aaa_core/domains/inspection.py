@@ -32,7 +32,7 @@ def scan(domain: Domain, count: int) -> np.ndarray:
     """Parameters over the whole edge. They are irregular, so that no oscillation hides between them."""
     steps = np.arange(count)
     shares = (steps + (0.5 + steps * _GOLDEN) % 1) / count
-    low, high = domain.ends
+    low, high = domain._ends
     if math.isfinite(low) and math.isfinite(high):
         return np.concatenate([low * (1 - shares) + high * shares, [low, high, min(max(0, low), high)]])
     # No scale is known, so every one is tried: closely for twelve decades either way, then on to 1e60.
@@ -64,10 +64,10 @@ class Inspector:
         """The errors on the edge, where `known` values count too."""
         domain = self.sampler.domain
         poles = model.poles()
-        beneath = domain.parameter(poles)
-        cuts = self.sampler.cuts(domain.parameter(model.support_points), known)
+        beneath = domain._parameter(poles)
+        cuts = self.sampler.cuts(domain._parameter(model.support_points), known)
         low, width = cuts[:-1, None], np.diff(cuts)[:, None]
-        offsets = np.abs(poles - domain.point(beneath))[:, None] / getattr(domain, "radius", 1) * _BY_A_POLE
+        offsets = np.abs(poles - domain._point(beneath))[:, None] / getattr(domain, "radius", 1) * _BY_A_POLE
         t = np.concatenate([low + width * _ACROSS, beneath[:, None] + offsets], axis=None)
         values = self.sampler(t).merged(self._scan).merged(known)
 

@@ -51,17 +51,17 @@ class Sampler:
         self.shape: tuple[int, ...] | None = None
         self.size, self.fault = 0.0, ""
         self.holes: set[float] = set()
-        self.scale = max((abs(end) for end in domain.ends if np.isfinite(end)), default=1.0)
-        if not np.isfinite(domain.ends).all():
+        self.scale = max((abs(end) for end in domain._ends if np.isfinite(end)), default=1.0)
+        if not np.isfinite(domain._ends).all():
             self.scale = max(self.scale, 1.0)
         self._takes_arrays = True
         self._raised = ""
 
     def __call__(self, t: np.ndarray) -> Values:
         """The values at those of these parameters that belong to the domain."""
-        low, high = self.domain.ends
+        low, high = self.domain._ends
         t = np.unique(t[(low <= t) & (t <= high)])
-        z = self.domain.point(t)
+        z = self.domain._point(t)
         f = self.at(z)
         finite = np.isfinite(f).all(axis=1)
         if not finite.all() and not self.fault:
@@ -121,15 +121,15 @@ class Sampler:
             self.holes.update(t.tolist())
             step = 64 * EPS * self.scale + 64 * EPS * np.abs(t)
             around = np.concatenate([t - step, t + step])[:_MOST_HOLES]
-            around = around[(self.domain.ends[0] <= around) & (around <= self.domain.ends[1])]
-            if len(self.holes) > _MOST_HOLES or not np.isfinite(self.at(self.domain.point(around))).all():
+            around = around[(self.domain._ends[0] <= around) & (around <= self.domain._ends[1])]
+            if len(self.holes) > _MOST_HOLES or not np.isfinite(self.at(self.domain._point(around))).all():
                 self.fault = f"The function has no value around {self.name(t[len(t) // 2])}{self._raised}."
 
     def cuts(self, t: np.ndarray, known: Values) -> np.ndarray:
         """These parameters in order, with the ends. The farthest `known` value stands for an infinite one."""
-        ends = np.where(np.isfinite(self.domain.ends), self.domain.ends, known.t[[0, -1]])
+        ends = np.where(np.isfinite(self.domain._ends), self.domain._ends, known.t[[0, -1]])
         return np.sort(np.concatenate([t, ends]))
 
     def name(self, t: float) -> str:
         """The point at a parameter, for a message."""
-        return place(complex(self.domain.point(np.array(t))))
+        return place(complex(self.domain._point(np.array(t))))

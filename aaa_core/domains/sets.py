@@ -17,48 +17,48 @@ _CANCELLED = 1e-12
 
 
 class Domain(ABC):
-    """A closed set. Its edge is a curve, `point(t)` for real t between the two `ends`."""
+    """A closed set. Its edge is a curve, `_point(t)` for real t between the two `_ends`."""
 
     @property
     @abstractmethod
-    def ends(self) -> tuple[float, float]:
+    def _ends(self) -> tuple[float, float]:
         """The least and the greatest t."""
 
     @abstractmethod
-    def point(self, t: np.ndarray) -> np.ndarray:
+    def _point(self, t: np.ndarray) -> np.ndarray:
         """The points of the edge at these parameters."""
 
     @abstractmethod
-    def parameter(self, z: np.ndarray) -> np.ndarray:
+    def _parameter(self, z: np.ndarray) -> np.ndarray:
         """The t at which the edge comes nearest each z."""
 
     @abstractmethod
-    def beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    def _beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
         """For each t, a row of the points outside the set at that `distance` across the edge."""
 
-    def nearest(self, z: np.ndarray) -> np.ndarray:
+    def _nearest(self, z: np.ndarray) -> np.ndarray:
         """The point of the set that is nearest each z."""
-        return self.point(self.parameter(z))
+        return self._point(self._parameter(z))
 
     def contains(self, z: Any) -> np.ndarray:
         """Whether each z lies in the set, or a rounding error outside it."""
         z = np.asarray(z, complex)
-        return np.abs(z - self.nearest(z)) <= 4 * EPS * self._scale(z)
+        return np.abs(z - self._nearest(z)) <= 4 * EPS * self._scale(z)
 
-    def holds(self, model: Barycentric, poles: np.ndarray) -> np.ndarray:
+    def _holds(self, model: Barycentric, poles: np.ndarray) -> np.ndarray:
         """Which of the model's `poles` lie in the set, or would after rounding errors in its weights."""
         z, _, w = model._terms()
         unit = unit_of(z)
         with np.errstate(all="ignore"):  # on a support point the denominator is infinite, which is no zero
-            terms = w * unit_of(w) / (self.nearest(poles)[:, None] * unit - z * unit)
+            terms = w * unit_of(w) / (self._nearest(poles)[:, None] * unit - z * unit)
             cancelled = np.abs(terms.sum(axis=1)) < _CANCELLED * np.abs(terms).sum(axis=1)
         return cancelled | self.contains(poles)
 
     def admits(self, model: Barycentric) -> bool:
         """Whether the model has no pole in the set."""
-        return not self._changes_sign(model) and not self.holds(model, model.poles()).any()
+        return not self._changes_sign(model) and not self._holds(model, model.poles()).any()
 
-    def violation(self, model: Barycentric) -> str:
+    def _violation(self, model: Barycentric) -> str:
         """A sentence on the model's pole in the set, or "" if it has none."""
         return "" if self.admits(model) else f"The fit has a pole on {self}."
 
@@ -93,16 +93,16 @@ class Interval(Domain):
         return f"[{self.a:.15g}, {self.b:.15g}]"
 
     @property
-    def ends(self) -> tuple[float, float]:
+    def _ends(self) -> tuple[float, float]:
         return self.a, self.b
 
-    def point(self, t: np.ndarray) -> np.ndarray:
+    def _point(self, t: np.ndarray) -> np.ndarray:
         return t
 
-    def parameter(self, z: np.ndarray) -> np.ndarray:
+    def _parameter(self, z: np.ndarray) -> np.ndarray:
         return np.clip(z.real, self.a, self.b)
 
-    def beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    def _beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
         return t[:, None] + distance[:, None] * [1j, -1j]
 
     def _changes_sign(self, model: Barycentric) -> bool:
@@ -123,16 +123,16 @@ class ImaginaryAxis(Domain):
         return "the imaginary axis"
 
     @property
-    def ends(self) -> tuple[float, float]:
+    def _ends(self) -> tuple[float, float]:
         return -math.inf, math.inf
 
-    def point(self, t: np.ndarray) -> np.ndarray:
+    def _point(self, t: np.ndarray) -> np.ndarray:
         return 1j * t + 0.0  # no negative zero, which would pick a side of a branch cut
 
-    def parameter(self, z: np.ndarray) -> np.ndarray:
+    def _parameter(self, z: np.ndarray) -> np.ndarray:
         return z.imag
 
-    def beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    def _beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
         return 1j * t[:, None] + distance[:, None] * [-1, 1]
 
 
@@ -155,16 +155,16 @@ class Round(Domain):
         return f"the {type(self).__name__.lower()} of radius {self.radius:.15g} about {center:.15g}"
 
     @property
-    def ends(self) -> tuple[float, float]:
+    def _ends(self) -> tuple[float, float]:
         return -math.pi, math.pi
 
-    def point(self, t: np.ndarray) -> np.ndarray:
+    def _point(self, t: np.ndarray) -> np.ndarray:
         return self.center + self.radius * np.exp(1j * t)
 
-    def parameter(self, z: np.ndarray) -> np.ndarray:
+    def _parameter(self, z: np.ndarray) -> np.ndarray:
         return np.angle(z - self.center)
 
-    def beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    def _beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
         radii = self.radius * (1 + distance[:, None] / self.radius) ** [1, -1]
         return self.center + radii * np.exp(1j * t[:, None])
 
@@ -181,11 +181,11 @@ class Circle(Round):
 class Disk(Round):
     """The points within `radius` of `center`, the edge included."""
 
-    def nearest(self, z: np.ndarray) -> np.ndarray:
-        return np.where(np.abs(z - self.center) <= self.radius, z, super().nearest(z))
+    def _nearest(self, z: np.ndarray) -> np.ndarray:
+        return np.where(np.abs(z - self.center) <= self.radius, z, super()._nearest(z))
 
-    def beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
-        return super().beside(t, distance)[:, :1]
+    def _beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        return super()._beside(t, distance)[:, :1]
 
 
 def checked_domain(domain: Any) -> Domain:

@@ -118,7 +118,7 @@ def finish(
         goal.rtol,
         otherwise=candidate.ending,
         reason=candidate.reason,
-        violation=goal.domain.violation(model) if goal.domain else "",
+        violation=goal.domain._violation(model) if goal.domain else "",
         noise=candidate.trace.noise if candidate.ending is Status.NOISE_FLOOR else math.nan,
         n_skipped=rows.n_skipped,
         errors=candidate.trace.errors,
@@ -133,7 +133,7 @@ def place(z: complex) -> str:
 
 def _with_bad_poles(model: Barycentric, domain: "Domain") -> tuple[Barycentric, np.ndarray]:
     poles = model.poles()
-    return model, poles[domain.holds(model, poles)]
+    return model, poles[domain._holds(model, poles)]
 
 
 def _gaps(z: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -159,9 +159,9 @@ def _repairs(
 ) -> Iterator[Barycentric]:
     """Each model refitted without its poles in the domain, and with `count` stand-ins a side for each."""
     for model, bad in found:
-        t = np.unique(domain.parameter(bad))
-        gaps = _gaps(domain.point(t), places)
-        added = np.ravel([domain.beside(t, share * gaps) for share in _STAND_INS[:count]])
+        t = np.unique(domain._parameter(bad))
+        gaps = _gaps(domain._point(t), places)
+        added = np.ravel([domain._beside(t, share * gaps) for share in _STAND_INS[:count]])
         terms = model.degree + 1 - len(bad) + len(added)
         if (count and not len(bad)) or terms > min(max_terms, len(places)):
             continue

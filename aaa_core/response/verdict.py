@@ -84,7 +84,7 @@ def judge(
     elif found == WAVE and not search.exhausted:
         reason = f"More poles do not help, yet the residual {found}: drift or a systematic error."
     elif model.problem.stable and _wants_unstable_poles(model):
-        reason = "Only unstable poles fit what is left: the data is unstable or not causal, as with drift."
+        reason = "Only unstable poles fit what is left: that part is unstable or not causal, as with drift."
     elif search.exhausted:
         reason = f"The search reached its limit of work, and the residual still {found}."
     else:

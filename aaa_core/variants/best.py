@@ -96,7 +96,7 @@ def minimax(
         rtol,
         otherwise=Status.MAX_TERMS,
         reason=reason,
-        violation="" if domain is None else domain.violation(model),
+        violation="" if domain is None else domain._violation(model),
         n_skipped=problem.samples.n_skipped,
         errors=search.run.units.error(np.array(search.history), problem),
     )

@@ -166,7 +166,7 @@ def fit_variant(
         rtol,
         otherwise=status,
         reason=reason,
-        violation="" if domain is None else domain.violation(model),
+        violation="" if domain is None else domain._violation(model),
         noise=run.units.error(trace.noise, problem),
         n_skipped=problem.samples.n_skipped,
         errors=run.units.error(trace.errors, problem),

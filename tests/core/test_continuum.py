@@ -15,7 +15,7 @@ UNIT = Interval(-1, 1)
 def true_error(r, func, domain, singularity):
     offsets = np.geomspace(1e-18, 1e9, 3001)
     t = singularity + np.concatenate([[0], offsets, -offsets, np.linspace(-4, 4, 4001)])
-    z = domain.point(t[(domain.ends[0] <= t) & (t <= domain.ends[1])])
+    z = domain._point(t[(domain._ends[0] <= t) & (t <= domain._ends[1])])
     with np.errstate(over="ignore"):
         return np.abs(r(z) - func(z)).max()
 
@@ -47,7 +47,7 @@ def test_the_error_is_small_and_the_estimate_true(func, domain, singularity, bou
     assert (r.status == "converged") == (r.relative_error <= 1e-13)
     assert not domain.contains(r.poles()).any()
     if not np.iscomplexobj(r.weights):
-        assert_no_real_pole(r, *domain.ends)
+        assert_no_real_pole(r, *domain._ends)
 
 
 @pytest.mark.parametrize("max_terms", [1, 12, 30])

@@ -1,0 +1,80 @@
+"""What programs may rely on. These lists only ever grow."""
+
+import inspect
+
+import pytest
+import typer
+
+import aaa_core
+import aaa_pipeline
+from aaa_pipeline.cli import build_app
+
+# Positional arguments in order, then those that go by keyword.
+CALLS = {
+    "Barycentric": "support_points support_values weights |",
+    "Fit": "support_points support_values weights | status max_error relative_error",
+    "Interval": "a b |",
+    "Circle": "center radius |",
+    "Disk": "center radius |",
+    "ImaginaryAxis": "|",
+    "aaa": """z f | rtol max_terms sample_weights weight_rows_only cleanup engine domain refine chunk_rows
+        symmetry degree derivatives interpolate chordal""",
+    "aaa_continuum": "func domain | rtol max_terms",
+    "fit_response": "s h | rtol max_terms sample_weights relative stable pin_dc degree engine",
+    "minimax": "z f degree | rtol sample_weights domain",
+    "fit_store": "store | values points output group method client progress",
+    "fit_functions": "func parameters domain output | group rtol max_terms overwrite client progress",
+    "open_fits": "store group |",
+}
+MEMBERS = {
+    "Barycentric": "degree derivative modes of_matrix plot pole_residue poles residues roots state_space",
+    "Interval": "admits contains",
+    "Fits": "evaluate items modes name samples status summary to_dataset",
+}
+OTHER_NAMES = "Status Fits Summary DamagedResult JobError NoFit StoreInUse UsageError"
+
+_CLUSTER = "lease workers memory-limit scheduler tls-ca-file tls-cert tls-key timeout"
+COMMANDS = {
+    "demo": "keep responses workers engine json",
+    "import": "output columns units phase decimal encoding points values json",
+    "fit": f"""config values points sample-dim shared units sample-weights weight-kind derivatives method rtol
+        max-terms degree interval symmetry cleanup interpolate chordal weight-rows-only refine chunk-rows
+        relative stable pin-dc output group overwrite trust-finished engine block-rows block-memory strict
+        json log-format {_CLUSTER}""",
+    "status": "runs group strict json",
+    "verify": f"repair source group json {_CLUSTER}",
+    "report": "output overwrite group",
+    "eval": f"output linear log at overwrite group json {_CLUSTER}",
+    "export": "output format row name linear log at parameter reference overwrite group",
+}
+
+
+def public(name):
+    return getattr(aaa_core if name in aaa_core.__all__ else aaa_pipeline, name)
+
+
+def test_nothing_becomes_public_or_private_by_accident():
+    assert {*aaa_core.__all__, *aaa_pipeline.__all__} == {*CALLS, *OTHER_NAMES.split()}
+    assert [status.value for status in aaa_core.Status] == [
+        "converged",
+        "noise_floor",
+        "max_terms",
+        "stalled",
+    ]
+    for name, members in MEMBERS.items():
+        assert {member for member in dir(public(name)) if not member.startswith("_")} == set(members.split())
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_released_calls_still_bind(name):
+    positional, keywords = (part.split() for part in CALLS[name].split("|"))
+    bound = inspect.signature(public(name)).bind(*positional, **dict.fromkeys(keywords))
+    assert list(bound.arguments)[: len(positional)] == positional
+    assert set(keywords) <= set(bound.arguments)
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_released_options_are_still_there(name):
+    command = typer.main.get_command(build_app()).commands[name]
+    offered = {option for parameter in command.params for option in parameter.opts}
+    assert {f"--{option}" for option in COMMANDS[name].split()} <= offered
