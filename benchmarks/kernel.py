@@ -1,7 +1,9 @@
 """`aaa` with default options against the faster of SciPy and baryrat, on one thread."""
 
+import os
 import sys
 import warnings
+from pathlib import Path
 
 import baryrat
 import numpy as np
@@ -9,6 +11,7 @@ from scipy.interpolate import AAA
 from threadpoolctl import threadpool_limits
 
 from aaa_core import aaa
+from tests.datasets import beam
 
 from .timing import race, report
 from .workloads import modal, paper_problems
@@ -72,6 +75,9 @@ def main():
         for name, (z, f, options) in paper_problems().items():
             target, rounds = (15, 1) if name == "tan 256z, disk" else (1, 2)
             met &= compare(name, z, [f], {"numba": target}, rounds=rounds, **options)
+        if folder := os.environ.get("AAA_TEST_DATA"):
+            s, h = beam(Path(folder))
+            met &= compare("clamped beam", s, [h], {"numba": 1}, rtol=1e-5)
     return met
 
 
