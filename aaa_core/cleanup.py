@@ -24,10 +24,15 @@ def doublets(model: Barycentric) -> np.ndarray:
     if len(z) == 1 or _all_strong(z, f, w):
         return np.empty(0, complex)
     poles = model.poles()
-    reach = np.partition(np.abs(poles[:, None] * unit - z), 1, axis=1)[:, 1]
-    strength = np.abs(residues_at(z, f, w, poles * unit)).max(axis=1) / reach
+    strength = strengths(z, f, w, poles * unit)
     order = np.argsort(strength)
     return poles[order[strength[order] < NEGLIGIBLE * np.abs(f).max()]]
+
+
+def strengths(z: np.ndarray, f: np.ndarray, w: np.ndarray, poles: np.ndarray) -> np.ndarray:
+    """What each pole adds to the function as far away as the second nearest support point."""
+    reach = np.partition(np.abs(poles[:, None] - z), 1, axis=1)[:, 1]
+    return np.abs(residues_at(z, f, w, poles)).max(axis=1) / reach
 
 
 def _all_strong(z: np.ndarray, f: np.ndarray, w: np.ndarray) -> bool:

@@ -7,7 +7,7 @@ from .domains.sets import Domain, checked_domain
 from .fit import Fit
 from .large.goal import Goal
 from .large.routes import REFINE_ABOVE, fit_samples
-from .plain import ENGINES, compiled_engine, fit_plain
+from .plain import check_engine, compiled_engine, fit_plain
 from .samples import checked_count, checked_rtol, is_double_vector, prepare
 
 
@@ -94,8 +94,7 @@ def aaa(
     ('converged', 1.57079633)
     """
     max_terms = checked_count(max_terms, "max_terms")
-    if engine not in ENGINES:
-        raise ValueError(f"engine must be one of {', '.join(ENGINES)}, not {engine!r}")
+    check_engine(engine)
     if domain is not None:
         checked_domain(domain)
     if refine is not None and not isinstance(refine, bool | np.bool_):

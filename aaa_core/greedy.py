@@ -49,6 +49,13 @@ class System(Protocol):
         """The largest error of this iterate (infinite rather than NaN). Remembers the worst sample."""
 
 
+def no_room(terms: int, max_terms: int, samples: int) -> Status | None:
+    """Why one more support point cannot be had: the cap, or fewer rows left than weights."""
+    if terms >= max_terms:
+        return Status.MAX_TERMS
+    return Status.STALLED if terms and 2 * (terms + 1) > samples else None
+
+
 @dataclass(frozen=True)
 class Trace:
     """Every step of a run, and how it ended."""

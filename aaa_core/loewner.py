@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .fit import Status
-from .greedy import Terms
+from .greedy import Terms, no_room
 from .measure import SWEEP_ROUNDING, Errors
 from .samples import Samples
 from .scaling import unit_of
@@ -49,10 +49,8 @@ class LoewnerSystem:
         m = len(self._index)
         if self._hopeless:
             return Status.STALLED
-        if m >= max_terms:
-            return Status.MAX_TERMS
-        if m and 2 * (m + 1) > len(self._z):
-            return Status.STALLED
+        if ending := no_room(m, max_terms, len(self._z)):
+            return ending
         j, n = self.worst, len(self._z)
         self._add_point(j)
         self._qr.remove(slice(j, None, n))

@@ -25,6 +25,11 @@ if TYPE_CHECKING:
 ENGINES = ("auto", "numba", "numpy")
 
 
+def check_engine(engine: str) -> None:
+    if engine not in ENGINES:
+        raise ValueError(f"engine must be one of {', '.join(ENGINES)}, not {engine!r}")
+
+
 @cache
 def compiled_engine(engine: str) -> ModuleType | None:
     """The module `compiled.system`, if `engine` asks for it and Numba can be imported."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..barycentric import Barycentric
 from ..fit import Status
-from ..greedy import Terms
+from ..greedy import Terms, no_room
 from ..loewner import loewner_blocks
 from ..measure import residual
 from ..samples import Samples
@@ -31,10 +31,8 @@ class ChunkedSystem:
         m = len(self.support)
         if self._hopeless:
             return Status.STALLED
-        if m >= max_terms:
-            return Status.MAX_TERMS
-        if m and 2 * (m + 1) > self.rows.count:
-            return Status.STALLED
+        if ending := no_room(m, max_terms, self.rows.count):
+            return ending
         self.support = joined([self.support, self._worst])
         try:
             self._terms = solve_chunked(self.rows, self.support)

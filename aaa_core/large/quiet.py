@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..barycentric import Barycentric
-from ..evaluation import residues_at
+from ..cleanup import strengths
 from ..fit import Status
 from ..greedy import PATIENCE, REASONS, Terms
 from ..measure import residual
@@ -45,8 +45,7 @@ def without_weak_poles(terms: Terms, rows: Rows, known: Samples) -> Barycentric 
     poles, unit = model.poles(), unit_of(z)
     with np.errstate(all="ignore"), contextlib.suppress(ValueError):  # weights beyond the range of a double
         if len(poles):
-            reach = np.partition(np.abs(poles[:, None] - z), 1, axis=1)[:, 1]
-            strength = np.abs(residues_at(z * unit, f, w, poles * unit)).max(axis=1) / (reach * unit)
+            strength = strengths(z * unit, f, w, poles * unit)
             if known.error_weights is not None:
                 strength *= known.error_weights[np.abs(poles[:, None] - known.z).argmin(axis=1)]
             typical = np.median(np.abs(residual(model, known)).max(axis=1))

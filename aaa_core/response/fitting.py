@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..barycentric import Barycentric
 from ..fit import Fit
 from ..measure import conclude, measure, residual
-from ..plain import ENGINES, compiled_engine
+from ..plain import check_engine, compiled_engine
 from ..samples import Samples, checked_count, checked_rtol, prepare
 from ..scaling import unit_of
 from .binning import LONG, binned, errors_on, thinned
@@ -86,8 +86,7 @@ def fit_response(
     cap = checked_count(max_terms, "max_terms") - 1
     if degree is not None:
         cap = min(cap, checked_count(degree, "degree", 0))
-    if engine not in ENGINES:
-        raise ValueError(f"engine must be one of {', '.join(ENGINES)}, not {engine!r}")
+    check_engine(engine)
     if engine == "numba":
         compiled_engine(engine)
     samples = _prepared(s, h, sample_weights, relative, pin_dc)
