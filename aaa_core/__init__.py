@@ -3,9 +3,10 @@
 The names below are the public interface. The modules behind them may change in any release.
 """
 
+from .api import aaa
 from .barycentric import Barycentric
-from .discrete import aaa
-from .domains import Circle, Disk, ImaginaryAxis, Interval, aaa_continuum
+from .continuum import aaa_continuum
+from .domains import Circle, Disk, ImaginaryAxis, Interval
 from .fit import Fit, Status
 from .response import fit_response
 from .variants import minimax

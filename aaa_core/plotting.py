@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .barycentric import Barycentric
-from .fit import Fit
-from .samples import as_numbers
-from .zeros import is_conjugate_symmetric
+from .numerics.arguments import as_numbers
+from .rational.quotient import Quotient
+from .rational.zeros import is_conjugate_symmetric
 
 INK, MUTED, GRID, DATA, ALERT = "#1c2733", "#5d6b7a", "#e6eaee", "#9aa7b4", "#c8372d"
 COLOURS = ("#1764c0", "#dd7a12", "#16917a", "#8a4fc0")
@@ -44,7 +43,7 @@ class View:
         return any(part is not None and bool(np.any(part.imag)) for part in (self.curve, self.data))
 
 
-def plot(model: Barycentric, z: ArrayLike | None = None, f: ArrayLike | None = None) -> Any:
+def plot(model: Quotient, z: ArrayLike | None, f: ArrayLike | None, title: str) -> Any:
     """A Matplotlib figure of `model` and its poles, with the samples `f` at `z` and the residual."""
     try:
         from matplotlib import layout_engine, pyplot
@@ -69,7 +68,6 @@ def plot(model: Barycentric, z: ArrayLike | None = None, f: ArrayLike | None = N
     figure.align_ylabels()
     poles = figure.add_subplot(grid[:, 1])
     draw_poles(poles, view.poles, None if view.kind == "frequency" else view.z)
-    title = " · ".join(model._facts())
     figure.axes[0].set_title(title, loc="left", color=INK, fontsize=11)
     poles.set_title(
         f"{len(view.poles)} pole{'s' * (len(view.poles) != 1)}", loc="left", color=INK, fontsize=11
@@ -77,7 +75,7 @@ def plot(model: Barycentric, z: ArrayLike | None = None, f: ArrayLike | None = N
     return figure
 
 
-def view_of(model: Barycentric, z: ArrayLike | None, f: ArrayLike | None, unit: float = 1) -> View:
+def view_of(model: Quotient, z: ArrayLike | None, f: ArrayLike | None, unit: float = 1) -> View:
     """Choose what to draw. Positions along the horizontal axis are counted in `unit`."""
     shape = model.support_values.shape[1:]
     points, values = _usable(model, z, f)
@@ -99,8 +97,8 @@ def view_of(model: Barycentric, z: ArrayLike | None, f: ArrayLike | None, unit: 
         if worst_component not in shown:
             shown[-1] = worst_component
         # A weighted fit's noise is not in the units of this residual.
-        if isinstance(model, Fit) and not shape and math.isclose(rms, model.rms_error, rel_tol=0.05):
-            noise = model.noise
+        if not shape and math.isclose(rms, getattr(model, "rms_error", math.nan), rel_tol=0.05):
+            noise = getattr(model, "noise", math.nan)
     shown.sort()
     if values is not None and residual is not None:
         data, residual = values[keep][:, shown], residual[keep]
@@ -114,7 +112,7 @@ def view_of(model: Barycentric, z: ArrayLike | None, f: ArrayLike | None, unit: 
     return View(kind, logarithmic, len(points), *drawn, components, poles, noise)
 
 
-def _usable(model: Barycentric, z: ArrayLike | None, f: ArrayLike | None) -> tuple[np.ndarray, Any]:
+def _usable(model: Quotient, z: ArrayLike | None, f: ArrayLike | None) -> tuple[np.ndarray, Any]:
     """Finite points, and values with their components along one axis."""
     if z is None:
         if f is not None:
@@ -135,7 +133,7 @@ def _usable(model: Barycentric, z: ArrayLike | None, f: ArrayLike | None) -> tup
     return points[usable], None if values is None else values[usable].reshape(usable.sum(), -1)
 
 
-def _residual(model: Barycentric, z: np.ndarray, f: np.ndarray) -> tuple[np.ndarray, int, float]:
+def _residual(model: Quotient, z: np.ndarray, f: np.ndarray) -> tuple[np.ndarray, int, float]:
     """Each sample's largest |f − r|, the component that has the worst, and the RMS of the former."""
     by_sample, by_component = np.empty(len(z)), np.zeros(f.shape[1])
     step = max(1, _CHUNK_VALUES // f.shape[1])

@@ -12,13 +12,13 @@ from pathlib import Path
 
 import psutil
 
-from aaa_pipeline import open_fits
-from aaa_pipeline.cluster import connect
-from aaa_pipeline.run import MOST_BLOCKS, task_seconds
+from aaa_pipeline.cluster.clients import connect
+from aaa_pipeline.fitting.run import MOST_BLOCKS, task_seconds
+from aaa_pipeline.fitting.task import FitTask
+from aaa_pipeline.reading.stored import source_of
 from aaa_pipeline.store.location import open_location
 from aaa_pipeline.store.result import open_result
-from aaa_pipeline.summary import Outcome
-from aaa_pipeline.task import FitTask
+from aaa_pipeline.store.summary import Outcome
 
 from .command import fit_command, timed, write_modal_store
 from .timing import report
@@ -69,7 +69,7 @@ class Idle:
 
 def coordinator_seconds_a_task(store, tasks=1000):
     result = open_result(open_location(store), "aaa")
-    idle = Idle(FitTask(open_fits(store)._source, result, (1,)), Outcome(result.tally((0,))))
+    idle = Idle(FitTask(source_of(result), result, (1,)), Outcome(result.tally((0,))))
     total = Outcome()
     with connect({"workers": 2}) as executor:
         start = time.process_time()

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from aaa_core import Interval, aaa, minimax
+from aaa_core.domains.sets import geometry_of
 from tests.datasets import state_space_response
 
 from .exhibit import Exhibit, Fact, fitted, miss, near, problems, steps
@@ -180,7 +181,7 @@ def absolute_value() -> Exhibit:
         Fact("unlike the paper: even degrees from 8 to 20 with none", "0", free[8::2].sum(), least=1),
         Fact("with even symmetry: error", "10 digits", even.max_error, most=1e-10),
         Fact("its degree", "<= 80", even.degree, most=80),
-        near("its poles in [-1, 1]", 0, interval._holds(even, even.poles()).sum()),
+        near("its poles in [-1, 1]", 0, geometry_of(interval).holds(even, even.poles()).sum()),
         Fact("with the interval as domain: error", "not tried", held.max_error, most=1e-13),
         Fact("best error of degree 20 over 8 exp(-pi sqrt n)", "tends to 1", best[20] / stahl[20], 0.7, 1),
     ]

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aaa_core import Barycentric, Fit, aaa
-from aaa_core.plain import run_loop
-from aaa_core.samples import prepare
+from aaa_core.data.samples import prepare
+from aaa_core.loop.plain import run_loop
 from benchmarks.workloads import paper_problems
 
 problems = cache(paper_problems)

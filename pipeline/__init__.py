@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .errors import DamagedResult, JobError, NoFit, StoreInUse, UsageError
-    from .functions import fit_functions
-    from .job import fit_store
-    from .reader import Fits, open_fits
-    from .summary import Summary
+    from .fitting.functions import fit_functions
+    from .fitting.job import fit_store
+    from .reading.fits import Fits, open_fits
+    from .store.summary import Summary
 
 __all__ = [
     "DamagedResult",
@@ -25,11 +25,11 @@ __all__ = [
 
 # Loaded on first use, so that `aaa --help` starts without zarr or Dask.
 _MODULES = {
-    "Fits": "reader",
-    "Summary": "summary",
-    "fit_functions": "functions",
-    "fit_store": "job",
-    "open_fits": "reader",
+    "Fits": "reading.fits",
+    "Summary": "store.summary",
+    "fit_functions": "fitting.functions",
+    "fit_store": "fitting.job",
+    "open_fits": "reading.fits",
 } | dict.fromkeys(["DamagedResult", "JobError", "NoFit", "StoreInUse", "UsageError"], "errors")
 
 

@@ -1,11 +1,13 @@
 """Log records that carry an event name and fields, for people and for log collectors."""
 
+import contextlib
 import json
 import logging
+import sys
 from datetime import UTC, datetime
 from typing import Any
 
-from .errors import scrub
+from .errors import printable, scrub
 
 logger = logging.getLogger("aaa_pipeline")
 
@@ -29,3 +31,25 @@ class JsonFormatter(logging.Formatter):
             "message": scrub(record.getMessage()),
         }
         return json.dumps(entry | getattr(record, "fields", {}), default=str)
+
+
+class _StandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        if self.formatter:
+            line = self.format(record)
+        else:
+            level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+            line = printable(level + scrub(record.getMessage()))
+        with contextlib.suppress(OSError):
+            print(line, file=sys.stderr, flush=True)  # looked up now: the progress bar redirects it
+
+
+console = _StandardError()
+
+
+def set_log_format(log_format: str) -> None:
+    """Show the log on standard error, as "text" or "json"."""
+    structured = log_format == "json"
+    console.setFormatter(JsonFormatter() if structured else None)
+    logger.setLevel(logging.DEBUG if structured else logging.INFO)
+    logger.addHandler(console)

@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aaa_core import Fit
-from aaa_core.measure import recheck
+from aaa_core.backend import recheck
 
-from . import log, spread
+from . import log
+from .cluster.executor import Executor
 from .errors import DamagedResult, UsageError, row_label
-from .executor import Executor
-from .reader import source_of
+from .fitting import spread
+from .fitting.task import FitTask
+from .reading.stored import source_of
 from .store import lock, runs
 from .store.batch import Batch, Row
 from .store.block import FitBlock
@@ -25,14 +27,13 @@ from .store.hierarchy import dump, join, load
 from .store.prepare import write_metadata
 from .store.result import Record, Result, open_result
 from .store.source import Source
-from .task import FitTask
 
 # An error measured again, perhaps on another machine, agrees to within rounding.
 _SHARE, _FLOOR = 0.01, 1e-13
 _PROBLEMS_KEPT = 1000
 
 
-class Problem(NamedTuple):
+class Defect(NamedTuple):
     kind: str  # damaged, wrong or outdated
     rows: list[list[int]]  # first and last index along each leading dimension; empty for metadata
     message: str
@@ -44,7 +45,7 @@ class Findings:
     evaluated: int = 0  # fits measured again
     pending: int = 0
     bad_rows: int = 0
-    problems: list[Problem] = field(default_factory=list)
+    problems: list[Defect] = field(default_factory=list)
 
 
 def verify(
@@ -91,7 +92,7 @@ def find_input(result: Result, store: Any = None) -> Source | None:
         return None
 
 
-def _metadata_problems(result: Result) -> list[Problem]:
+def _metadata_problems(result: Result) -> list[Defect]:
     if not result.manifest.ready:
         return []
     names = []
@@ -104,7 +105,7 @@ def _metadata_problems(result: Result) -> list[Problem]:
         if not intact:
             names.append(f"the metadata of {name}")
     names += [f"the coordinate {name}" for name in result.manifest.coordinates if not is_intact(result, name)]
-    return [Problem("damaged", [], f"{name} is damaged or was left unfinished") for name in names]
+    return [Defect("damaged", [], f"{name} is damaged or was left unfinished") for name in names]
 
 
 def _essentials(document: dict[str, Any] | None) -> list[bytes]:
@@ -129,7 +130,7 @@ def _check_block(result: Result, task: FitTask | None, block: Block) -> Findings
     try:
         fits, record = result.read(block)
     except DamagedResult as error:
-        return Findings(bad_rows=rows, problems=[Problem("damaged", span, str(error).rpartition(";")[0])])
+        return Findings(bad_rows=rows, problems=[Defect("damaged", span, str(error).rpartition(";")[0])])
     if record is None:
         return Findings(pending=rows)
     pending = int((fits.arrays["status"] == 0).sum())
@@ -138,7 +139,7 @@ def _check_block(result: Result, task: FitTask | None, block: Block) -> Findings
         found.evaluated, problem = _check_fits(task, fits, record)
         if problem:
             message = f"{manifest.describe_rows(block)} of {result}: {problem[1]}"
-            return Findings(bad_rows=rows, problems=[Problem(problem[0], span, message)])
+            return Findings(bad_rows=rows, problems=[Defect(problem[0], span, message)])
     return found
 
 

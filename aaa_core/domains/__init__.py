@@ -1,6 +1,5 @@
-"""Continuous sets: keeping poles out of them, and fitting a function on one."""
+"""Continuous sets, and whether a rational function has a pole in one."""
 
-from .continuum import aaa_continuum
 from .sets import Circle, Disk, Domain, ImaginaryAxis, Interval, checked_domain
 
-__all__ = ["Circle", "Disk", "Domain", "ImaginaryAxis", "Interval", "aaa_continuum", "checked_domain"]
+__all__ = ["Circle", "Disk", "Domain", "ImaginaryAxis", "Interval", "checked_domain"]

@@ -10,65 +10,25 @@ from typing import Any
 import numpy as np
 
 from ..barycentric import Barycentric
-from ..scaling import EPS, unit_of
-
-# A denominator that cancels to this share of its terms is zero for all that the weights can tell.
-_CANCELLED = 1e-12
+from .geometry import Axis, FilledRing, Geometry, Ring, Segment
 
 
 class Domain(ABC):
-    """A closed set. Its edge is a curve, `_point(t)` for real t between the two `_ends`."""
+    """A closed set in the complex plane."""
 
     @property
     @abstractmethod
-    def _ends(self) -> tuple[float, float]:
-        """The least and the greatest t."""
-
-    @abstractmethod
-    def _point(self, t: np.ndarray) -> np.ndarray:
-        """The points of the edge at these parameters."""
-
-    @abstractmethod
-    def _parameter(self, z: np.ndarray) -> np.ndarray:
-        """The t at which the edge comes nearest each z."""
-
-    @abstractmethod
-    def _beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
-        """For each t, a row of the points outside the set at that `distance` across the edge."""
-
-    def _nearest(self, z: np.ndarray) -> np.ndarray:
-        """The point of the set that is nearest each z."""
-        return self._point(self._parameter(z))
+    def _geometry(self) -> Geometry:
+        """The set's inner workings, which are not public: see `geometry_of`."""
 
     def contains(self, z: Any) -> np.ndarray:
         """Whether each z lies in the set, or a rounding error outside it."""
-        z = np.asarray(z, complex)
-        return np.abs(z - self._nearest(z)) <= 4 * EPS * self._scale(z)
-
-    def _holds(self, model: Barycentric, poles: np.ndarray) -> np.ndarray:
-        """Which of the model's `poles` lie in the set, or would after rounding errors in its weights."""
-        z, _, w = model._terms()
-        unit = unit_of(z)
-        with np.errstate(all="ignore"):  # on a support point the denominator is infinite, which is no zero
-            terms = w * unit_of(w) / (self._nearest(poles)[:, None] * unit - z * unit)
-            cancelled = np.abs(terms.sum(axis=1)) < _CANCELLED * np.abs(terms).sum(axis=1)
-        return cancelled | self.contains(poles)
+        return self._geometry.contains(z)
 
     def admits(self, model: Barycentric) -> bool:
         """Whether the model has no pole in the set."""
-        return not self._changes_sign(model) and not self._holds(model, model.poles()).any()
-
-    def _violation(self, model: Barycentric) -> str:
-        """A sentence on the model's pole in the set, or "" if it has none."""
-        return "" if self.admits(model) else f"The fit has a pole on {self}."
-
-    def _scale(self, z: np.ndarray) -> np.ndarray | float:
-        """The size of the numbers whose rounding blurs the edge near z."""
-        return np.abs(z)
-
-    def _changes_sign(self, model: Barycentric) -> bool:
-        """Proof of a pole that does not rest on finding it."""
-        return False
+        geometry = self._geometry
+        return not geometry.changes_sign(model) and not geometry.holds(model, model.poles()).any()
 
 
 @dataclass(frozen=True)
@@ -93,26 +53,8 @@ class Interval(Domain):
         return f"[{self.a:.15g}, {self.b:.15g}]"
 
     @property
-    def _ends(self) -> tuple[float, float]:
-        return self.a, self.b
-
-    def _point(self, t: np.ndarray) -> np.ndarray:
-        return t
-
-    def _parameter(self, z: np.ndarray) -> np.ndarray:
-        return np.clip(z.real, self.a, self.b)
-
-    def _beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
-        return t[:, None] + distance[:, None] * [1j, -1j]
-
-    def _changes_sign(self, model: Barycentric) -> bool:
-        """Between neighbouring support points whose weights have one sign, the denominator crosses zero."""
-        z, _, w = model._terms()
-        if z.imag.any() or w.imag.any():
-            return False
-        inside = (self.a <= z.real) & (z.real <= self.b)
-        positive = w.real[inside][z.real[inside].argsort()] > 0
-        return bool((positive[1:] == positive[:-1]).any())
+    def _geometry(self) -> Geometry:
+        return Segment(self.a, self.b)
 
 
 @dataclass(frozen=True)
@@ -123,22 +65,13 @@ class ImaginaryAxis(Domain):
         return "the imaginary axis"
 
     @property
-    def _ends(self) -> tuple[float, float]:
-        return -math.inf, math.inf
-
-    def _point(self, t: np.ndarray) -> np.ndarray:
-        return 1j * t + 0.0  # no negative zero, which would pick a side of a branch cut
-
-    def _parameter(self, z: np.ndarray) -> np.ndarray:
-        return z.imag
-
-    def _beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
-        return 1j * t[:, None] + distance[:, None] * [-1, 1]
+    def _geometry(self) -> Geometry:
+        return Axis()
 
 
 @dataclass(frozen=True)
 class Round(Domain):
-    """What a circle and a disk share: t is the angle."""
+    """What a circle and a disk share."""
 
     center: complex = 0
     radius: float = 1
@@ -155,21 +88,8 @@ class Round(Domain):
         return f"the {type(self).__name__.lower()} of radius {self.radius:.15g} about {center:.15g}"
 
     @property
-    def _ends(self) -> tuple[float, float]:
-        return -math.pi, math.pi
-
-    def _point(self, t: np.ndarray) -> np.ndarray:
-        return self.center + self.radius * np.exp(1j * t)
-
-    def _parameter(self, z: np.ndarray) -> np.ndarray:
-        return np.angle(z - self.center)
-
-    def _beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
-        radii = self.radius * (1 + distance[:, None] / self.radius) ** [1, -1]
-        return self.center + radii * np.exp(1j * t[:, None])
-
-    def _scale(self, z: np.ndarray) -> float:
-        return abs(self.center) + self.radius
+    def _geometry(self) -> Geometry:
+        return Ring(self.center, self.radius)
 
 
 @dataclass(frozen=True)
@@ -181,11 +101,9 @@ class Circle(Round):
 class Disk(Round):
     """The points within `radius` of `center`, the edge included."""
 
-    def _nearest(self, z: np.ndarray) -> np.ndarray:
-        return np.where(np.abs(z - self.center) <= self.radius, z, super()._nearest(z))
-
-    def _beside(self, t: np.ndarray, distance: np.ndarray) -> np.ndarray:
-        return super()._beside(t, distance)[:, :1]
+    @property
+    def _geometry(self) -> Geometry:
+        return FilledRing(self.center, self.radius)
 
 
 def checked_domain(domain: Any) -> Domain:
@@ -193,6 +111,21 @@ def checked_domain(domain: Any) -> Domain:
     if not isinstance(domain, Domain):
         raise ValueError(f"domain must be an Interval, Circle, Disk or ImaginaryAxis, not {domain!r}")
     return domain
+
+
+def geometry_of(domain: Domain) -> Geometry:
+    return domain._geometry  # noqa: SLF001  (this module owns it)
+
+
+def pole_violation(domain: Domain | None, model: Barycentric) -> str:
+    """A sentence on the model's pole in the set, or "" if it has none."""
+    return "" if domain is None or domain.admits(model) else f"The fit has a pole on {domain}."
+
+
+def format_point(z: complex) -> str:
+    """A point, for a message."""
+    real, imag = (part if abs(part) > 1e-9 * abs(z) else 0.0 for part in (z.real, z.imag))
+    return f"{complex(real, imag):.6g}".removeprefix("0+") if imag else f"{real:.6g}"
 
 
 def _is_number(value: Any, kind: type) -> bool:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..barycentric import Barycentric
-from .partial_fractions import is_real, pole_residue
+from ..rational.quotient import Quotient, is_real
+from .partial_fractions import pole_residue
 
 
-def modes(model: Barycentric) -> np.ndarray:
+def modes(model: Quotient) -> np.ndarray:
     """The modes of a function of s in rad/s, by increasing frequency.
 
     A real model has a row for each conjugate pair (its upper pole) and each real pole. Any other model

@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..barycentric import Barycentric
-from ..measure import relative_to
-from ..samples import as_numbers
-from ..scaling import unit_of
-from ..zeros import is_conjugate_symmetric
+from ..numerics.arguments import as_numbers
+from ..numerics.errors import relative_to
+from ..numerics.scaling import unit_of
+from ..rational.quotient import Quotient, active_terms, is_real
 
 # Rounding turns a polynomial part into poles outside the points. Those beyond this many radii are suspects.
 _FAR = 3.0
@@ -53,12 +52,12 @@ class PoleResidue:
         return values.reshape(x.shape + shape)[()]
 
 
-def pole_residue(model: Barycentric, z: ArrayLike | None = None) -> PoleResidue:
+def pole_residue(model: Quotient, z: ArrayLike | None = None) -> PoleResidue:
     """Convert to poles, residues and a polynomial part, and measure what that costs.
 
     Parameters
     ----------
-    model : Barycentric
+    model : Quotient
     z : array_like, optional
         Where the form must be accurate and is measured, usually the sample points. By default the
         support points and points between them.
@@ -102,23 +101,16 @@ def pole_residue(model: Barycentric, z: ArrayLike | None = None) -> PoleResidue:
     return form
 
 
-def is_real(model: Barycentric) -> bool:
-    """Whether r(conj x) = conj r(x) holds by the symmetry of the terms."""
-    z, f, w = model._terms()
-    mirrored = np.array_equal(f[np.argsort(z)], f[np.argsort(z.conj())].conj())
-    return mirrored and is_conjugate_symmetric(z, w)
-
-
-def between(model: Barycentric) -> np.ndarray:
+def between(model: Quotient) -> np.ndarray:
     """The support points, and points on the way from each to its two nearest neighbours."""
-    z = model._terms()[0]
+    z = active_terms(model)[0]
     neighbours = z[np.abs(z[:, None] - z).argsort(axis=1)[:, 1:3]]
     steps = np.multiply.outer(neighbours - z[:, None], [0.13, 0.41])
     return np.concatenate([z, (z[:, None, None] + steps).ravel()])
 
 
 def _fitted(
-    model: Barycentric, z: np.ndarray, poles: np.ndarray, residues: np.ndarray, degree: int, real: bool
+    model: Quotient, z: np.ndarray, poles: np.ndarray, residues: np.ndarray, degree: int, real: bool
 ) -> PoleResidue:
     """Correct the residues and find the polynomial by least squares, since each alone loses digits."""
     n, unit = len(poles), unit_of(z)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..barycentric import Barycentric
-from .partial_fractions import PoleResidue, between, is_real, pole_residue
+from ..rational.quotient import Quotient, is_real
+from .partial_fractions import PoleResidue, between, pole_residue
 
 # Balances the lag of the stand-in for a proportional term against the rounding in C and D.
 _ROLL_OFF = 1e7
@@ -37,7 +37,7 @@ class StateSpace(_Matrices):
     relative_error: float = math.nan
 
 
-def state_space(model: Barycentric) -> StateSpace:
+def state_space(model: Quotient) -> StateSpace:
     """Realise a real model, for ``scipy.signal.StateSpace(*state_space(model))``.
 
     A is block diagonal, with a state for each pole and each unit of its residue's rank. Components of
@@ -82,7 +82,7 @@ def state_space(model: Barycentric) -> StateSpace:
     return system
 
 
-def _distance(model: Barycentric, form: PoleResidue) -> float:
+def _distance(model: Quotient, form: PoleResidue) -> float:
     """The largest error over the modulus there, or over the lowest decile of the moduli if that is larger.
 
     Support points outside the band can have huge values, which must not excuse errors inside it.

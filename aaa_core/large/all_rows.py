@@ -5,39 +5,41 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..barycentric import Barycentric
+from ..data.rows import Rows, RowsInMemory, distinct, joined
+from ..data.samples import Samples
 from ..fit import Fit, Status
-from ..greedy import PATIENCE, Terms, greedy
-from ..loewner import solve_on_support
-from ..plain import fit_plain
-from ..samples import Samples
+from ..loop.candidates import choose, finish
+from ..loop.greedy import Terms, greedy
+from ..loop.loewner import solve_on_support
+from ..loop.noise import may_still_converge
+from ..loop.options import LoopOptions
+from ..loop.plain import fit_plain
 from .chunked import ChunkedSystem, solve_chunked
-from .goal import Goal, choose, finish
-from .quiet import judged, noise_level, quieted, without_weak_poles
-from .rows import Rows, RowsInMemory, distinct, joined
+from .noise_poles import noise_level, with_noise_status, without_noise_poles, without_weak_poles
 
 
-def fit_in_memory(samples: Samples, goal: Goal) -> Fit:
+def fit_in_memory(samples: Samples, options: LoopOptions) -> Fit:
     """The plain algorithm, and a second, constrained run if that leaves a pole in the domain."""
-    fit = fit_plain(samples, goal.rtol, goal.max_terms, goal.cleanup, goal.engine)
-    if goal.admits(fit):
+    fit = fit_plain(samples, options.rtol, options.max_terms, options.cleanup, options.engine)
+    if options.admits(fit):
         return fit
-    rows = RowsInMemory(samples, goal.max_terms)
-    candidate = choose(goal.run(rows), rows, samples.z, goal)
-    return finish(candidate, rows, goal, lambda points: solve_on_support(samples, points).model())
+    rows = RowsInMemory(samples, options.max_terms)
+    candidate = choose(options.run(rows), rows, samples.z, options)
+    return finish(candidate, rows, options, lambda points: solve_on_support(samples, points).model())
 
 
-def fit_chunked(rows: Rows, goal: Goal) -> Fit:
+def fit_chunked(rows: Rows, options: LoopOptions) -> Fit:
     """The same, without ever holding more than a chunk of the matrix."""
-    tolerance = goal.rtol * rows.size
+    tolerance = options.rtol * rows.size
 
     def known() -> Samples:
         both = joined([system.support, rows.spread])
         return both.take(distinct(both))
 
     def is_noise(plateau: Sequence[Terms], error: float, waited: int) -> float | None:
-        if not tolerance or (error < 10 * tolerance and waited < 3 * PATIENCE):
+        if not tolerance or may_still_converge(error, tolerance, waited):
             return None
-        some = RowsInMemory(known(), goal.max_terms)
+        some = RowsInMemory(known(), options.max_terms)
         model = without_weak_poles(plateau[-1], some, some.samples)
         # The few samples in memory settle most cases without a pass over the rest.
         if model is None or noise_level(model, some.measure(model).max_error, rows, tolerance) is None:
@@ -49,9 +51,11 @@ def fit_chunked(rows: Rows, goal: Goal) -> Fit:
 
     with np.errstate(all="ignore"):  # overflow and poles on samples show as infinite errors
         system = ChunkedSystem(rows, tolerance)
-        trace = greedy(system, tolerance, goal.max_terms, admissible=goal.admissible, noise_test=is_noise)
+        trace = greedy(
+            system, tolerance, options.max_terms, admissible=options.admissible, noise_test=is_noise
+        )
     seen = known()
-    candidate = choose(trace, rows, seen.z, goal)
+    candidate = choose(trace, rows, seen.z, options)
     if trace.ending is Status.NOISE_FLOOR:
-        candidate = judged(quieted(candidate, rows, seen, goal), rows, goal)
-    return finish(candidate, rows, goal, refit)
+        candidate = with_noise_status(without_noise_poles(candidate, rows, seen, options), rows, options)
+    return finish(candidate, rows, options, refit)

@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 
 from ..barycentric import Barycentric
+from ..data.factoring import factor_rows
+from ..data.measure import residual
+from ..data.rows import Rows, joined
+from ..data.samples import Samples
 from ..fit import Status
-from ..greedy import Terms, no_room
-from ..loewner import loewner_blocks
-from ..measure import residual
-from ..samples import Samples
-from ..scaling import unit_for, unit_of
-from ..weights import silence_idle, smallest_vector
-from .factoring import factor_rows
-from .rows import Rows, joined
+from ..loop.greedy import Terms, no_room
+from ..loop.loewner import loewner_blocks
+from ..numerics.scaling import unit_for, unit_of
+from ..numerics.weights import silence_idle, smallest_vector
 
 
 class ChunkedSystem:

@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..barycentric import Barycentric
+from ..data.measure import measure
+from ..data.rows import Rows, RowsInMemory, distinct
+from ..data.samples import DEFAULT_RTOL, Samples
 from ..fit import Fit, Status
-from ..loewner import solve_on_support
-from ..measure import measure
-from ..samples import DEFAULT_RTOL, Samples
-from .goal import Candidate, Goal, choose, finish
-from .quiet import judged, quieted
-from .rows import Rows, RowsInMemory, distinct
+from ..loop.candidates import Candidate, choose, finish
+from ..loop.loewner import solve_on_support
+from ..loop.options import LoopOptions
+from .noise_poles import with_noise_status, without_noise_poles
 from .sweep import Picked, sweep, together
 
 _MAX_ROUNDS = 16
@@ -26,9 +27,9 @@ _LIMITS = (Status.NOISE_FLOOR, Status.MAX_TERMS)
 _NOT_REPRESENTED = "No working set stood for all the samples; refine=False uses every one."
 
 
-def fit_refined(rows: Rows, goal: Goal, fall_back: Callable[[], Fit] | None = None) -> Fit:
+def fit_refined(rows: Rows, options: LoopOptions, fall_back: Callable[[], Fit] | None = None) -> Fit:
     """Fit by refinement. `fall_back` fits all rows, for when the sweeps keep finding what is new."""
-    tolerance = goal.rtol * rows.size
+    tolerance = options.rtol * rows.size
     picked = Picked(rows.spread, np.full(len(rows.spread), rows.count / len(rows.spread)))
     best: Candidate | None = None
     milestone, idle, settled = math.inf, 0, False
@@ -38,7 +39,7 @@ def fit_refined(rows: Rows, goal: Goal, fall_back: Callable[[], Fit] | None = No
             first = distinct(picked.samples)
             picked = Picked(picked.samples.take(first), picked.counts[first])
             working = _weighted(picked)
-            local = _fit_working_set(working, _MARGIN * tolerance, goal)
+            local = _fit_working_set(working, _MARGIN * tolerance, options)
             seen = local.errors.max_error
             threshold = max(_MARGIN * tolerance, seen / 2)
             if not troubled or rehearsal == _REHEARSALS:
@@ -56,7 +57,7 @@ def fit_refined(rows: Rows, goal: Goal, fall_back: Callable[[], Fit] | None = No
         milestone, idle = (errors.max_error, 0) if errors.max_error < milestone / 2 else (milestone, idle + 1)
         # Near the tolerance, or held back by poles in the domain, another working set often has better luck.
         hopeless = represented and (local.final or (local.ending in _LIMITS and seen > 10 * tolerance))
-        if errors.relative_error <= goal.rtol or hopeless or idle == _IDLE_ROUNDS:
+        if errors.relative_error <= options.rtol or hopeless or idle == _IDLE_ROUNDS:
             break
         if fall_back and 2 * len(working) > rows.count:
             break
@@ -65,7 +66,7 @@ def fit_refined(rows: Rows, goal: Goal, fall_back: Callable[[], Fit] | None = No
 
     if best.ending is Status.CONVERGED:  # on the working set; the reason shows only if the rest disagree
         best = best._replace(ending=Status.STALLED, reason=_NOT_REPRESENTED)
-    fit = _finish(judged(best, rows, goal), rows, best_working, goal)
+    fit = _finish(with_noise_status(best, rows, options), rows, best_working, options)
     if fall_back and not settled and fit.status is Status.STALLED:
         return min(fall_back(), fit, key=lambda one: one.max_error)
     return fit
@@ -77,16 +78,16 @@ def _weighted(picked: Picked) -> Samples:
     return replace(samples, row_weights=weights * (1 if samples.row_weights is None else samples.row_weights))
 
 
-def _fit_working_set(working: Samples, tolerance: float, goal: Goal) -> Candidate:
-    goal = replace(goal, rtol=min(tolerance / working.size, 1) if working.size else goal.rtol)
-    rows = RowsInMemory(working, goal.max_terms)
-    return quieted(choose(goal.run(rows), rows, working.z, goal), rows, working, goal)
+def _fit_working_set(working: Samples, tolerance: float, options: LoopOptions) -> Candidate:
+    options = replace(options, rtol=min(tolerance / working.size, 1) if working.size else options.rtol)
+    rows = RowsInMemory(working, options.max_terms)
+    return without_noise_poles(choose(options.run(rows), rows, working.z, options), rows, working, options)
 
 
-def _finish(best: Candidate, rows: Rows, working: Samples, goal: Goal) -> Fit:
-    allowed = max(goal.rtol, best.errors.relative_error, DEFAULT_RTOL) * rows.size
+def _finish(best: Candidate, rows: Rows, working: Samples, options: LoopOptions) -> Fit:
+    allowed = max(options.rtol, best.errors.relative_error, DEFAULT_RTOL) * rows.size
 
     def refit(points: np.ndarray) -> Barycentric:
         return solve_on_support(working, points).model()
 
-    return finish(best, rows, goal, refit, lambda trial: measure(trial, working).max_error <= allowed)
+    return finish(best, rows, options, refit, lambda trial: measure(trial, working).max_error <= allowed)

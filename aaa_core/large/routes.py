@@ -2,46 +2,45 @@
 
 from dataclasses import replace
 
+from ..data.rows import Rows, RowsInMemory
+from ..data.samples import Samples
 from ..fit import Fit
-from ..loewner import MIXTURES
-from ..samples import Samples
+from ..loop.loewner import MIXTURES
+from ..loop.options import LoopOptions
+from ..loop.plain import REFINE_ABOVE
 from .all_rows import fit_chunked, fit_in_memory
-from .goal import Goal
 from .refine import fit_refined
-from .rows import Rows, RowsInMemory
 
-# Where refinement overtakes the plain algorithm: `python -m benchmarks.large crossover` measures it.
-REFINE_ABOVE = 10_000
 _MOST_ENTRIES = 1 << 25  # of a Loewner matrix that is held whole
 _MOST_ROWS_TO_FALL_BACK = 1 << 19  # beyond this, solving on all rows takes minutes
 
 
-def fit_samples(samples: Samples, goal: Goal, refine: bool | None, chunk_rows: int | None) -> Fit:
+def fit_samples(samples: Samples, options: LoopOptions, refine: bool | None, chunk_rows: int | None) -> Fit:
     """Fit samples that are in memory."""
-    rows = RowsInMemory(samples, goal.max_terms, chunk_rows)
+    rows = RowsInMemory(samples, options.max_terms, chunk_rows)
 
     def all_rows() -> Fit:
-        chunked = chunk_rows is not None or _matrix_rows(rows) * goal.max_terms > _MOST_ENTRIES
+        chunked = chunk_rows is not None or _matrix_rows(rows) * options.max_terms > _MOST_ENTRIES
         # Samples that can run out need the plain algorithm's last, interpolating step.
-        if chunked and len(samples) > 2 * goal.max_terms:
-            return fit_chunked(rows, goal)
-        return fit_in_memory(samples, goal)
+        if chunked and len(samples) > 2 * options.max_terms:
+            return fit_chunked(rows, options)
+        return fit_in_memory(samples, options)
 
     if refine is None:
         refine = len(samples) > REFINE_ABOVE
     if not refine or rows.count <= 2 * len(rows.spread):
         return all_rows()
-    return fit_refined(rows, goal, all_rows if _matrix_rows(rows) <= _MOST_ROWS_TO_FALL_BACK else None)
+    return fit_refined(rows, options, all_rows if _matrix_rows(rows) <= _MOST_ROWS_TO_FALL_BACK else None)
 
 
-def fit_rows(rows: Rows, goal: Goal, refine: bool | None) -> Fit:
+def fit_rows(rows: Rows, options: LoopOptions, refine: bool | None) -> Fit:
     """Fit samples that are not in memory."""
     if len(rows.spread) == rows.count:
-        return fit_in_memory(replace(rows.spread, n_skipped=rows.n_skipped), goal)
+        return fit_in_memory(replace(rows.spread, n_skipped=rows.n_skipped), options)
     if refine is False:
-        return fit_chunked(rows, goal)
+        return fit_chunked(rows, options)
     affordable = _matrix_rows(rows) <= _MOST_ROWS_TO_FALL_BACK
-    return fit_refined(rows, goal, (lambda: fit_chunked(rows, goal)) if affordable else None)
+    return fit_refined(rows, options, (lambda: fit_chunked(rows, options)) if affordable else None)
 
 
 def _matrix_rows(rows: Rows) -> int:

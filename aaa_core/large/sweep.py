@@ -1,6 +1,5 @@
 """One pass over all samples: a model's errors, and the samples that would teach it most."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -8,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..barycentric import Barycentric
-from ..measure import Errors, residual
-from ..samples import Samples
-from ..scaling import unit_for
-from .rows import Rows, chunks, joined, part_length
+from ..data.measure import residual
+from ..data.rows import Rows, chunks, joined, part_length
+from ..data.samples import Samples
+from ..numerics.errors import Errors, ErrorSum
 
 _WORST = 96
 # Errors within a factor of four form a level. Taking a few samples of every level grades the working set
@@ -62,10 +61,11 @@ def _merged(pieces: Sequence[_Piece]) -> _Piece:
         return pieces[0]
     errors = np.concatenate([piece.errors for piece in pieces])
     picked, kept = _thinned(together([piece.picked for piece in pieces]), errors)
-    length = sum(piece.totals[0] for piece in pieces)
-    rms = math.hypot(*(piece.totals[2] * math.sqrt(piece.totals[0] / length) for piece in pieces))
+    total = ErrorSum(sum(piece.totals[0] for piece in pieces))
+    for piece in pieces:
+        total.add_piece(*piece.totals)
     worst = max(pieces, key=lambda piece: piece.totals[1])
-    return _Piece((length, worst.totals[1], rms), picked, errors[kept], worst.around)
+    return _Piece((total.count, total.largest, total.rms), picked, errors[kept], worst.around)
 
 
 def _sweep_piece(model: Barycentric, threshold: float, piece: Samples) -> _Piece:
@@ -78,17 +78,14 @@ def _sweep_part(model: Barycentric, threshold: float, piece: Samples) -> _Piece:
     moduli[np.isnan(moduli)] = np.inf
     errors = moduli.max(axis=1)
     worst = int(errors.argmax())
-    peak = rms = float(errors[worst])
-    if math.isfinite(peak):
-        unit = unit_for(peak)
-        rms = float(np.linalg.norm(moduli * unit)) / math.sqrt(moduli.size) / unit
+    total = ErrorSum.of(moduli)
     failing = np.flatnonzero(errors > threshold)
     picked, kept = _thinned(Picked(piece.take(failing), np.ones(len(failing))), errors[failing])
     # A narrow feature's neighbours are still fitted well, yet must hold the next fit down beside it.
     near = np.concatenate([worst - _OFFSETS, worst + _OFFSETS])
     near = near[(near >= 0) & (near < len(piece))]
     around = Picked(piece.take(near), np.maximum(1, np.abs(near - worst) / 4))
-    return _Piece((len(piece), peak, rms), picked, errors[failing[kept]], around)
+    return _Piece((len(piece), total.largest, total.rms), picked, errors[failing[kept]], around)
 
 
 def _thinned(found: Picked, errors: np.ndarray) -> tuple[Picked, np.ndarray]:

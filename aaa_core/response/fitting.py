@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..barycentric import Barycentric
+from ..data.measure import conclude, measure, residual
+from ..data.samples import Samples, checked_rtol, prepare
 from ..fit import Fit
-from ..measure import conclude, measure, residual
-from ..plain import check_engine, compiled_engine
-from ..samples import Samples, checked_count, checked_rtol, prepare
-from ..scaling import unit_of
+from ..loop.plain import check_engine, compiled_engine
+from ..numerics.arguments import checked_count
+from ..numerics.scaling import unit_of
 from .binning import LONG, binned, errors_on, thinned
 from .convert import support
 from .linear import Model, solve

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..samples import Samples
-from ..scaling import unit_of
+from ..data.samples import Samples
+from ..numerics.scaling import unit_of
 
 # The damping ratio that stands in for none, so that a lossless mode is still strictly stable.
 _LEAST_DAMPING = 1e-14

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..plain import run_loop
-from ..samples import Samples
+from ..data.samples import Samples
+from ..loop.plain import run_loop
 from .linear import Model
 from .problem import Problem
 from .relocate import mixtures

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..scaling import EPS
+from ..numerics.scaling import EPS
 from .linear import Model, solve
 from .outliers import without_outliers
 from .proportional import proportional_noise

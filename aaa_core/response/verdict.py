@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data.samples import Samples
 from ..fit import Status
-from ..samples import Samples
-from ..scaling import unit_of
+from ..numerics.scaling import unit_of
 from .linear import Model, solve
 from .propose import additions
 from .pruning import price

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..greedy import Terms
-from .problem import Problem
+from ..loop.greedy import Terms
+from .fit_data import FitData
 from .rows import Rows, solved
 from .symmetry import Nodes
 from .system import Family
@@ -18,7 +18,7 @@ _MAX_SETBACKS = 3
 
 
 def exchange(
-    problem: Problem, family: Family, reference: np.ndarray, signs: np.ndarray | None = None
+    problem: FitData, family: Family, reference: np.ndarray, signs: np.ndarray | None = None
 ) -> Iterator[Terms]:
     """Level the error on the `reference` samples, move them to its extrema, and so on.
 
@@ -45,7 +45,7 @@ def exchange(
             return
 
 
-def signed_errors(problem: Problem, terms: Terms) -> np.ndarray:
+def signed_errors(problem: FitData, terms: Terms) -> np.ndarray:
     return np.nan_to_num(((problem.targets - problem.predicted(terms)) * problem.error_weights)[:, 0])
 
 
@@ -88,7 +88,7 @@ def denominator_signs(z: np.ndarray, terms: Terms) -> np.ndarray:
     return np.sign(d) * np.sign(gaps).prod(axis=1)
 
 
-def _levelled(problem: Problem, family: Family, signs: np.ndarray | int) -> tuple[Terms | None, np.ndarray]:
+def _levelled(problem: FitData, family: Family, signs: np.ndarray | int) -> tuple[Terms | None, np.ndarray]:
     """The function whose error on these μ + ν + 2 samples is ±λ in turn, and that error.
 
     A divided difference over all of them annihilates the numerator, which leaves a symmetric eigenproblem.
@@ -117,7 +117,7 @@ def _levelled(problem: Problem, family: Family, signs: np.ndarray | int) -> tupl
     return space.exact((f - level / u)[at, None], w / np.linalg.norm(w)), level
 
 
-def _corrected(problem: Problem, family: Family, terms: Terms, level: np.ndarray) -> tuple[Terms, np.ndarray]:
+def _corrected(problem: FitData, family: Family, terms: Terms, level: np.ndarray) -> tuple[Terms, np.ndarray]:
     """Newton steps on the same equations. Near rounding, the eigenvector is off where d is small."""
     u, turn = problem.error_weights, np.sign(level)[:, None]
     miss = signed_errors(problem, terms) - level

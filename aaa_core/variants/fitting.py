@@ -3,28 +3,27 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..barycentric import Barycentric
-from ..cleanup import clean_up
+from ..data.measure import conclude
+from ..data.samples import checked_rtol
+from ..domains import Domain
+from ..domains.sets import pole_violation
 from ..fit import Fit, Status
-from ..greedy import REASONS, NoiseTest, Terms, Trace, greedy
-from ..large.routes import REFINE_ABOVE
-from ..measure import Errors, conclude
-from ..noise import noise_test
-from ..samples import checked_rtol
+from ..loop.cleanup import clean_up
+from ..loop.greedy import REASONS, NoiseTest, Terms, Trace, greedy
+from ..loop.noise import noise_test
+from ..loop.plain import REFINE_ABOVE
+from ..numerics.errors import Errors
+from .fit_data import FitData, Units, pose
 from .least_squares import descend, least_squares, misfit
 from .options import check_options, checked_type
-from .problem import Problem, Units, pose
 from .rows import linearised
 from .symmetry import NO_SYMMETRY, SYMMETRIES, fold
 from .system import Family, Solver, Step, VariantSystem
-
-if TYPE_CHECKING:
-    from ..domains import Domain
 
 DEGREE_REACHED = "The degree was reached before the tolerance."
 _NOT_SYMMETRIC = "The data does not have {} symmetry to within the tolerance."
@@ -36,10 +35,10 @@ class Run:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: FitData,
         family: Family,
         rtol: float,
-        domain: "Domain | None",
+        domain: Domain | None,
         refine: bool | None = None,
     ) -> None:
         self.refine = family.interpolate and len(problem) > REFINE_ABOVE if refine is None else refine
@@ -109,7 +108,7 @@ def fit_variant(
     derivatives: ArrayLike | None,
     interpolate: bool,
     chordal: bool,
-    domain: "Domain | None" = None,
+    domain: Domain | None = None,
     refine: bool | None = None,
     chunk_rows: int | None = None,
     engine: str = "auto",
@@ -166,7 +165,7 @@ def fit_variant(
         rtol,
         otherwise=status,
         reason=reason,
-        violation="" if domain is None else domain._violation(model),
+        violation=pole_violation(domain, model),
         noise=run.units.error(trace.noise, problem),
         n_skipped=problem.samples.n_skipped,
         errors=run.units.error(trace.errors, problem),

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..greedy import Terms
-from ..scaling import EPS
-from .problem import Problem
+from ..loop.greedy import Terms
+from ..numerics.scaling import EPS
+from .fit_data import FitData
 from .rows import Rows, normalised
 from .space import Space
 
@@ -19,7 +19,7 @@ _LEAST_POWER, _MOST_POWER = 1 / 256, 4.0
 _FLOOR = 1e-24
 
 
-def lawson(problem: Problem, space: Space) -> Iterator[tuple[Terms, float]]:
+def lawson(problem: FitData, space: Space) -> Iterator[tuple[Terms, float]]:
     """Yield each iterate with the lower bound so far, less its rounding, until no step raises it."""
     if not space.weights.shape[1]:
         return

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..greedy import Terms
-from .problem import Problem
+from ..loop.greedy import Terms
+from .fit_data import FitData
 from .rows import Rows, linearised, normalised, solved
 from .space import Space
 from .symmetry import Nodes
@@ -17,7 +17,7 @@ _DAMPINGS = (1e-9, 1e-3, 1e-2, 0.1, 0.3, 1, 3, 10, 100)
 _SETTLED = 1e-5
 
 
-def least_squares(problem: Problem, space: Space) -> Terms | None:
+def least_squares(problem: FitData, space: Space) -> Terms | None:
     """The linearised fit, reweighted by its denominator (Sanathanan and Koerner) while that helps."""
     rows = Rows.of(problem, space.nodes.z)
     best = terms = linearised(problem, space, rows)
@@ -36,7 +36,7 @@ def least_squares(problem: Problem, space: Space) -> Terms | None:
     return best
 
 
-def descend(problem: Problem, family: Family, terms: Terms, sign: int, steps: int) -> Terms:
+def descend(problem: FitData, family: Family, terms: Terms, sign: int, steps: int) -> Terms:
     """Damped Gauss–Newton steps on the sum of squared errors. The result is never worse than `terms`."""
     terms = Terms(*(a[terms.w != 0] for a in terms))
     rows, least = Rows.of(problem, terms.z), misfit(problem, terms)
@@ -65,7 +65,7 @@ def descend(problem: Problem, family: Family, terms: Terms, sign: int, steps: in
     return terms
 
 
-def misfit(problem: Problem, terms: Terms | None) -> float:
+def misfit(problem: FitData, terms: Terms | None) -> float:
     """The 2-norm of the errors, weighted as the rows are."""
     if terms is None:
         return math.inf

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..samples import checked_count
+from ..numerics.arguments import checked_count
 from .symmetry import SYMMETRIES
 
 Type = tuple[int, int]

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..greedy import Terms
-from ..scaling import unit_of
-from ..weights import smallest_vector
-from .problem import Problem
+from ..loop.greedy import Terms
+from ..numerics.scaling import unit_of
+from ..numerics.weights import smallest_vector
+from .fit_data import FitData
 from .space import Space
 
 # Singular values above this are far enough from rounding for an SVD to find their vectors.
@@ -32,7 +32,7 @@ class Rows(NamedTuple):
     slopes: np.ndarray | None
 
     @classmethod
-    def of(cls, problem: Problem, z: np.ndarray) -> "Rows":
+    def of(cls, problem: FitData, z: np.ndarray) -> "Rows":
         gaps = problem.samples.z[:, None] - z
         at, node = (gaps == 0).nonzero()
         gaps[at, node] = 1
@@ -87,7 +87,7 @@ class Rows(NamedTuple):
         return triangle(space.symmetry.flat((self.values * sizes) @ space.weights))
 
 
-def linearised(problem: Problem, space: Space, rows: Rows | None = None) -> Terms | None:
+def linearised(problem: FitData, space: Space, rows: Rows | None = None) -> Terms | None:
     """The paper's step: the function in `space` with the least ‖f d − n‖ among those with ‖y‖ = 1."""
     if not space.weights.shape[1]:
         return None

@@ -6,10 +6,10 @@ Write r = Σ α_j / (x − z_j) / Σ β_j / (x − z_j) on m nodes. The denomina
 
 import numpy as np
 
-from ..greedy import Terms
-from ..scaling import unit_of
-from ..weights import silence_idle
-from ..zeros import deflate, vanishes
+from ..loop.greedy import Terms
+from ..numerics.scaling import unit_of
+from ..numerics.weights import silence_idle
+from ..rational.zeros import deflate, vanishes
 from .symmetry import Nodes, Symmetry
 
 _RANK = 1e-9

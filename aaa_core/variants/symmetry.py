@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..samples import Samples
-from .problem import Problem, nearest
+from ..data.samples import Samples
+from .fit_data import FitData, nearest
 
 # In units of the distance between samples: two samples this near each other's mirror image are twins,
 _TWINS = 1e-3
@@ -101,7 +101,7 @@ SYMMETRIES = {
 }
 
 
-def fold(problem: Problem, symmetry: Symmetry) -> tuple[Problem, float]:
+def fold(problem: FitData, symmetry: Symmetry) -> tuple[FitData, float]:
     """The problem with one sample for each mirror pair, and an error that no symmetric function can beat."""
     if symmetry is NO_SYMMETRY:
         return problem, 0.0

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..fit import Status
-from ..greedy import Terms
-from .problem import Problem
+from ..loop.greedy import Terms
+from .fit_data import FitData
 from .rows import Rows, linearised
 from .space import Space
 from .symmetry import NO_SYMMETRY, Nodes, Symmetry
@@ -37,7 +37,7 @@ class Family:
         mu, nu = (min(max(0, degree - short), terms - 1) for degree in self.degrees)
         return mu, nu
 
-    def space(self, problem: Problem, nodes: Nodes, sign: int = 1) -> Space:
+    def space(self, problem: FitData, nodes: Nodes, sign: int = 1) -> Space:
         mu, nu = self.degrees_at(len(nodes.z))
         # Several numerators of low degree cannot all interpolate at every node.
         if not self.interpolate or (nodes.f.shape[1] > 1 and mu < len(nodes.z) - 1):
@@ -55,7 +55,7 @@ class Step:
     errors: np.ndarray | None = None  # (M,): the worst at each sample; only the newest step keeps them
 
 
-Solver = Callable[[Problem, Space], Terms | None]
+Solver = Callable[[FitData, Space], Terms | None]
 
 
 class VariantSystem:
@@ -66,7 +66,7 @@ class VariantSystem:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: FitData,
         family: Family,
         tolerance: float,
         solver: Solver = linearised,

@@ -15,7 +15,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import log
-from ..errors import JobError, NoFit, UsageError, describe, scrub
+from ..errors import JobError, NoFit, UsageError, describe
 from ..errors import printable as printable
 from ..options import OPTIONS
 
@@ -26,27 +26,6 @@ Command = Callable[..., int | None]
 Store = Annotated[str, typer.Argument(help="Path or URL of the store.", metavar="STORE", show_default=False)]
 
 _LINE_EVERY = 10  # seconds between lines of progress where there is no terminal
-
-
-class _StandardError(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        if self.formatter:
-            line = self.format(record)
-        else:
-            level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-            line = printable(level + scrub(record.getMessage()))
-        with contextlib.suppress(OSError):
-            print(line, file=sys.stderr, flush=True)  # looked up now: the progress bar redirects it
-
-
-_handler = _StandardError()
-
-
-def set_log_format(log_format: str) -> None:
-    structured = log_format == "json"
-    _handler.setFormatter(log.JsonFormatter() if structured else None)
-    log.logger.setLevel(logging.DEBUG if structured else logging.INFO)
-    log.logger.addHandler(_handler)
 
 
 def print_json(document: Any) -> None:
@@ -89,7 +68,7 @@ def guarded(command: Command) -> Command:
 
     @functools.wraps(command)
     def wrapper(*args: Any, **keywords: Any) -> None:
-        set_log_format("text")
+        log.set_log_format("text")
         try:
             with _stoppable():
                 code = command(*args, **keywords) or OK
@@ -111,7 +90,7 @@ def guarded(command: Command) -> Command:
             log.event("error", describe(error) + hint, level=logging.ERROR)
             code = WRONG_CALL if isinstance(error, UsageError | NoFit) else BROKE
         finally:
-            log.logger.removeHandler(_handler)
+            log.logger.removeHandler(log.console)
         raise typer.Exit(code)
 
     return wrapper
@@ -164,7 +143,7 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
 
 @contextlib.contextmanager
 def _display(label: str) -> Iterator[Callable[[int, int], None]]:
-    if _handler.formatter:  # structured logs carry their own events
+    if log.console.formatter:  # structured logs carry their own events
         yield lambda done, total: None
     elif not sys.stderr.isatty():
         last = time.monotonic()

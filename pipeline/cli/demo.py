@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import log, options
-from ..cluster import prepare_cluster
+from ..cluster.clients import prepare_cluster
 from ..errors import UsageError
 from .common import with_options
 from .fit import fit_and_print
@@ -30,8 +30,8 @@ def command(
     if keep and keep.exists():
         raise UsageError(f"{keep} exists already: name a new path")
     prepare_cluster(given)
-    from ..demo import write_sample_archive
-    from ..reader import open_fits
+    from ..reading.stored import open_stored
+    from .sample_archive import write_sample_archive
 
     with contextlib.ExitStack() as stack:
         path = keep or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="aaa-"))) / "demo.zarr"
@@ -40,7 +40,7 @@ def command(
         log.event("demo", f"running: aaa fit {path} --rtol 1e-10  (the first run also compiles the kernel)")
         summary = fit_and_print(str(path), given)
         if not given.get("json") and not summary.without_fit:
-            fits = open_fits(path)
+            fits = open_stored(path)
             for i in sorted({0, responses - 1}):
                 resonances = ", ".join(f"{abs(pole):.4g}" for pole in fits[i].poles() if pole.imag > 1)
                 print_lines([(f"fits[{i}]", f"resonances at {resonances} rad/s")])

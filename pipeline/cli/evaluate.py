@@ -33,20 +33,20 @@ def command(
     """
     import math
 
-    from ..cluster import connect
+    from ..cluster.clients import connect
     from ..export.grid import grid_from
-    from ..reader import open_fits
-    from ..resample import plan, resample
+    from ..export.resample import plan, resample
+    from ..reading.stored import open_stored
     from ..store.location import open_location
 
     chosen = options.defaults() | options.parse(given)
     if (x := grid_from(linear, log, at)) is None:
         raise UsageError("name the points: --linear A B N, --log A B N or --at FILE")
-    fits, target = open_fits(store, chosen["group"]), open_location(output)
+    fits, target = open_stored(store, chosen["group"]), open_location(output)
     task, tasks = plan(fits, x, target, overwrite)
     if x.dtype.kind != "c" and _has_imaginary_points(fits):
         logs.warn("real_grid", "the input's points are imaginary and these are real: write 10j for s = 10i")
-    shape = (*fits.shape, len(x), *fits._result.manifest.layout.components)
+    shape = (*fits.shape, len(x), *fits.result.manifest.layout.components)
     if not chosen["workers"]:
         tasks = min(tasks, (math.prod(shape) + _VALUES_A_ROW * len(fits)) // _VALUES_A_WORKER)
     with connect(chosen, tasks) as executor, progress_bar("evaluating") as progress:
@@ -63,7 +63,7 @@ def command(
 
 def _has_imaginary_points(fits: Any) -> bool:
     """Whether the input gave s = iω itself, to judge by the first block."""
-    block = next(fits._blocks(), None)
+    block = next(fits.blocks(), None)
     if block is None or isinstance(fits.point_scale, complex):
         return False
     points = block.arrays["support_points"]

@@ -13,7 +13,7 @@ from .outputs import At, Linear, Log, Overwrite, all_or_nothing, note_rows_witho
 from .printing import print_lines, size
 
 if TYPE_CHECKING:
-    from ..reader import Fits
+    from ..reading.stored import StoredFits
 
 EXAMPLE = "aaa export archive.zarr modes --output modes.csv"
 
@@ -62,7 +62,7 @@ def command(
     from ..export import matrices, touchstone
     from ..export.files import checked_path
     from ..export.grid import grid_from
-    from ..reader import open_fits
+    from ..reading.stored import open_stored
 
     chosen = options.defaults() | options.parse(given)
     suffix = ".ts" if output == "-" and what == "touchstone" else Path(output).suffix
@@ -71,7 +71,7 @@ def command(
         _refuse("touchstone", linear=linear, log=log, at=at, parameter=parameter, reference=reference)
     if output == "-" and format in ("npz", "mat"):
         raise UsageError(f"a .{format} file needs --output")
-    fits = open_fits(store, chosen["group"])
+    fits = open_stored(store, chosen["group"])
     path = None if output == "-" else checked_path(output, overwrite)
     if what in _TABLES:
         _refuse("touchstone and state-space", row=row, name=name)
@@ -111,23 +111,24 @@ def _refuse(purpose: str, **given: Any) -> None:
             raise UsageError(f"--{name} is only for {purpose}")
 
 
-def _one_row(fits: "Fits", row: str | None, name: str | None) -> tuple[int, ...]:
-    from ..export.labels import row_named
+def _one_row(fits: "StoredFits", row: str | None, name: str | None) -> tuple[int, ...]:
+    from ..reading.labels import row_named
 
     if (row is None) == (name is None) and not (row is None and len(fits) == 1):
         raise UsageError(f"the store has {len(fits):,} rows: choose one with either --row or --name")
     if name is not None:
         return row_named(fits, name)
     try:
-        return fits._position(tuple(map(int, (row or "0").strip("()").split(","))))
+        return fits.position(tuple(map(int, (row or "0").strip("()").split(","))))
     except (ValueError, IndexError):
         raise UsageError(f"--row {row} is not an index, from 0, of fits of shape {fits.shape}") from None
 
 
-def _write_table(fits: "Fits", what: str, format: str, path: Path | None) -> int:
-    from ..export import tables, text
-    from ..modes import mode_lines
-    from ..summary import Outcome, summarise
+def _write_table(fits: "StoredFits", what: str, format: str, path: Path | None) -> int:
+    from ..export import text
+    from ..reading import tables
+    from ..reading.modes import mode_lines
+    from ..store.summary import Outcome, summarise
 
     lines = {"summary": tables.summary_lines, "poles": tables.pole_lines, "modes": mode_lines}[what](fits)
     outcome, as_text = Outcome(), text.as_csv if format == "csv" else text.as_json
@@ -137,7 +138,7 @@ def _write_table(fits: "Fits", what: str, format: str, path: Path | None) -> int
         with progress_bar("exporting") as progress:
             _write(path, as_text(tables.pieces(fits, lines, outcome.tally, progress)))
     consequence = "the table gives their reasons" if what == "summary" else "the table leaves them out"
-    return note_rows_without_fit(summarise(outcome, fits._result.manifest, 0), consequence)
+    return note_rows_without_fit(summarise(outcome, fits.result.manifest, 0), consequence)
 
 
 def _write(path: Path | None, parts: Iterable[str | bytes]) -> None:

@@ -4,11 +4,12 @@ from typing import Annotated, Any
 import typer
 
 from .. import log, options
-from ..cluster import connect, prepare_cluster
+from ..cluster.clients import connect, prepare_cluster
 from ..errors import UsageError
-from ..jobfile import read_job_file
-from ..summary import Summary
-from .common import print_json, progress_bar, set_log_format, with_options
+from ..log import set_log_format
+from ..store.summary import Summary
+from .common import print_json, progress_bar, with_options
+from .jobfile import read_job_file
 from .printing import advice, describe_run, exit_code, print_lines
 
 EXAMPLE = "aaa fit archive.zarr --method response --workers 8"
@@ -47,7 +48,7 @@ def command(
 
 def fit_and_print(store: str, given: dict[str, Any]) -> Summary:
     prepare_cluster(given)
-    from ..job import plan_job
+    from ..fitting.job import plan_job
 
     job = plan_job(store, given)
     with connect(job.options, job.most_tasks) as executor, progress_bar("fitting") as progress:

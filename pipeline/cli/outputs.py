@@ -8,7 +8,7 @@ import typer
 
 from .. import log
 from ..errors import JobError
-from ..summary import Summary
+from ..store.summary import Summary
 from .common import Command
 from .printing import describe_reasons, exit_code
 

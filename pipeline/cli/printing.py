@@ -1,7 +1,7 @@
 """A summary in words."""
 
 from ..errors import row_label
-from ..summary import Summary
+from ..store.summary import Summary
 from .common import INCOMPLETE, OK, printable
 
 _STALLED = (  # by whether the method is `response`

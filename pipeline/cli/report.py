@@ -30,12 +30,12 @@ def command(
     require("matplotlib", "report")
     require("jinja2", "report")
     from ..export.files import checked_path, replacing
-    from ..reader import open_fits
+    from ..reading.stored import open_stored
     from ..report.page import MARK, render
     from ..report.survey import survey
 
     chosen = options.defaults() | options.parse(given)
-    fits = open_fits(store, chosen["group"])
+    fits = open_stored(store, chosen["group"])
     path = checked_path(output, overwrite, MARK)
     with progress_bar("reading") as progress:
         found = survey(fits, progress)

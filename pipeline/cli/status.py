@@ -19,7 +19,7 @@ def command(
 
     Exit codes: 0 every row has a fit; 1 a record is damaged; 2 no such result; 3 some rows have no fit.
     """
-    from ..reader import Fits
+    from ..reading.stored import StoredFits
     from ..store import lock
     from ..store.location import open_location
     from ..store.result import open_result
@@ -27,7 +27,7 @@ def command(
 
     chosen = options.defaults() | options.parse(given)
     result = open_result(open_location(store), chosen["group"])
-    summary, history = Fits(result).summary(), read_runs(result, runs)
+    summary, history = StoredFits(result).summary(), read_runs(result, runs)
     holder = lock.live_holder(result.location, result.group)
     if chosen["json"]:
         print_json(summary.to_dict() | {"runs": history, "held_by": holder})

@@ -26,7 +26,7 @@ def command(
     Exit codes: 0 nothing is wrong, or all of it is marked for the next run; 1 the check broke; 2 no such
     result; 3 something is damaged, wrong or outdated.
     """
-    from ..cluster import connect
+    from ..cluster.clients import connect
     from ..store.location import open_location
     from ..store.result import open_result
     from ..verify import find_input, verify

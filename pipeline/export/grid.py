@@ -1,13 +1,13 @@
 """The points at which `aaa eval` and a Touchstone export evaluate the fits."""
 
 import cmath
-import codecs
 import io
 import re
 from pathlib import Path
 
 import numpy as np
 
+from ..encoding import marked_encoding
 from ..errors import UsageError, describe
 
 MOST_POINTS = 10**8
@@ -68,8 +68,7 @@ def _read(file: Path) -> np.ndarray:
             raise UsageError(f"{file} must hold one row of finite numbers, not {points.dtype} {points.shape}")
         points = points.astype(complex if points.dtype.kind == "c" else float)
     else:
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        lines = data.decode("utf-16" if wide else "utf-8-sig", errors="replace").splitlines()
+        lines = data.decode(marked_encoding(data) or "utf-8", errors="replace").splitlines()
         cells = ((n, _COMMENT.sub("", line).rstrip(",; \t").strip(' "')) for n, line in enumerate(lines, 1))
         points = _plain([_number(cell, f"{file}, line {n}") for n, cell in cells if cell])
     if not len(points):

@@ -9,11 +9,11 @@ import numpy as np
 
 from .. import log
 from ..errors import UsageError
-from ..modes import in_s
-from ..reader import Fits
+from ..reading.modes import in_s
+from ..reading.stored import StoredFits
 
 
-def state_space_file(fits: Fits, index: tuple[int, ...], form: str) -> bytes:
+def state_space_file(fits: StoredFits, index: tuple[int, ...], form: str) -> bytes:
     """A, B, C and D for s in rad/s, and ``relative_error``, their distance from the stored fit."""
     model = in_s(fits, fits[index], "state-space matrices")
     try:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .labels import Table
+from ..reading.labels import Table
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 

@@ -13,11 +13,11 @@ from aaa_core import Fit
 
 from .. import log
 from ..errors import UsageError
-from ..modes import s_factor
-from ..reader import Fits
+from ..reading.labels import imported_label
+from ..reading.modes import s_factor
+from ..reading.stored import StoredFits
 from ..store.array import InputArray, dimension_names
 from ..store.hierarchy import join, node_kind
-from .labels import imported_label
 
 _PAIRS_A_LINE = 4
 _CHUNK_VALUES = 2**16
@@ -40,7 +40,7 @@ class Network:
 
 
 def network(
-    fits: Fits, index: Index, x: np.ndarray | None, parameter: str | None, reference: float | None
+    fits: StoredFits, index: Index, x: np.ndarray | None, parameter: str | None, reference: float | None
 ) -> Network:
     """Gather one row's facts. Without `x`, the frequencies are those of its samples."""
     fit = fits[index]
@@ -60,7 +60,7 @@ def network(
     return Network(fits.name(index), fit, ports, parameter, x[first] * fits.point_scale, hertz, ohms)
 
 
-def _in_hertz(fits: Fits, fit: Fit, x: np.ndarray) -> np.ndarray:
+def _in_hertz(fits: StoredFits, fit: Fit, x: np.ndarray) -> np.ndarray:
     factor = s_factor(fits, fit.support_points)
     if factor is None:
         raise UsageError("nothing says that these points are frequencies: fit them with --method response")
@@ -73,7 +73,7 @@ def _in_hertz(fits: Fits, fit: Fit, x: np.ndarray) -> np.ndarray:
     return hertz.real + 0.0
 
 
-def _parameter(fits: Fits, index: Index, given: str | None) -> str:
+def _parameter(fits: StoredFits, index: Index, given: str | None) -> str:
     stored = imported_label(fits, index, "parameter")
     stored = stored if stored in _VALUE_UNITS else ""
     if given and given.upper() not in _VALUE_UNITS:
@@ -93,7 +93,7 @@ def _parameter(fits: Fits, index: Index, given: str | None) -> str:
 
 
 def _reference(
-    fits: Fits, index: Index, hertz: np.ndarray, ports: int, given: float | None, needed: bool
+    fits: StoredFits, index: Index, hertz: np.ndarray, ports: int, given: float | None, needed: bool
 ) -> np.ndarray:
     if given is not None and not 0 < given < math.inf:
         raise UsageError(f"--reference must be a positive number of ohms, not {given}")
@@ -121,9 +121,9 @@ def _reference(
     return np.column_stack([np.interp(hertz, known, port) for port in ohms[first].T])
 
 
-def _stored_reference(fits: Fits, index: Index, ports: int) -> tuple[np.ndarray, np.ndarray] | None:
+def _stored_reference(fits: StoredFits, index: Index, ports: int) -> tuple[np.ndarray, np.ndarray] | None:
     """Points, and each port's impedance there, from the array ``z0`` of an imported store."""
-    source = fits._source
+    source = fits.source
     path = join(source.variables["values"].name.strip("/").rpartition("/")[0], "z0")
     if node_kind(source.location, path) != "array":
         return None

@@ -11,13 +11,12 @@ from zarr.abc.buffer import Buffer
 from zarr.buffer import cpu
 
 from ..errors import JobError
-from ..store.format import LEDGER
-from ..store.hierarchy import dump, load
+from ..store.format import IMPORT_LEDGER, IMPORT_REWRITE
+from ..store.hierarchy import consolidate_arrays, dump
 from ..store.location import Folder, Location
 from .schema import ARRAYS
 
-_FOLDER = f"values/{LEDGER}"
-APPEND, REWRITE = f"{_FOLDER}/append", f"{_FOLDER}/rewrite"
+APPEND, REWRITE = f"{IMPORT_LEDGER}/append", IMPORT_REWRITE
 
 
 class Staged(MutableMapping[str, Buffer]):
@@ -60,7 +59,7 @@ def recover(location: Location) -> None:
             _apply(location, _unpack(data, f"{location}/{journal}"), journal)
             for name in ARRAYS:
                 _sweep(location, name, list(location.keys(name)))
-    for folder in ("", _FOLDER):
+    for folder in ("", IMPORT_LEDGER):
         _sweep(location, folder, location.children(folder))
 
 
@@ -94,22 +93,6 @@ def _apply(location: Location, changes: dict[str, bytes | None], journal: str) -
     for key in order:
         if changes[key] is None:
             location.delete(key)
-    _consolidate(location)
+    # xarray takes every array's shape from this one object, so it never sees them disagree.
+    consolidate_arrays(location, ARRAYS)
     location.delete(journal)
-
-
-def _consolidate(location: Location) -> None:
-    """xarray takes every array's shape from this one object, so it never sees them disagree."""
-    found = location.get_all([f"{name}/zarr.json" for name in ARRAYS])
-    root = load(location, "zarr.json") or {}
-    section = root.get("consolidated_metadata") or {
-        "kind": "inline",
-        "must_understand": False,
-        "metadata": {},
-    }
-    entries = section["metadata"] | {
-        name: json.loads(data) for name, data in zip(ARRAYS, found, strict=True) if data
-    }
-    # zarr nests the entries by runs of the same parent.
-    section["metadata"] = dict(sorted(entries.items(), key=lambda item: (item[0].count("/"), item[0])))
-    location.put("zarr.json", dump(root | {"consolidated_metadata": section}))

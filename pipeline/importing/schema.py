@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import UsageError
-from ..store.hierarchy import attributes, check_surroundings, dump, group_documents
+from ..store.hierarchy import attributes, check_surroundings, consolidating, dump, group_documents
 from ..store.location import Folder, Location
 from .contents import Response
 
@@ -84,5 +84,4 @@ def exists(location: Location) -> bool:
 
 def create(location: Location) -> None:
     root = group_documents(3, {MARK: VERSION})["zarr.json"]
-    root["consolidated_metadata"] = {"kind": "inline", "must_understand": False, "metadata": {}}
-    location.put("zarr.json", dump(root))
+    location.put("zarr.json", dump(consolidating(root)))

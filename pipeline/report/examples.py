@@ -7,9 +7,9 @@ import numpy as np
 from aaa_core import Fit, plotting
 
 from ..errors import JobError, NoFit, UsageError, describe
-from ..export.labels import component_labels, imported_label
-from ..modes import s_factor
-from ..reader import Fits
+from ..reading.labels import component_labels, imported_label
+from ..reading.modes import s_factor
+from ..reading.stored import StoredFits
 from ..store.location import is_storage_error
 from . import charts
 from .charts import Chart
@@ -28,20 +28,20 @@ class Example:
     has_data: bool = False
 
 
-def chosen(fits: Fits, found: Survey) -> tuple[list[Index], list[Index]]:
+def chosen(fits: StoredFits, found: Survey) -> tuple[list[Index], list[Index]]:
     """The worst rows with one of each status that needs a look, and those at the quartiles of the error."""
-    manifest = fits._result.manifest
+    manifest = fits.result.manifest
     count = 1 if manifest.source.get("input_bytes", 0) > 16 * MOST_VALUES_KEPT * manifest.rows else 3
     worst = [entry.position for entry in found.worst[:count]]
     covered = {entry.status for entry in found.worst[:count]}
     worst += [entry.position for status, entry in found.short.items() if status not in covered]
     order = np.argsort(found.errors, kind="stable")
     rows = [found.rows[order[int(q * (len(order) - 1))]] for q in (0.5, 0.25, 0.75)[:count] if len(order)]
-    typical = dict.fromkeys(fits._position(row) for row in rows)
+    typical = dict.fromkeys(fits.position(row) for row in rows)
     return worst, [index for index in typical if index not in worst]
 
 
-def examples_of(fits: Fits, indices: list[Index]) -> list[Example]:
+def examples_of(fits: StoredFits, indices: list[Index]) -> list[Example]:
     examples = []
     for index in indices:
         try:
@@ -53,7 +53,7 @@ def examples_of(fits: Fits, indices: list[Index]) -> list[Example]:
     return examples
 
 
-def _view(fits: Fits, example: Example, index: Index) -> plotting.View:
+def _view(fits: StoredFits, example: Example, index: Index) -> plotting.View:
     fit, unit = example.fit, abs(fits.point_scale)
     try:
         points, values, total = read_samples(fits, index)
@@ -84,7 +84,7 @@ def _view(fits: Fits, example: Example, index: Index) -> plotting.View:
     return view
 
 
-def _draw_example(fits: Fits, example: Example, view: plotting.View) -> None:
+def _draw_example(fits: StoredFits, example: Example, view: plotting.View) -> None:
     name, units = "sample", text(fits.units or "")[:30]
     if view.kind != "scattered":
         if units == "Hz" and not view.logarithmic:
@@ -107,8 +107,8 @@ def _draw_example(fits: Fits, example: Example, view: plotting.View) -> None:
     example.legend = list(zip(plotting.COLOURS, names, strict=False))
 
 
-def _component_names(fits: Fits, row: int, components: list[Index]) -> list[str]:
-    dims, parameter = fits._result.manifest.layout.shared_dims, imported_label(fits, row, "parameter")
+def _component_names(fits: StoredFits, row: int, components: list[Index]) -> list[str]:
+    dims, parameter = fits.result.manifest.layout.shared_dims, imported_label(fits, row, "parameter")
     if parameter and dims == ("output", "input"):
         return [f"{parameter}{i + 1}{',' * (max(i, j) > 8)}{j + 1}" for i, j in components]
     labels = list(zip(dims, component_labels(fits), strict=True))

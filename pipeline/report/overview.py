@@ -4,7 +4,7 @@ import numpy as np
 
 from aaa_core import plotting
 
-from ..reader import Fits
+from ..reading.stored import StoredFits
 from . import charts
 from .charts import Chart
 from .survey import Survey, evenly
@@ -19,7 +19,7 @@ def _scope(rows: int, found: Survey) -> str:
     return f"All {rows:,} fits." if rows > 1 else "One fit."
 
 
-def distributions(fits: Fits, found: Survey) -> list[Chart]:
+def distributions(fits: StoredFits, found: Survey) -> list[Chart]:
     if found.fitted < 2:
         return []
     drawn = [Chart("Degree", charts.chart(charts.degrees, found.degrees), _scope(found.fitted, found))]
@@ -37,24 +37,24 @@ def distributions(fits: Fits, found: Survey) -> list[Chart]:
     return drawn
 
 
-def _errors_along(fits: Fits, found: Survey, placed: np.ndarray) -> Chart:
+def _errors_along(fits: StoredFits, found: Survey, placed: np.ndarray) -> Chart:
     picked = placed[evenly(len(placed), 20_000)]
     x, name = _places(fits, found.rows[picked])
     picture = charts.chart(charts.along, x, found.errors[picked], (name, "relative error"), None)
     return Chart("Error along the archive", picture, _scope(len(picked), found))
 
 
-def _places(fits: Fits, rows: np.ndarray) -> tuple[np.ndarray, str]:
+def _places(fits: StoredFits, rows: np.ndarray) -> tuple[np.ndarray, str]:
     """Where rows lie in the archive: by the first dimension's coordinate, if that is a time or a number."""
     dim = fits.dims[0]
-    known = fits._coordinates.variables.get(dim)
+    known = fits.coordinates.variables.get(dim)
     if known is None or known.dtype.kind not in "iufM" or len(fits.dims) > 1 or known.isnull().any():
         return rows, "row"
     units = known.attrs.get("units")
     return known.values[rows], text(f"{dim} ({units})" if units else dim)[:50]
 
 
-def pole_charts(fits: Fits, found: Survey, factor: complex | None) -> list[Chart]:
+def pole_charts(fits: StoredFits, found: Survey, factor: complex | None) -> list[Chart]:
     """`factor` takes the poles to the s-plane, or is None if the fits are no frequency responses."""
     if not sum(map(len, found.poles.values())):
         return []

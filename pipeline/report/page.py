@@ -7,8 +7,8 @@ import jinja2
 import numpy as np
 
 from ..errors import row_label
-from ..modes import s_factor
-from ..reader import Fits
+from ..reading.modes import s_factor
+from ..reading.stored import StoredFits
 from ..store import lock, runs
 from ..store.format import FITTED
 from .examples import chosen, examples_of
@@ -31,8 +31,8 @@ _MEANINGS = {
 }
 
 
-def render(fits: Fits, found: Survey) -> bytes:
-    result, folder = fits._result, resources.files(__package__)
+def render(fits: StoredFits, found: Survey) -> bytes:
+    result, folder = fits.result, resources.files(__package__)
     pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     pages.filters.update(text=text, error=error, count="{:,}".format)
     worst, typical = chosen(fits, found)
@@ -54,7 +54,7 @@ def render(fits: Fits, found: Survey) -> bytes:
         ],
         worst=examples_of(fits, worst),
         typical=examples_of(fits, typical),
-        named="name" in fits._coordinates,
+        named="name" in fits.coordinates,
         facts=_facts(fits),
     )
     return page.encode()
@@ -90,9 +90,9 @@ def _verdict(found: Survey) -> dict[str, str]:
     return {"tone": tone, "headline": headline, "detail": detail}
 
 
-def _last_run(fits: Fits) -> str:
+def _last_run(fits: StoredFits) -> str:
     """A sentence on the latest run if it has not ended well, which is why rows are pending."""
-    run = next(iter(runs.read_runs(fits._result, 1)), {})
+    run = next(iter(runs.read_runs(fits.result, 1)), {})
     if run.get("error"):
         return f"The last run ended early: {run['error']}"
     endings = {
@@ -122,7 +122,7 @@ def _key_figures(found: Survey, factor: complex | None) -> list[tuple[str, str, 
     return figures
 
 
-def _statuses(fits: Fits, found: Survey) -> list[dict[str, Any]]:
+def _statuses(fits: StoredFits, found: Survey) -> list[dict[str, Any]]:
     summary, lines = found.summary, []
     for status, meaning in _MEANINGS.items():
         if not (rows := summary.status.get(status)):
@@ -162,8 +162,8 @@ def _sampling(found: Survey) -> str:
     )
 
 
-def _facts(fits: Fits) -> list[tuple[str, str]]:
-    manifest = fits._result.manifest
+def _facts(fits: StoredFits) -> list[tuple[str, str]]:
+    manifest = fits.result.manifest
     sizes = zip(fits.dims + manifest.layout.shared_dims, fits.shape + manifest.layout.components, strict=True)
     facts = {
         "Dimensions": ", ".join(f"{dim} {length:,}" for dim, length in sizes),

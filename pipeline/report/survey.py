@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import UsageError
-from ..export.labels import row_numbers
-from ..reader import Fits
+from ..reading.labels import row_numbers
+from ..reading.stored import StoredFits
 from ..store.batch import SourceReader
 from ..store.block import FitBlock
 from ..store.format import STATUSES, Block
 from ..store.location import Folder
-from ..summary import Outcome, Summary, Tally, summarise
+from ..store.summary import Outcome, Summary, Tally, summarise
 
 SHORT = ("max_terms", "stalled")  # fits that reached neither the tolerance nor the noise
 WORST_LISTED = 10
@@ -63,8 +63,8 @@ def evenly(length: int, most: int) -> np.ndarray:
     return np.unique(np.linspace(0, length - 1, min(length, most)).round().astype(int))
 
 
-def survey(fits: Fits, progress: Callable[[int, int], None] = lambda done, total: None) -> Survey:
-    result, manifest = fits._result, fits._result.manifest
+def survey(fits: StoredFits, progress: Callable[[int, int], None] = lambda done, total: None) -> Survey:
+    result, manifest = fits.result, fits.result.manifest
     outcome, worst_of, counts = Outcome(), {}, {}
     holders: dict[str, Block] = {}
     for block, tally in _tallies(fits):
@@ -109,8 +109,8 @@ def survey(fits: Fits, progress: Callable[[int, int], None] = lambda done, total
     return found
 
 
-def _tallies(fits: Fits) -> Iterator[tuple[Block, Tally]]:
-    result = fits._result
+def _tallies(fits: StoredFits) -> Iterator[tuple[Block, Tally]]:
+    result = fits.result
     blocks = result.manifest.blocks()
     with ThreadPoolExecutor(16) as pool:  # an object store answers slowly, but many at a time
         each = map if isinstance(result.location, Folder) else pool.map
@@ -139,18 +139,18 @@ def _note_reasons(found: Survey, block: FitBlock, rows: np.ndarray) -> None:
             known[reason] = 1, block.index(row)
 
 
-def read_samples(fits: Fits, index: Index) -> tuple[np.ndarray, np.ndarray, int | None]:
+def read_samples(fits: StoredFits, index: Index) -> tuple[np.ndarray, np.ndarray, int | None]:
     """A row's points and values, and how many it has if these are not all.
 
     A long row is read in evenly spread ranges of whole chunks, and each range is thinned.
     """
-    source, components = fits._source, fits[index].support_values.shape[1:]
+    source, components = fits.source, fits[index].support_values.shape[1:]
     width, chunk = math.prod(source.components), source.chunks[len(source.shape)]
     size = max(1, min(max(chunk, _RANGE_VALUES // width // chunk * chunk), MOST_VALUES_READ // width))
     ranges = -(-source.samples // size)
     starts = size * evenly(ranges, max(1, MOST_VALUES_READ // (size * width)))
     most = max(1, MOST_VALUES_KEPT // (len(starts) * math.prod(components)))
-    reader, points, values = SourceReader(source, fits._result.manifest.first_shape), [], []
+    reader, points, values = SourceReader(source, fits.result.manifest.first_shape), [], []
     length, whole = 0, len(starts) == ranges
     for start in starts.tolist():
         batch = reader.read(tuple(slice(i, i + 1) for i in index), slice(start, start + size))

@@ -8,7 +8,7 @@ import numpy as np
 from aaa_core.plotting import number, power_of_ten
 
 from ..errors import printable, row_label
-from ..reader import Fits
+from ..reading.stored import StoredFits
 from .survey import Index
 
 _LONGEST_TEXT = 400
@@ -19,11 +19,11 @@ def text(value: Any) -> str:
     return line if len(line) <= _LONGEST_TEXT else line[:_LONGEST_TEXT] + "…"
 
 
-def number_of(fits: Fits, index: Index) -> int:
+def number_of(fits: StoredFits, index: Index) -> int:
     return int(np.ravel_multi_index(index, fits.shape))
 
 
-def name_of(fits: Fits, index: Index) -> str:
+def name_of(fits: StoredFits, index: Index) -> str:
     name = fits.name(index)
     return f"row {name}" if name == row_label(index) else name
 

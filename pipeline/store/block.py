@@ -11,9 +11,9 @@ import numpy as np
 from aaa_core import Fit, Status
 
 from ..errors import NoFit
-from ..summary import Tally
 from .batch import used_components
 from .format import ERRORS, FITTED, MODEL, REASON_BYTES, STATUSES, Block, Manifest
+from .summary import Tally
 
 _CODES = {name: code for code, name in enumerate(STATUSES)}
 _PENDING = "no run has finished its block yet"

@@ -20,6 +20,9 @@ STATUSES = ("pending", "converged", "noise_floor", "max_terms", "stalled", "inva
 FITTED = STATUSES[1:5]
 REASON_BYTES = 400
 LEDGER = "ledger"  # a scalar array: zarr never lists an array's folder, so records can live there unseen
+# An import keeps its lock and its journals here. This journal exists while it replaces rows.
+IMPORT_LEDGER = f"values/{LEDGER}"
+IMPORT_REWRITE = f"{IMPORT_LEDGER}/rewrite"
 
 ERRORS = ("relative_error", "max_error", "rms_error", "noise")
 MODEL = ("support_points", "support_values", "weights")

@@ -1,7 +1,7 @@
 """Zarr's metadata documents in formats 2 and 3: groups, listings and consolidated copies."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ..errors import UsageError
@@ -109,10 +109,29 @@ def create_parents(location: Location, group: str, zarr_format: int) -> None:
             documents = group_documents(zarr_format, {})
             # xarray warns about a store without consolidated metadata.
             if not path and zarr_format == 3:
-                documents["zarr.json"]["consolidated_metadata"] = _INLINE | {"metadata": {}}
+                documents["zarr.json"] = consolidating(documents["zarr.json"])
             elif not path:
                 documents = {".zmetadata": {"metadata": documents, "zarr_consolidated_format": 1}} | documents
             write_documents(location, path, documents)
+
+
+def consolidating(group: dict[str, Any], entries: dict[str, Any] | None = None) -> dict[str, Any]:
+    """The document of a format 3 group with these consolidated `entries`."""
+    return group | {"consolidated_metadata": _INLINE | {"metadata": _in_nesting_order(entries or {})}}
+
+
+def consolidate_arrays(location: Location, names: Iterable[str]) -> None:
+    """Copy the metadata of these arrays into the root of a format 3 store. Other entries stay."""
+    names = list(names)
+    found = zip(names, location.get_all([join(name, "zarr.json") for name in names]), strict=True)
+    root = load(location, "zarr.json") or {}
+    entries = (_entries(root, 3) or {}) | {name: json.loads(data) for name, data in found if data}
+    location.put("zarr.json", dump(consolidating(root, entries)))
+
+
+def _in_nesting_order(entries: dict[str, Any]) -> dict[str, Any]:
+    """zarr nests the entries by runs of the same parent."""
+    return dict(sorted(entries.items(), key=lambda item: (item[0].count("/"), item[0])))
 
 
 def refresh_consolidated(location: Location, group: str, zarr_format: int) -> None:
@@ -164,12 +183,11 @@ def _refresh_within(location: Location, group: str, zarr_format: int) -> None:
             if not key.startswith(prefix) or "/" not in below:
                 continue
             if entry.get("node_type") == "group":
-                entry = entry | {"consolidated_metadata": _INLINE | {"metadata": {}}}
+                entry = consolidating(entry)
             updated.setdefault(below.removesuffix("/zarr.json"), entry)
         if dump(dict(sorted(updated.items()))) != dump(dict(sorted(entries.items()))):
             entries.clear()
-            # zarr nests the entries by runs of the same parent.
-            entries.update(sorted(updated.items(), key=lambda item: (item[0].count("/"), item[0])))
+            entries.update(_in_nesting_order(updated))
             location.put(join(parent, holder), dump(document))
 
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import DamagedResult, JobError, UsageError
-from ..summary import Tally
 from . import lock
 from .block import FitBlock, blank_arrays
 from .format import FORMAT_VERSION, LEDGER, Block, Manifest, chunk_key, decode, digest, encode, json_digest
 from .hierarchy import attributes, dump, join, node_kind
 from .location import Location
 from .source import listing, source_format
+from .summary import Tally
 
 Record = dict[str, Any]
 

@@ -13,7 +13,8 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from ..pipeline.stores import aaa, rational_rows, result_bytes, snapshot, wait_until, write_store
+from tests.pipeline.stores import aaa, rational_rows, result_bytes, snapshot, wait_until, write_store
+
 from .tls import DEPLOY, admits, make_certs
 
 pytestmark = pytest.mark.skipif(not shutil.which("openssl"), reason="make-certs needs openssl")

@@ -1,17 +1,10 @@
 """From bytes to lines, for every text format."""
 
-import codecs
 import re
 
+from ...encoding import marked_encoding
 from ..contents import BadFile, NotData
 
-_MARKS = [
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _NOT_TEXT = {
     b"PK\x03\x04": "is a spreadsheet or an archive: save the table as CSV",
     b"\xd0\xcf\x11\xe0": "is a spreadsheet: save the table as CSV",
@@ -27,20 +20,6 @@ _PLAIN = str.maketrans(
     | {"\uff08": "(", "\uff09": ")"}
     | {"\u2033": "''", "\u2126": "\u03a9", "\u03bc": "\u00b5", "\u00ba": "\u00b0", "\u02da": "\u00b0"}
 )
-
-
-def marked_encoding(data: bytes) -> str | None:
-    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    for encoding, high, low in (
-        ("utf-16-le", data[1:400:2], data[:400:2]),
-        ("utf-16-be", data[:400:2], data[1:400:2]),
-    ):
-        if high.count(0) > 0.7 * len(high) and 0 not in low:
-            return encoding
-    return None
 
 
 def _legacy_line(line: bytes) -> str:

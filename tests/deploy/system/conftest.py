@@ -7,8 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from ...pipeline.stores import result_bytes
-from ..tls import DEPLOY, make_certs
+from tests.deploy.tls import DEPLOY, make_certs
+from tests.pipeline.stores import result_bytes
+
 from .hosts import GATEWAY, Image, Site, give, ip
 
 
@@ -51,7 +52,8 @@ class Archive:
         user, host = site.image.config["user"], site.host()
         self._data, self._cache = site.volume(user), site.volume(user, 0o1777)
         mounts = {"/data": self._data, "/cache": self._cache, "/tmp": site.volume(user)}
-        make = f"from aaa_pipeline.demo import write_sample_archive as w; w('archive.zarr', {self.rows})"
+        make = "from aaa_pipeline.cli.sample_archive import write_sample_archive as write\n"
+        make += f"write('archive.zarr', {self.rows})"
         site.start(host, ["python", "-c", make], writable=mounts).ends_with(0)
         fit = ["aaa", "fit", "--config", "/etc/job.toml", "--output", "/data/fits.zarr"]
         site.start(host, fit, writable=mounts, readable={"/etc/job.toml": DEPLOY / "job.toml"}).ends_with(0)

@@ -6,8 +6,9 @@ import subprocess
 
 import psutil
 
-from ...pipeline.stores import wait_until
-from ..tls import admits
+from tests.deploy.tls import admits
+from tests.pipeline.stores import wait_until
+
 from .image import as_user, mount_stage
 
 GATEWAY = "192.0.2.1"  # this process, in a range kept for documentation

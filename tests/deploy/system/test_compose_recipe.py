@@ -11,9 +11,9 @@ import yaml
 
 from aaa_pipeline import open_fits
 from aaa_pipeline.errors import DamagedResult, NoFit
+from tests.deploy.tls import DEPLOY
+from tests.pipeline.stores import commits, result_bytes, stored, wait_until
 
-from ...pipeline.stores import commits, result_bytes, stored, wait_until
-from ..tls import DEPLOY
 from .hosts import GATEWAY, give
 
 USER = "4321:4321"  # not the image's, and in no list of users

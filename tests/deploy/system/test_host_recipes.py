@@ -5,7 +5,7 @@ import shlex
 import shutil
 import subprocess
 
-from ..tls import DEPLOY
+from tests.deploy.tls import DEPLOY
 
 
 def test_the_linters_pass(scratch):

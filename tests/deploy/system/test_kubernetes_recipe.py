@@ -7,8 +7,9 @@ import subprocess
 import pytest
 import yaml
 
-from ...pipeline.stores import wait_until
-from ..tls import DEPLOY
+from tests.deploy.tls import DEPLOY
+from tests.pipeline.stores import wait_until
+
 from .hosts import give
 
 DASK_JOB = yaml.safe_load((DEPLOY / "kubernetes/daskjob.yaml").read_text())

@@ -6,8 +6,9 @@ import shlex
 
 import pytest
 
-from ...pipeline.stores import commits, stored, wait_until
-from ..tls import DEPLOY
+from tests.deploy.tls import DEPLOY
+from tests.pipeline.stores import commits, stored, wait_until
+
 from .hosts import give
 
 USER = "65534:65534"  # Slurm wants a user with a name

@@ -12,8 +12,8 @@ from aaa_pipeline import open_fits
 from aaa_pipeline.importing import job
 from aaa_pipeline.store import lock
 from aaa_pipeline.store.location import open_location
+from tests.pipeline.stores import aaa, rational_rows, snapshot, write_store
 
-from ..stores import aaa, rational_rows, snapshot, write_store
 from .files import F, Z, impedance, responses, rows, spectrum, write
 
 NETWORK = "# MHz S RI R 75\n" + rows(np.arange(1, 13), ".1 0 .3 0 .2 0 .4 0", sep=" ")

@@ -1,5 +1,7 @@
 """Measured files from many hands: the values of their reference readers, then a fit and a report."""
 
+import html
+
 import numpy as np
 import pytest
 import scipy.io
@@ -8,8 +10,8 @@ from numpy.testing import assert_array_equal, assert_equal
 
 from aaa_pipeline import open_fits
 from tests.datasets import batteries
+from tests.pipeline.stores import aaa
 
-from ..stores import aaa
 from .files import responses
 
 skrf = pytest.importorskip("skrf")
@@ -32,7 +34,8 @@ def fit_and_report(store, *options):
         )
     page = store.with_suffix(".html")
     assert aaa("report", store, "--output", page).code in (0, 3)
-    assert fits.name(0) in page.read_text() or len(fits) > 6
+    worst = tuple(fits.summary().worst_row)
+    assert html.escape(fits.name(worst)) in page.read_text()
 
 
 def test_touchstone(data_dir, tmp_path):
@@ -53,14 +56,17 @@ def test_uff_csv_and_mat(data_dir, tmp_path):
         scipy.io.loadmat(folder / "case1.mat"),
         np.loadtxt(folder / "exampleData.csv", delimiter=","),
     )
+    hammer = np.load(folder / "hammer.npz")
     expected = [
         (analyser["Freq_domain"].ravel(), analyser["Hf_chan_2"].ravel()),
         (table[:, 0], table[:, 1] + 1j * table[:, 2]),
+        (hammer["f_Hz"], hammer["H"]),
         *((record["x"], record["data"]) for record in pyuff.UFF(str(folder / "measurement.uff")).read_sets()),
     ]
     assert_equal(list(import_folder(folder, tmp_path / "a.zarr").values()), expected)
     assert_array_equal(
-        xarray.open_zarr(tmp_path / "a.zarr")["coherence"][0], analyser["Hf_coh_chan_2"].ravel()
+        xarray.open_zarr(tmp_path / "a.zarr")["coherence"][0, : len(expected[0][0])],
+        analyser["Hf_coh_chan_2"].ravel(),
     )
     fit_and_report(tmp_path / "a.zarr", "--max-terms", 20)
 

@@ -1,0 +1,58 @@
+"""What the service needs of the kernel besides its public names. It is not public itself."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .barycentric import Barycentric
+from .continuum.inspection import scan
+from .continuum.sampler import Sampler
+from .data.measure import measure
+from .data.rows import DEFAULT_CHUNK_ROWS, Rows, distinct, evenly, joined, spread_size
+from .data.samples import Samples, prepare
+from .domains.sets import Domain, checked_domain, geometry_of
+from .large.routes import fit_rows
+from .loop.options import LoopOptions
+from .numerics.errors import Errors
+from .variants import check_options, remeasure
+
+__all__ = [
+    "DEFAULT_CHUNK_ROWS",
+    "Domain",
+    "LoopOptions",
+    "Rows",
+    "Samples",
+    "check_options",
+    "checked_domain",
+    "distinct",
+    "evenly",
+    "fit_rows",
+    "joined",
+    "prepare",
+    "probe",
+    "recheck",
+    "spread_size",
+]
+
+
+def probe(func: Callable[[Any], Any], domain: Domain, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """About `count` fixed points on the domain's edge, and the function's values there, shaped (M, ...)."""
+    sampler, points = Sampler(func, domain), geometry_of(domain).point(scan(domain, count))
+    values = sampler.at(points)
+    return points, values.reshape(-1, *sampler.shape or ())
+
+
+def recheck(model: Barycentric, z: ArrayLike, f: ArrayLike, **options: Any) -> Errors:
+    """Measure a model again, from the input and the options that it was fitted with."""
+    if options.get("chordal") or options.get("derivatives") is not None:
+        return remeasure(model, z, f, **options)
+    samples = prepare(
+        z,
+        f,
+        options.get("sample_weights"),
+        weight_rows_only=bool(options.get("weight_rows_only")),
+        relative=bool(options.get("relative")),
+    )
+    return measure(model, samples)

@@ -1,0 +1,59 @@
+"""The one definition of a fit's error, and the one place where a status is given."""
+
+from typing import Any
+
+import numpy as np
+
+from ..barycentric import Barycentric
+from ..fit import Fit, Status
+from ..numerics.errors import Errors, ErrorSum
+from .samples import Samples
+
+_CHUNK_VALUES = 1 << 16
+# The loop's sweep and the evaluator round differently. A sweep of the final model over all samples stands
+# as its measurement only if it meets the tolerance by more than this share of max|f|.
+SWEEP_ROUNDING = 1e-12
+
+
+def residual(model: Barycentric, samples: Samples) -> np.ndarray:
+    """The weighted f − r, shaped (M, K)."""
+    # A pole on a sample makes the difference infinite or NaN, which `measure` reports as infinite.
+    with np.errstate(invalid="ignore", over="ignore"):
+        difference = samples.f - model(samples.z).reshape(samples.f.shape)
+        return difference if samples.error_weights is None else difference * samples.error_weights[:, None]
+
+
+def measure(model: Barycentric, samples: Samples) -> Errors:
+    """The errors of `model` over all samples, a chunk at a time."""
+    rows = max(1, _CHUNK_VALUES // samples.f.shape[1])
+    total = ErrorSum(samples.f.size)
+    for start in range(0, len(samples), rows):
+        total.add(np.abs(residual(model, samples.take(slice(start, start + rows)))))
+    return total.errors(samples.size)
+
+
+def conclude(
+    model: Barycentric,
+    measured: Errors,
+    rtol: float,
+    *,
+    otherwise: Status,
+    reason: str = "",
+    violation: str = "",
+    **record: Any,
+) -> Fit:
+    """The `Fit` for a final model and its measured errors.
+
+    It is ``stalled`` if `violation` names a broken constraint, ``converged`` if the error meets `rtol`,
+    and else `otherwise`, for `reason`. `record` holds further fields of the `Fit`.
+    """
+    if violation:
+        status, reason = Status.STALLED, violation
+    elif measured.relative_error <= rtol:
+        status, reason = Status.CONVERGED, ""
+    elif otherwise is Status.CONVERGED:
+        status, reason = Status.STALLED, "Measured afresh, the error misses the tolerance."
+    else:
+        status = otherwise
+    arrays = model.support_points, model.support_values, model.weights
+    return Fit(*arrays, status=status, reason=reason, **measured._asdict() | record)

@@ -1,0 +1,1 @@
+"""Arithmetic that knows nothing of rational functions: scaling, factorisations, norms and argument checks."""

@@ -1,0 +1,1 @@
+"""The bare barycentric quotient: its values, poles and zeros."""

@@ -1,0 +1,94 @@
+"""Run functions over items, here or on a cluster. `clients` has the Dask side."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from importlib import import_module
+from typing import Any, TypeVar
+
+from ..errors import JobError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class Executor:
+    """Runs tasks one after another in this process."""
+
+    @property
+    def slots(self) -> int:
+        """How many tasks can run at once."""
+        return 1
+
+    def attempt(
+        self, function: Callable[[T], R], items: Iterable[T], window: int | None = None
+    ) -> Iterator[tuple[T, R | None]]:
+        """Like `map`, but an item that keeps killing its worker gives None. `window` caps the flight."""
+        for item in items:
+            with one_thread():
+                result = function(item)
+            yield item, result
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[tuple[T, R]]:
+        """Each item with its result, in the order of completion. Items are drawn only as workers need them.
+
+        `function` must be picklable, harmless to repeat, and return something small other than None.
+        Its exceptions are raised here.
+        """
+        for item, result in self.attempt(function, items):
+            if result is None:
+                raise WorkerDied("a task keeps killing its worker, most likely for lack of memory")
+            yield item, result
+
+
+class WorkerDied(JobError):
+    pass
+
+
+@functools.cache
+def software() -> dict[str, str]:
+    from importlib.metadata import PackageNotFoundError, version
+
+    versions = {}
+    for package in ("aaa-batch", "zarr", "numpy", "scipy", "numba"):
+        with contextlib.suppress(PackageNotFoundError):
+            versions[package] = version(package)
+    return versions
+
+
+def run_on_worker(function: Callable[[T], R], item: T, expected: dict[str, str]) -> R:
+    """Dask's own version check covers neither zarr nor this package."""
+    for package in ("aaa-batch", "zarr"):
+        if (found := software().get(package)) != expected.get(package):
+            raise JobError(
+                f"a worker has {package} {found} and the coordinator has {expected.get(package)}: "
+                "install the same version on both"
+            )
+    with one_thread():
+        return function(item)
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    import_module("scipy.linalg")  # it brings a second BLAS, which must be loaded to be limited
+    return ThreadpoolController()
+
+
+_guard = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Hold BLAS to one thread, which is faster here and gives the same bits everywhere."""
+    # The limit is the whole process's, so only the last task to leave restores the first one's finding.
+    with _guard:
+        _limits.append(_thread_pools().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _guard:
+            _limits.pop().restore_original_limits()

@@ -1,0 +1,1 @@
+"""From a source store and options to committed blocks of fits."""

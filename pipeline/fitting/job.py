@@ -1,0 +1,192 @@
+"""The main job: from a source store and options to a plan, and from the plan to committed blocks."""
+
+import math
+import os
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .. import log
+from .. import options as table
+from ..cluster.clients import executor_for
+from ..cluster.executor import Executor
+from ..errors import UsageError, describe
+from ..store.coordinates import source_coordinates
+from ..store.format import IMPORT_REWRITE, Layout, Manifest, stored_name
+from ..store.location import Folder, Location, is_storage_error, open_location
+from ..store.source import Source, find_source, open_input, source_format
+from ..store.summary import Summary
+from ..units import frequency_unit, point_scale
+from . import large, plan
+from .methods import check_supported
+from .run import Progress, Target, writing
+from .task import FitTask
+
+
+def fit_store(
+    store: Any,
+    *,
+    values: str = "values",
+    points: str = "points",
+    output: Any = None,
+    group: str = "aaa",
+    method: str | None = None,
+    client: Any = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Summary:
+    """Fit every response in a Zarr store that is new, changed or unfinished.
+
+    Parameters
+    ----------
+    store : path or URL
+        The group that holds the arrays.
+    values, points : str
+        Names of the responses, shaped ``(..., M)``, and of their points.
+    output : path or URL, optional
+        The store for the fits. By default they go beside the input.
+    group : str
+        The group for the fits.
+    method : {"aaa", "response", "minimax"}, optional
+        By default the method that the store asks for in its ``aaa_defaults``, else ``"aaa"``.
+    client : distributed.Client, optional
+        By default the current client, else this process. No process is ever started.
+    progress : callable, optional
+        Called with the rows done and the rows in all.
+    **options
+        The options of ``aaa fit``, such as ``rtol``, ``max_terms``, ``shared`` or ``overwrite``.
+
+    Returns
+    -------
+    Summary
+
+    Raises
+    ------
+    UsageError
+        The call or the store is unusable, or the result is in use. Nothing was written.
+    JobError
+        The job broke. The same call resumes it.
+    """
+    if misplaced := [name for name in options if name in table.COMMAND_ONLY]:
+        raise UsageError(
+            f"{misplaced[0]} is an option of the command only: fit_store takes a client and returns a summary"
+        )
+    if "domain" in options and "interval" not in options:  # the kernel's name for it
+        options["interval"] = options.pop("domain")
+    named = {"values": values, "points": points, "output": output, "group": group, "method": method}
+    if points == "points":  # leave room for the store's own default
+        del named["points"]
+    job = plan_job(store, table.parse(named | options))
+    return job.run(executor_for(client, job.options["timeout"]), progress)
+
+
+@dataclass(frozen=True)
+class Job:
+    """A checked plan. Nothing has been written yet."""
+
+    source: Source
+    target: Target
+    manifest: Manifest
+    options: dict[str, Any]
+    spread: bool  # each row goes over all workers
+    started: float
+
+    @property
+    def most_tasks(self) -> int | None:
+        """How many tasks could ever run at once."""
+        return None if self.spread else math.prod(self.manifest.grid)
+
+    def run(self, executor: Executor, progress: Progress | None = None) -> Summary:
+        options, target = self.options, self.target
+        coordinates = source_coordinates(self.source, target.zarr_format)
+        how = {"overwrite": options["overwrite"], "lease": options["lease"], "started": self.started}
+        how["new_blocks"] = bool(target.existing and target.existing.block_shape != self.manifest.block_shape)
+        with writing(target, self.manifest, coordinates, progress=progress, **how) as run:
+            manifest = run.result.manifest
+            slab = plan.slab_shape(self.source, manifest, options["block_memory"])
+            task = FitTask(self.source, run.result, slab, options["engine"], options["trust_finished"])
+            if self.spread:
+                for block in manifest.blocks():
+                    run.add(large.fit_spread(task, block, executor))
+            else:
+                run.map_blocks(executor, task, plan.in_slab_order(manifest, slab))
+        return run.summary()
+
+
+def plan_job(store: Any, given: Mapping[str, Any]) -> Job:
+    """Check parsed options against the store, reading metadata only."""
+    try:
+        return _plan_job(open_location(store), dict(given), time.monotonic())
+    except Exception as error:
+        if not is_storage_error(error):
+            raise
+        raise UsageError(f"cannot read the store: {describe(error)}") from error
+
+
+def _plan_job(location: Location, given: dict[str, Any], started: float) -> Job:
+    # An import that replaces rows could have paired old values with new points.
+    if location.get(IMPORT_REWRITE) is not None:
+        raise UsageError(
+            f"an import into {location} is running or was cut short: let it finish, or run it again"
+        )
+    values = open_input(location, given.get("values", "values"))
+    if offered := table.store_defaults(values.attrs.get("aaa_defaults", {}), given):
+        listed = ", ".join(f"{k} = {','.join(v) if k == 'shared' else v}" for k, v in offered.items())
+        log.event("defaults", f"using the store's defaults: {listed}", defaults=offered)
+    options = table.complete(offered | given)
+    output = open_location(options["output"]) if options["output"] else location
+    target = Target.find(output, options["group"], source_format(location))
+    source = find_source(location, options, growing=target.existing is not None)
+
+    # Record what was worked out, so that two spellings of one thing are the same setting.
+    options |= {"sample_dim": source.sample_dim, "shared": list(source.shared_dims)}
+    scale, units = 1 + 0j, source.units
+    if options["method"] == "response":
+        complex_points = source.variables["points"].is_complex
+        stated = options["units"] or units
+        options["units"] = units = frequency_unit(stated or ("rad/s" if complex_points else "Hz"))
+        scale = point_scale(units, complex_points)
+        if not stated and not complex_points:
+            log.event("units", "the points have no units and are taken as hertz")
+    settings = table.settings_of(options)
+
+    layout = Layout(
+        dims=tuple(map(stored_name, source.dims)),
+        shared_dims=tuple(map(stored_name, source.shared_dims)),
+        components=source.components,
+        terms=options["max_terms"],
+        is_complex=source.is_complex or options["method"] == "response",
+        point_scale=(scale.real, scale.imag),
+    )
+    old = target.existing
+    resumes = old and plan.keeps_blocks(old, source, layout, options)
+    block_shape = old.block_shape if old and resumes else plan.block_shape(source, layout, options)
+    about = {
+        "url": location.url,
+        "relative": _relative(location, output),
+        "units": units,
+        "samples": source.samples,
+        "input_bytes": source.nbytes,
+    }
+    manifest = Manifest(layout, settings, source.shape, block_shape, source=about)
+    target.check(manifest, options["overwrite"])
+    spread = (
+        math.prod(block_shape) == 1 and plan.is_large(source, options) and large.supports(settings, source)
+    )
+    plan.check_limits(source, layout, options, spread)
+    plan.check_block(source, layout, block_shape, options)
+    check_supported(settings, source)
+    if (times := plan.times_read(source, manifest, options["block_memory"])) > 8 and not spread:
+        log.warn(
+            "chunks",
+            f"each input chunk is read {times} times: store fewer rows a chunk, or raise block_memory",
+        )
+    return Job(source, target, manifest, options, spread, started)
+
+
+def _relative(source: Location, output: Location) -> str | None:
+    """The way from the result's store to the source, which survives moving both."""
+    if isinstance(source, Folder) and isinstance(output, Folder):
+        return os.path.relpath(source.url, output.url)
+    return "." if source.url == output.url else None

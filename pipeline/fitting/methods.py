@@ -1,0 +1,96 @@
+"""From a result's settings and a stored row to a call of the kernel."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+import aaa_core
+from aaa_core.backend import check_options
+
+from ..errors import UsageError
+from ..store.batch import Row
+from ..store.source import Source
+
+_KERNELS = {"aaa": "aaa", "response": "fit_response", "minimax": "minimax"}
+_READ_BY_THE_SERVICE = {
+    *("method", "values", "points", "sample_dim", "shared", "units"),
+    *("sample_weights", "weight_kind", "derivatives", "interval"),
+}
+_VARIANTS = {
+    "symmetry",
+    "degree",
+    "derivatives",
+    "interpolate",
+    "chordal",
+    "refine",
+    "chunk_rows",
+    "interval",
+}
+_PACKED_STEPS = (
+    2  # rounding is half a step, and an interpolant through rounded values is off by a few times that
+)
+
+
+class Method:
+    """A kernel function with its options bound.
+
+    Attributes
+    ----------
+    name : str
+    keywords : dict
+        The kernel's keyword arguments that are the same for all rows.
+    scale : complex
+        A fit is a function of `scale` times the input's points.
+    """
+
+    def __init__(self, settings: Mapping[str, Any], scale: complex = 1, engine: str = "auto") -> None:
+        self.name, self.scale = settings["method"], scale
+        self.kernel = getattr(aaa_core, _KERNELS[self.name])
+        self.keywords = {k: v for k, v in settings.items() if k not in _READ_BY_THE_SERVICE}
+        if "interval" in settings:
+            self.keywords["domain"] = aaa_core.Interval(*map(float, settings["interval"]))
+        if isinstance(settings.get("degree"), list):
+            self.keywords["degree"] = tuple(settings["degree"])
+        if self.name == "minimax":
+            del self.keywords["max_terms"]
+        elif engine != "auto":
+            self.keywords["engine"] = engine
+
+    def arguments(self, row: Row, step: float = 0) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+        """Points, values and keywords for one row. `step` is the spacing of packed values."""
+        points, values, weights, derivatives = row
+        keywords = self.keywords
+        if self.name == "response":
+            points = points.astype(complex) * self.scale
+        if weights is not None:
+            keywords = keywords | {"sample_weights": weights}
+        if derivatives is not None:
+            keywords = keywords | {"derivatives": derivatives}
+        if step and "rtol" not in keywords and self.name != "minimax":
+            peak = np.abs(values[np.isfinite(values)]).max(initial=0)
+            keywords = keywords | {"rtol": packed_tolerance(step, peak)}
+        return points, values, keywords
+
+    def __call__(self, row: Row, step: float = 0) -> aaa_core.Fit:
+        points, values, keywords = self.arguments(row, step)
+        return self.kernel(points, values, **keywords)
+
+
+def packed_tolerance(step: float, peak: float) -> float:
+    return float(_PACKED_STEPS * step / max(peak, 10 * _PACKED_STEPS * step))
+
+
+def check_supported(settings: Mapping[str, Any], source: Source) -> None:
+    """Let the kernel refuse a combination of options now, not once for every row."""
+    if settings["method"] == "response" or not (_VARIANTS & set(settings)):
+        return
+    facts: dict[str, Any] = {
+        "derivatives": settings.get("derivatives"),
+        "components": math.prod(source.components),
+    }
+    try:
+        check_options(**Method(settings).keywords | facts)
+    except ValueError as error:
+        raise UsageError(f"method {settings['method']}: {error}") from None

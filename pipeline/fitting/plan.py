@@ -1,0 +1,116 @@
+"""Cut the rows into blocks, from the input's chunks, the cost of a fit and a memory budget."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from ..errors import UsageError
+from ..store.format import Block, Layout, Manifest
+from ..store.source import Source
+
+CHUNK_LIMIT = 2**30
+_BLOCK_SAMPLES = {"aaa": 2**20, "response": 2**16, "minimax": 2**15}  # up to about a second of fitting
+_MOST_ROWS = 8192
+_FEWEST_ROWS = 64  # for the sake of a small archive that grows; the budgets above come first
+_BLOCKS_WANTED = 16
+
+
+def is_large(source: Source, options: Mapping[str, Any]) -> bool:
+    """Whether one response is better spread over the workers than fitted by one."""
+    return source.row_bytes(with_common=True) > options["block_memory"] // 4
+
+
+def check_limits(source: Source, layout: Layout, options: Mapping[str, Any], spread: bool) -> None:
+    """Refuse what a task could not hold, from the metadata alone."""
+    budget = options["block_memory"]
+    for variable in source.variables.values():
+        size = math.prod(variable.chunks) * variable.itemsize
+        if size > max(CHUNK_LIMIT, budget):
+            raise UsageError(
+                f"a chunk of {variable.name!r} takes {size:,} bytes, over the limit of "
+                f"{max(CHUNK_LIMIT, budget):,}: store it in smaller chunks, or raise block_memory"
+            )
+    size = max(layout.row_bytes, 0 if spread else source.row_bytes(with_common=True))
+    if size > budget:
+        raise UsageError(
+            f"one response or its fit takes {size:,} bytes, over the block_memory limit of {budget:,}: "
+            "raise it, lower max_terms or share fewer dimensions"
+        )
+
+
+def check_block(source: Source, layout: Layout, shape: tuple[int, ...], options: Mapping[str, Any]) -> None:
+    if size := _excess(source, layout, shape, options):
+        raise UsageError(
+            f"a block of {math.prod(shape):,} rows takes {size:,} bytes, over the block_memory limit of "
+            f"{options['block_memory']:,}: raise it, or use smaller blocks (with overwrite, if fits exist)"
+        )
+
+
+def _excess(source: Source, layout: Layout, shape: tuple[int, ...], options: Mapping[str, Any]) -> int:
+    """The bytes of a block of several rows if they are over the budget, else 0."""
+    size = math.prod(shape) * (source.row_bytes() + layout.row_bytes)
+    return size if math.prod(shape) > 1 and size > options["block_memory"] else 0
+
+
+def keeps_blocks(old: Manifest, source: Source, layout: Layout, options: Mapping[str, Any]) -> bool:
+    """Whether a result's blocks still serve. Rows that have grown too long for them get new ones."""
+    outgrown = source.samples > old.source.get("samples", 0) and _excess(
+        source, layout, old.block_shape, options
+    )
+    return old.ready and old.layout == layout and not outgrown and not options["overwrite"]
+
+
+def block_shape(source: Source, layout: Layout, options: Mapping[str, Any]) -> tuple[int, ...]:
+    """The shape of a block. It does not depend on the workers, so neither does the result."""
+    if is_large(source, options):
+        return (1,) * len(source.shape)
+    rows = options["block_rows"] or min(
+        options["block_memory"]
+        // (4 * (source.row_bytes() + layout.row_bytes)),  # room for copies and growth
+        _BLOCK_SAMPLES[options["method"]] // (source.samples * math.isqrt(math.prod(source.components))),
+        max(_FEWEST_ROWS, math.prod(source.shape) // _BLOCKS_WANTED),
+        _MOST_ROWS,
+    )
+    if options["block_rows"] and len(source.shape) == 1:
+        return (rows,)
+    return tile(source.shape, source.chunks[: len(source.shape)], max(1, rows))
+
+
+def tile(shape: tuple[int, ...], chunks: tuple[int, ...], rows: int) -> tuple[int, ...]:
+    """A box of at most `rows` rows: whole chunks, or an even part of one."""
+    # Only the first dimension may reach past the data: archives mostly grow along it.
+    lengths = [math.inf, *(max(1, length) for length in shape[1:])]
+    box = [int(min(size, length)) for size, length in zip(chunks, lengths, strict=True)]
+    for axis in range(len(box)):
+        if (held := math.prod(box)) > rows:
+            most = max(1, rows // (held // box[axis]))
+            even = [size for size in range(most, most // 2, -1) if box[axis] % size == 0]
+            box[axis] = even[0] if even else most
+    for axis in reversed(range(len(box))):
+        box[axis] = int(min(box[axis] * (rows // math.prod(box)), lengths[axis]))
+    return tuple(box)
+
+
+def slab_shape(source: Source, manifest: Manifest, budget: int) -> tuple[int, ...]:
+    """How many blocks, along each dimension, share the input's chunks and are best read together."""
+    slab = [-(-chunk // size) for chunk, size in zip(source.chunks, manifest.block_shape, strict=False)]
+    most = max(1, budget // (2 * source.row_bytes() * math.prod(manifest.block_shape)))
+    for axis in range(len(slab)):
+        slab[axis] = max(1, min(slab[axis], most // math.prod(slab[axis + 1 :])))
+    return tuple(slab)
+
+
+def times_read(source: Source, manifest: Manifest, budget: int) -> int:
+    """How often a run must decompress each chunk of the values, at best."""
+    sides = zip(
+        source.chunks, source.shape, slab_shape(source, manifest, budget), manifest.block_shape, strict=False
+    )
+    return math.prod(-(-min(chunk, length) // (blocks * size)) for chunk, length, blocks, size in sides)
+
+
+def in_slab_order(manifest: Manifest, slab: tuple[int, ...]) -> Iterator[Block]:
+    spans = list(zip(manifest.grid, slab, strict=True))
+    for corner in itertools.product(*(range(0, count, size) for count, size in spans)):
+        ranges = (range(i, min(i + size, count)) for i, (count, size) in zip(corner, spans, strict=True))
+        yield from itertools.product(*ranges)

@@ -1,0 +1,1 @@
+"""Stored fits as objects, arrays and tables."""

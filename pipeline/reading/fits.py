@@ -1,0 +1,158 @@
+"""Read fits back from a result."""
+
+import functools
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aaa_core import Fit
+
+from ..cluster.clients import lazy_array
+from ..errors import UsageError
+from ..store.format import ERRORS, STATUSES, Block
+from ..store.location import open_location
+from ..store.result import Result, open_result
+from ..store.summary import Summary
+from .modes import modes_table
+from .stored import Index, StoredFits, evaluate_block
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
+
+_CHUNK_VALUES = 2**22  # in a chunk of `evaluate`
+
+
+def open_fits(store: Any, group: str = "aaa") -> "Fits":
+    """Open the fits in a store for reading. A run may be going on.
+
+    Parameters
+    ----------
+    store : path or URL
+        The store that `fit_store` wrote to: its `output`, if it had one.
+    group : str
+    """
+    return Fits(open_result(open_location(store), group))
+
+
+class Fits:
+    """The fits of a store, checked against their commit records as they are read.
+
+    ``fits[i]`` or ``fits[i, j]`` is a `Fit`. One number counts all rows in C order, as ``len`` and
+    iteration do. A row without a fit raises `NoFit`, and damage raises `DamagedResult`.
+    The shape is that at opening: open the store again to see appended rows.
+
+    Attributes
+    ----------
+    shape, dims : tuple
+        The leading dimensions.
+    settings : dict
+        The options that decided the fits, without those left at their defaults.
+    units : str or None
+        Units of the input's points.
+    point_scale : float or complex
+        A fit is a function of this number times a point of the input: 2πi for a response in hertz.
+    """
+
+    def __init__(self, result: Result) -> None:
+        self._result = result
+        self._stored = stored = StoredFits(result)
+        self.shape, self.dims, self.settings = stored.shape, stored.dims, stored.settings
+        self.units, self.point_scale = stored.units, stored.point_scale
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Fits, (self._result,)
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{dim}: {length}" for dim, length in zip(self.dims, self.shape, strict=True))
+        return f"<Fits ({sizes}) by method {self.settings.get('method')}, in {self._result}>"
+
+    def __len__(self) -> int:
+        return self._result.manifest.rows
+
+    def __getitem__(self, index: Index) -> Fit:
+        return self._stored[index]
+
+    def __iter__(self) -> Iterator[Fit]:
+        return (self[i] for i in range(len(self)))
+
+    def items(self) -> Iterator[tuple[tuple[int, ...], Fit]]:
+        """Index and fit of every row that has one, a block at a time."""
+        for block in self._stored.blocks():
+            yield from block.fits()
+
+    def status(self, index: Index) -> tuple[str, str]:
+        """A row's status and reason, whether or not it has a fit."""
+        return self._stored.status(index)
+
+    def name(self, index: Index) -> str:
+        """A row's entry in the coordinate ``name``, else its index."""
+        return self._stored.name(index)
+
+    def samples(self, index: Index) -> tuple[np.ndarray, np.ndarray]:
+        """A row's points, in the units of the input, and values, as the source holds them now."""
+        return self._stored.samples(index)
+
+    def summary(self) -> Summary:
+        """Counts over the whole result, from the commit records alone."""
+        return self._stored.summary()
+
+    def evaluate(self, x: ArrayLike) -> Any:
+        """Every fit at `x`, in the units of the input's points, as a lazy Dask array.
+
+        Its shape is ``shape + x.shape``, then the shared dimensions. Rows without a fit are NaN.
+        """
+        points, manifest = np.array(x), self._result.manifest
+        if points.dtype.kind not in "iufc":
+            raise UsageError(f"x must be numbers, not {points.dtype}")
+        rows = [_pieces(length, size) for length, size in zip(self.shape, manifest.block_shape, strict=True)]
+        per_point = np.prod(manifest.block_shape + manifest.layout.components + points.shape[1:], dtype=int)
+        step = max(1, _CHUNK_VALUES // max(1, int(per_point)))
+        along_x = [_pieces(n, step if axis == 0 else n or 1) for axis, n in enumerate(points.shape)]
+        chunks = (*rows, *along_x, *((size,) for size in manifest.layout.components))
+        dtype = complex if manifest.layout.is_complex or points.dtype.kind == "c" else float
+        return lazy_array(functools.partial(_evaluate_chunk, self._result, points, step), chunks, dtype)
+
+    def to_dataset(self) -> "xarray.Dataset":
+        """Status, reason, degree and errors of every row, with the source's coordinates.
+
+        A row without a fit has degree -1 and NaN errors. ``error`` is ``relative_error``.
+        """
+        import xarray
+
+        kinds = {"status": object, "reason": object, "degree": np.int32, "n_terms": np.int32}
+        kinds |= dict.fromkeys(ERRORS, float) | {"n_skipped": np.int64}
+        columns = {name: np.empty(self.shape, kind) for name, kind in kinds.items()}  # type: ignore[call-overload]
+        for block in self._stored.blocks():
+            found = block.arrays | {
+                "status": np.array(STATUSES, object)[block.arrays["status"]],
+                "reason": block.reasons(),
+                "degree": block.degrees,
+            }
+            for name, column in columns.items():
+                column[block.region] = found[name].reshape(block.shape)
+        columns["error"] = columns["relative_error"]
+        labels = self._stored.coordinates.variables
+        return xarray.Dataset(
+            {name: (self.dims, column) for name, column in columns.items()},
+            {name: label for name, label in labels.items() if set(label.dims) <= set(self.dims)},
+        )
+
+    def modes(self) -> "pandas.DataFrame":
+        """The modes of every fit: row, its coordinates, frequency (Hz), damping ratio, pole and residue."""
+        return modes_table(self._stored)
+
+
+def _evaluate_chunk(result: Result, x: np.ndarray, step: int, position: tuple[int, ...]) -> np.ndarray:
+    lead = len(result.manifest.shape)
+    block: Block = position[:lead]
+    if x.ndim:
+        x = x[position[lead] * step : (position[lead] + 1) * step]
+    return evaluate_block(result.read(block)[0], x)
+
+
+def _pieces(length: int, size: int) -> tuple[int, ...]:
+    return tuple(min(size, length - start) for start in range(0, length, size)) or (0,)

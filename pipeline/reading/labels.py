@@ -1,0 +1,87 @@
+"""The columns that say which response a line of a table belongs to."""
+
+import difflib
+import itertools
+from collections.abc import Collection
+
+import numpy as np
+
+from ..errors import UsageError, row_label
+from ..store.block import FitBlock
+from .stored import StoredFits
+
+Table = dict[str, np.ndarray]  # columns of one length
+
+
+def _indices(block: FitBlock) -> list[np.ndarray]:
+    offsets = np.unravel_index(np.arange(len(block)), block.shape)
+    return [part.start + offset for part, offset in zip(block.region, offsets, strict=True)]
+
+
+def row_numbers(block: FitBlock) -> np.ndarray:
+    """The number i of each row, as ``fits[i]`` takes it."""
+    return np.ravel_multi_index(_indices(block), block.manifest.shape)
+
+
+def row_labels(fits: StoredFits, block: FitBlock | None, taken: Collection[str]) -> Table:
+    """``row``, then the dimensions and coordinates of a block's rows. None gives empty columns.
+
+    A name among `taken` gets the prefix ``source_``.
+    """
+    none = np.empty(0, int)
+    along = dict(zip(fits.dims, [none] * len(fits.dims) if block is None else _indices(block), strict=True))
+    columns = dict(along) if len(along) > 1 else {}
+    for name, label in fits.coordinates.variables.items():
+        if label.dims and set(label.dims) <= set(along):
+            columns[str(name)] = _decoded(label.values[tuple(along[str(dim)] for dim in label.dims)])
+    table = {"row": none if block is None else row_numbers(block)}
+    for name, column in columns.items():
+        while name in taken or name in table:
+            name = f"source_{name}"
+        table[name] = column
+    return table
+
+
+def row_named(fits: StoredFits, name: str) -> tuple[int, ...]:
+    """The index of the one row with this entry in the coordinate ``name``."""
+    known = fits.coordinates.variables.get("name")
+    if known is None or set(known.dims) != set(fits.dims):
+        raise UsageError("the store does not name each of its rows: use --row")
+    names = _decoded(known.transpose(*fits.dims).values).astype(str)
+    found = [tuple(index) for index in np.argwhere(names == name)[:5].tolist()]
+    if len(found) > 1:
+        raise UsageError(f"several rows are named {name!r} ({', '.join(map(row_label, found))}): use --row")
+    if not found:
+        close = difflib.get_close_matches(name, names.flat[:10_000].tolist(), 1)
+        raise UsageError(f"no row is named {name!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
+    return found[0]
+
+
+def imported_label(fits: StoredFits, index: int | tuple[int, ...], name: str) -> str:
+    """A row's entry in a coordinate that `aaa import` writes, or nothing."""
+    known = fits.coordinates.variables.get(name)
+    if known is None or not set(known.dims) <= set(fits.dims):
+        return ""
+    along = dict(zip(fits.dims, fits.position(index), strict=True))
+    return str(known.values[tuple(along[str(dim)] for dim in known.dims)])
+
+
+def component_labels(fits: StoredFits) -> list[list[str]]:
+    """Along each shared dimension, its coordinate if that tells the components apart, else their indices."""
+    layout, labels = fits.result.manifest.layout, []
+    for dim, length in zip(layout.shared_dims, layout.components, strict=True):
+        known = fits.coordinates.variables.get(dim)
+        texts = [] if known is None else [str(value) for value in _decoded(known.values)]
+        distinct = len(set(texts)) == length and not any("_" in text for text in texts)
+        labels.append(texts if distinct else [str(i) for i in range(length)])
+    return labels
+
+
+def component_columns(fits: StoredFits, stem: str) -> list[str]:
+    return ["_".join([stem, *parts]) for parts in itertools.product(*component_labels(fits))]
+
+
+def _decoded(column: np.ndarray) -> np.ndarray:
+    if column.dtype.kind == "S":
+        column = np.char.decode(column, errors="replace")
+    return column.astype(object) if column.dtype.kind in "UT" else column
