@@ -13,13 +13,16 @@ from .data.measure import measure
 from .data.rows import DEFAULT_CHUNK_ROWS, Rows, distinct, evenly, joined, spread_size
 from .data.samples import Samples, prepare
 from .domains.sets import Domain, checked_domain, geometry_of
+from .fit import CONCERNS, QUALITIES
 from .large.routes import fit_rows
 from .loop.options import LoopOptions
 from .numerics.errors import Errors
 from .variants import check_options, remeasure
 
 __all__ = [
+    "CONCERNS",
     "DEFAULT_CHUNK_ROWS",
+    "QUALITIES",
     "Domain",
     "LoopOptions",
     "Rows",

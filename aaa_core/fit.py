@@ -1,6 +1,7 @@
 """A rational function together with the record of how it was fitted."""
 
 import math
+from collections.abc import Iterable
 from enum import StrEnum
 
 import numpy as np
@@ -19,6 +20,23 @@ class Status(StrEnum):
 
     def __repr__(self) -> str:
         return repr(self.value)
+
+
+# Stores keep a quality as its position here and a concern as one bit, so both may only be added to.
+QUALITIES = ("unknown", "good", "doubtful", "poor")
+CONCERNS = {
+    "large_error": "The error is not small against the data.",
+    "spike": "Between the samples the model has a peak that they do not support.",
+    "unbounded": "Outside the band the model is far larger than the data.",
+    "overfit": "The error at points that were not fitted is far larger than at the samples.",
+    "few_samples": "There are too few samples to check the model.",
+    "outliers": "Samples that are far off were set aside.",
+    "unstable": "The data is not that of a stable, causal system.",
+    "constraint": "A constraint that was asked for does not hold.",
+}
+
+_NO_STATISTICS = np.empty((0, 3))
+_NO_STATISTICS.setflags(write=False)
 
 
 class Fit(Barycentric):
@@ -40,6 +58,21 @@ class Fit(Barycentric):
         One sentence on the status, where it needs one.
     errors : ndarray
         The largest error after each step, before clean-up. Empty for a fit read from a store.
+    quality : str
+        Whether to use the fit: ``good``, ``doubtful`` or ``poor``. It is ``unknown`` if version 0.1 made it.
+    concerns : tuple of str
+        Why it is not good, in fixed words such as ``large_error`` or ``spike``.
+    validation_error : float
+        The estimated RMS error at points that were not fitted, in the units of `rms_error`, or NaN.
+    passive : str
+        ``"S"``, ``"Z"`` or ``"Y"`` if the model was made passive in that sense and certified, else empty.
+    band : (float, float)
+        The lowest and highest frequency of a response's samples in rad/s, else NaN.
+    model_error : float
+        How far noise alone moves a response's model from the truth: the RMS over the samples, unweighted.
+    pole_statistics : (n, 3) ndarray
+        What ``modes(uncertainty=True)`` reads. For each of a response's `poles()`: the standard deviations
+        of its modulus and of its damping ratio, and 1 if it is a physical mode, else 0. Otherwise empty.
     """
 
     status: Status
@@ -50,6 +83,14 @@ class Fit(Barycentric):
     n_skipped: int
     reason: str
     errors: np.ndarray
+    # Pickles of version 0.1 lack the rest.
+    quality: str = "unknown"
+    concerns: tuple[str, ...] = ()
+    validation_error: float = math.nan
+    passive: str = ""
+    band: tuple[float, float] = (math.nan, math.nan)
+    model_error: float = math.nan
+    pole_statistics: np.ndarray = _NO_STATISTICS
 
     def __init__(
         self,
@@ -65,7 +106,16 @@ class Fit(Barycentric):
         n_skipped: int = 0,
         reason: str = "",
         errors: ArrayLike = (),
+        quality: str = "unknown",
+        concerns: Iterable[str] = (),
+        validation_error: float = math.nan,
+        passive: str = "",
+        band: tuple[float, float] = (math.nan, math.nan),
+        model_error: float = math.nan,
+        pole_statistics: ArrayLike = (),
     ) -> None:
+        if quality not in QUALITIES:
+            raise ValueError(f"quality must be one of {', '.join(QUALITIES)}, not {quality!r}")
         super().__init__(support_points, support_values, weights)
         self.__setstate__(
             {
@@ -77,11 +127,20 @@ class Fit(Barycentric):
                 "n_skipped": int(n_skipped),
                 "reason": reason,
                 "errors": np.array(errors, float),
+                "quality": quality,
+                "concerns": tuple(concerns),
+                "validation_error": float(validation_error),
+                "passive": passive,
+                "band": (float(band[0]), float(band[1])),
+                "model_error": float(model_error),
+                "pole_statistics": np.array(pole_statistics, float).reshape(-1, 3),
             }
         )
 
     def _facts(self) -> list[str]:
         facts = [str(self.status), *super()._facts(), f"relative error {self.relative_error:.2e}"]
+        if self.quality != "unknown":
+            facts.append(self.quality + (f" ({', '.join(self.concerns)})" if self.concerns else ""))
         if not math.isnan(self.noise):
             facts.append(f"noise {self.noise:.2e}")
         if self.n_skipped:

@@ -35,6 +35,7 @@ def old(tmp_path):
 def test_pickled_fits(old, method, points, values, status):
     fit = pickle.loads((old / "fits.pickle").read_bytes())[method]
     assert type(fit) is Fit and fit.status == status and status in repr(fit)
+    assert (fit.quality, fit.concerns, np.isnan(fit.validation_error)) == ("unknown", (), True)
     assert np.abs(fit(points) - values).max() <= 1.1 * fit.max_error + 1e-14
     assert len(fit.pole_residue().poles) == len(fit.poles()) == fit.degree
 
