@@ -2,7 +2,7 @@
 # See docs/deployment.md.
 
 x-container: &container
-  image: aaa-batch:0.1.0
+  image: aaa-batch:0.2.0
   user: "${AAA_USER:?set it to the UID:GID that owns the data and the TLS files}"
   init: true
   read_only: true

@@ -19,7 +19,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: fit
-          image: &image aaa-batch:0.1.0
+          image: &image aaa-batch:0.2.0
           # The operator's DASK_SCHEDULER_ADDRESS says tcp://, so the address is written out.
           command: [aaa-node, fit, "aaa-fit-scheduler:8786", --config, /etc/aaa/job.toml]
           envFrom: &object-store

@@ -30,7 +30,7 @@ spec:
             seccompProfile: {type: RuntimeDefault}
           containers:
             - name: launch
-              image: aaa-batch:0.1.0
+              image: aaa-batch:0.2.0
               # Add --accept-incomplete to count exit code 3 as success.
               command: [python, /opt/aaa/deploy/launch.py, /etc/aaa/daskjob.yaml]
               resources:
