@@ -5,6 +5,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +89,7 @@ class FitBlock:
         points, values, weights = (arrays[name][row, : arrays["n_terms"][row]].copy() for name in MODEL)
         if values.ndim > 1:
             values = values[(slice(None), *map(slice, used_components(values)))]
-        errors = {name: float(arrays[name][row]) for name in ERRORS}
+        errors: dict[str, Any] = {name: float(arrays[name][row]) for name in ERRORS}
         skipped, reason = int(arrays["n_skipped"][row]), self.reason(row)
         return Fit(points, values, weights, status=Status(status), n_skipped=skipped, reason=reason, **errors)
 
