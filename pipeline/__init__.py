@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from .errors import DamagedResult, JobError, NoFit, StoreInUse, UsageError
     from .fitting.functions import fit_functions
     from .fitting.job import fit_store
+    from .importing.api import import_files
     from .reading.fits import Fits, open_fits
     from .store.summary import Summary
 
@@ -20,6 +21,7 @@ __all__ = [
     "UsageError",
     "fit_functions",
     "fit_store",
+    "import_files",
     "open_fits",
 ]
 
@@ -29,6 +31,7 @@ _MODULES = {
     "Summary": "store.summary",
     "fit_functions": "fitting.functions",
     "fit_store": "fitting.job",
+    "import_files": "importing.api",
     "open_fits": "reading.fits",
 } | dict.fromkeys(["DamagedResult", "JobError", "NoFit", "StoreInUse", "UsageError"], "errors")
 

@@ -24,6 +24,7 @@ CALLS = {
     "minimax": "z f degree | rtol sample_weights domain",
     "fit_store": "store | values points output group method client progress",
     "fit_functions": "func parameters domain output | group rtol max_terms overwrite client progress",
+    "import_files": "paths output | columns units phase decimal encoding points values progress",
     "open_fits": "store group |",
 }
 MEMBERS = {

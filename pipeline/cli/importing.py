@@ -2,7 +2,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .. import log
 from ..errors import UsageError
 from .common import INCOMPLETE, OK, print_json, progress_bar
 from .printing import print_lines
@@ -56,35 +55,30 @@ def command(
     or no usable file, nothing written; 3 some files could not be read, and the others are in the store.
     """
     from ..importing.hints import parse_hints
-    from ..importing.job import import_files
+    from ..importing.job import run_import
 
     hints = parse_hints(columns, units, phase, decimal, encoding, points, values)
     with progress_bar("importing") as progress:
-        outcome = import_files(files, output, hints, progress)
-    for entry in outcome.doubts.entries.values():
-        log.warn("assumed", f"{_files(entry)}: {entry['text']}")
+        outcome = run_import(files, output, hints, progress)
     if json:
         print_json(outcome.to_dict())
     else:
         print_lines(_describe(outcome, output))
-    if not outcome.added + outcome.replaced + outcome.unchanged:
-        raise UsageError(
-            "no file could be imported" if outcome.failed else "found no file with responses in it"
-        )
+    if outcome.failed and not outcome.added + outcome.replaced + outcome.unchanged:
+        raise UsageError("no file could be imported")  # the causes are printed already
+    outcome.require_files()
     return INCOMPLETE if outcome.failed else OK
 
 
-def _files(entry: dict[str, Any]) -> str:
-    more = entry["files"] - len(entry["first"])
-    return ", ".join(entry["first"]) + (f" and {more:,} more" if more else "")
-
-
 def _describe(outcome: "Outcome", output: str) -> list[tuple[str, str]]:
+    from ..importing.outcome import files_of
+
     lines = []
     for entry in outcome.readings.entries.values():
-        lines += [("read", _files(entry)), ("", f"  {entry['text']}")]
+        lines += [("read", files_of(entry)), ("", f"  {entry['text']}")]
     lines += [
-        ("passed over", f"{_files(entry)}: {entry['text']}") for entry in outcome.passed_over.entries.values()
+        ("passed over", f"{files_of(entry)}: {entry['text']}")
+        for entry in outcome.passed_over.entries.values()
     ]
     counts = outcome.to_dict()["files"]
     lines.append(

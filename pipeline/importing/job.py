@@ -24,7 +24,7 @@ from . import schema
 from .contents import BadFile, Contents, Hints, NotData, Response
 from .finding import find_files
 from .index import Found, Index, storable
-from .outcome import Outcome
+from .outcome import Outcome, files_of
 from .readers import read_table, read_touchstone, reader_for
 from .schema import Kind
 from .writer import Record, Writer, record
@@ -37,10 +37,12 @@ _FIT_BUDGET = 2**27  # the default of `aaa fit --block-memory`
 _TURNS = 3
 
 
-def import_files(
+def run_import(
     arguments: Sequence[str], output: Any, hints: Hints, progress: Callable[[int, int], None] | None = None
 ) -> Outcome:
     """Add the files that are new or changed. A store is made once there is something to put in it."""
+    if not arguments:
+        raise UsageError("no file or folder was named")
     started, location = time.monotonic(), open_location(output)
     with contextlib.ExitStack() as stack:
         job = _Import(location, hints, stack)
@@ -52,6 +54,8 @@ def import_files(
                 if progress:
                     progress(done, total)
         job.finish()
+    for entry in job.outcome.doubts.entries.values():
+        log.warn("assumed", f"{files_of(entry)}: {entry['text']}")
     job.outcome.seconds = time.monotonic() - started
     return job.outcome
 

@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..errors import UsageError
+from .contents import BadFile
+
 _MOST_TEXTS = 50
 _EXAMPLES = 3
 
@@ -22,6 +25,11 @@ class Tally:
         entry["first"] = [*entry["first"], file][:_EXAMPLES]
 
 
+def files_of(entry: dict[str, Any]) -> str:
+    more = entry["files"] - len(entry["first"])
+    return ", ".join(entry["first"]) + (f" and {more:,} more" if more else "")
+
+
 @dataclass
 class Outcome:
     """`added`, `replaced`, `unchanged` and `failed` count files."""
@@ -34,10 +42,24 @@ class Outcome:
     shape: tuple[int, ...] = (0, 0)
     kind: str = ""
     seconds: float = 0
-    readings: Tally = field(default_factory=lambda: Tally("in yet other ways"))
-    doubts: Tally = field(default_factory=lambda: Tally("yet other warnings"))
-    passed_over: Tally = field(default_factory=lambda: Tally("for yet other reasons"))
+    readings: Tally = field(default_factory=lambda: Tally("in yet other ways"), repr=False)
+    doubts: Tally = field(default_factory=lambda: Tally("yet other warnings"), repr=False)
+    passed_over: Tally = field(default_factory=lambda: Tally("for yet other reasons"), repr=False)
     errors: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def total(self) -> int:
+        return self.shape[0]
+
+    def require_files(self) -> None:
+        """An import that leaves none of its files in the store was a wrong call."""
+        if self.added + self.replaced + self.unchanged:
+            return
+        if not self.errors:
+            raise UsageError("found no file with responses in it")
+        first = self.errors[0]
+        cause = BadFile(first["cause"], first["line"]).about(first["file"])
+        raise UsageError(f"no file could be imported ({cause})")
 
     def fail(self, file: str, cause: str, line: int | None) -> None:
         self.failed += 1
@@ -47,7 +69,7 @@ class Outcome:
     def to_dict(self) -> dict[str, Any]:
         counts = {name: getattr(self, name) for name in ("added", "replaced", "unchanged", "failed")}
         return {
-            "total": self.shape[0],
+            "total": self.total,
             "written": self.written,
             "files": counts,
             "readings": list(self.readings.entries.values()),

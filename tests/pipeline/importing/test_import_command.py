@@ -8,7 +8,7 @@ import pytest
 import xarray
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
-from aaa_pipeline import open_fits
+from aaa_pipeline import UsageError, import_files, open_fits
 from aaa_pipeline.importing import job
 from aaa_pipeline.store import lock
 from aaa_pipeline.store.location import open_location
@@ -78,6 +78,20 @@ def test_import_then_fit_needs_no_options(folder, store):
     write(folder / "more.csv", spectrum())
     run(store, folder)
     assert xarray.open_zarr(store, group="aaa").sizes["response"] == 5
+
+
+def test_from_python(folder, store, tmp_path, caplog):
+    bare = write(tmp_path / "bare.csv", rows(F, Z.real, -Z.imag))
+    with pytest.raises(UsageError, match=r"bare.csv, line 1: .*--columns"):
+        import_files(bare, store)
+    with pytest.raises(UsageError, match="no file or folder"):
+        import_files([], store)
+    assert not store.exists()
+    outcome = import_files([bare, str(folder)], store)
+    assert (outcome.added, outcome.failed, outcome.total, outcome.errors[0]["line"]) == (3, 1, 3, 1)
+    assert import_files(tmp_path.glob("*.csv"), store, columns=["f", "re", "-im"]).total == 4
+    assert "taken as Hz" in caplog.text
+    assert_equal(responses(store)["bare.csv"], (F, Z))
 
 
 def test_what_is_no_data_is_passed_over_and_named(folder):

@@ -1,0 +1,72 @@
+"""`import_files`: the import, called from Python."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from .hints import parse_hints
+from .job import run_import
+from .outcome import Outcome
+
+PathName = str | os.PathLike[str]
+
+
+def import_files(
+    paths: PathName | Iterable[PathName],
+    output: Any,
+    *,
+    columns: str | Sequence[str] | None = None,
+    units: str | None = None,
+    phase: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    points: PathName | None = None,
+    values: str | Sequence[str] | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Outcome:
+    """Bring measurements into a store that `fit_store` needs no options for, as ``aaa import`` does.
+
+    Call it again to add the files that are new or changed.
+
+    Parameters
+    ----------
+    paths : path, or several
+        Files, folders and patterns such as ``"runs/**/*.s2p"``.
+    output : path or URL
+        The store to make or add to.
+    columns, units, phase, decimal, encoding, points, values : optional
+        The options of ``aaa import``, which settle what a file leaves open.
+    progress : callable, optional
+        Called with the files done and the files in all.
+
+    Returns
+    -------
+    Outcome
+        `added`, `replaced`, `unchanged` and `failed` count files. `total` counts the responses in the store,
+        and `written` those of this call. `errors` has the ``file``, ``line`` and ``cause`` of the first 50
+        failures, which do not stop the other files. ``to_dict()`` gives what ``aaa import --json`` prints.
+
+    Raises
+    ------
+    UsageError
+        The call or the store is unusable, or no file could be imported. Nothing was written.
+    JobError
+        The import broke. The same call finishes it.
+    """
+    hints = parse_hints(
+        columns=_listed(columns),
+        units=units,
+        phase=phase,
+        decimal=decimal,
+        encoding=encoding,
+        points=None if points is None else os.fspath(points),
+        values=_listed(values),
+    )
+    arguments = [paths] if isinstance(paths, str | os.PathLike) else paths
+    outcome = run_import([os.fspath(path) for path in arguments], output, hints, progress)
+    outcome.require_files()
+    return outcome
+
+
+def _listed(words: str | Sequence[str] | None) -> str | None:
+    return words if words is None or isinstance(words, str) else ",".join(words)
