@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..barycentric import Barycentric
-from ..data.measure import conclude, measure
+from ..data.measure import Assessment, conclude, measure
 from ..data.rows import RowsInMemory
 from ..data.samples import DEFAULT_RTOL, checked_rtol
 from ..domains.sets import Domain, checked_domain, pole_violation
@@ -91,14 +91,22 @@ def aaa_continuum(
 
     if inside > 10 * max(errors.max_error, max(options.rtol, DEFAULT_RTOL) * sampler.size):
         ending, reason = Status.STALLED, "The function is not analytic inside the disk."
+    if sampler.fault:
+        errors, ending, reason = REFUSED, Status.STALLED, sampler.fault
     largest = max(errors.max_error, inside)
+    # The errors come from a search of the whole domain, so they are those at unfitted points already.
+    measures = {
+        "large_error": relative_to(max(errors.rms_error, inside), system.inspector.data_rms),
+        "spike": 0 if sampler.fault else relative_to(largest, sampler.size),
+    }
     return conclude(
         model,
-        REFUSED if sampler.fault else Errors(largest, relative_to(largest, sampler.size), errors.rms_error),
+        Errors(largest, relative_to(largest, sampler.size), errors.rms_error),
         options.rtol,
         otherwise=ending,
         reason=reason,
-        violation=sampler.fault or pole_violation(domain, model),
+        violation="" if sampler.fault else pole_violation(domain, model),
+        assessment=Assessment(measures, errors.rms_error),
         noise=trace.noise if ending is Status.NOISE_FLOOR else math.nan,
         n_skipped=len(sampler.holes),
         errors=system.history,

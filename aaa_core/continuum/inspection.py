@@ -47,6 +47,7 @@ class Inspector:
     def __init__(self, sampler: Sampler) -> None:
         self.sampler, domain = sampler, sampler.domain
         self._scan = sampler(scan(domain, _SCAN))
+        self.data_rms = ErrorSum.of(np.abs(self._scan.f).max(axis=1)).rms
         self._inside: tuple[np.ndarray, np.ndarray] | None = None
         if isinstance(domain, Disk):
             # The edge speaks for the inside only if the function is analytic there.

@@ -53,8 +53,7 @@ class Sampler:
         self.geometry = geometry_of(domain)
         self.scale = max((abs(end) for end in self.geometry.ends if np.isfinite(end)), default=1.0)
         if not np.isfinite(self.geometry.ends).all():
-            self.geometry = geometry_of(domain)
-        self.scale = max(self.scale, 1.0)
+            self.scale = max(self.scale, 1.0)
         self._takes_arrays = True
         self._raised = ""
 

@@ -1,18 +1,27 @@
 """The one definition of a fit's error, and the one place where a status is given."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..barycentric import Barycentric
 from ..fit import Fit, Status
 from ..numerics.errors import Errors, ErrorSum
+from .quality import grade
 from .samples import Samples
 
 _CHUNK_VALUES = 1 << 16
 # The loop's sweep and the evaluator round differently. A sweep of the final model over all samples stands
 # as its measurement only if it meets the tolerance by more than this share of max|f|.
 SWEEP_ROUNDING = 1e-12
+
+
+class Assessment(NamedTuple):
+    """What a method found out about a fit besides its errors."""
+
+    measures: Mapping[str, float]  # of the concerns, for `grade`
+    validation_error: float
 
 
 def residual(model: Barycentric, samples: Samples) -> np.ndarray:
@@ -40,12 +49,14 @@ def conclude(
     otherwise: Status,
     reason: str = "",
     violation: str = "",
+    assessment: Assessment | None = None,
     **record: Any,
 ) -> Fit:
     """The `Fit` for a final model and its measured errors.
 
     It is ``stalled`` if `violation` names a broken constraint, ``converged`` if the error meets `rtol`,
-    and else `otherwise`, for `reason`. `record` holds further fields of the `Fit`.
+    and else `otherwise`, for `reason`. The `assessment` gives its quality. `record` holds further fields of
+    the `Fit`, which win over those found here.
     """
     if violation:
         status, reason = Status.STALLED, violation
@@ -55,5 +66,8 @@ def conclude(
         status, reason = Status.STALLED, "Measured afresh, the error misses the tolerance."
     else:
         status = otherwise
+    if assessment is not None:
+        graded = grade({**assessment.measures, "constraint": bool(violation)})
+        record = graded | {"validation_error": assessment.validation_error} | record
     arrays = model.support_points, model.support_values, model.weights
     return Fit(*arrays, status=status, reason=reason, **measured._asdict() | record)

@@ -13,6 +13,7 @@ from ..domains import Domain
 from ..domains.sets import format_point, geometry_of, pole_violation
 from ..fit import Fit, Status
 from ..numerics.errors import Errors
+from .assessment import assess
 from .cleanup import clean_up
 from .greedy import REASONS, Trace
 from .options import LoopOptions
@@ -93,6 +94,7 @@ def finish(
         otherwise=candidate.ending,
         reason=candidate.reason,
         violation=pole_violation(options.domain, model),
+        assessment=assess(model, rows, errors),
         noise=candidate.trace.noise if candidate.ending is Status.NOISE_FLOOR else math.nan,
         n_skipped=rows.n_skipped,
         errors=candidate.trace.errors,

@@ -11,8 +11,10 @@ import numpy as np
 
 from ..barycentric import Barycentric
 from ..data.measure import conclude, measure
+from ..data.rows import RowsInMemory
 from ..data.samples import Samples
 from ..fit import Fit, Status
+from .assessment import assess
 from .cleanup import clean_up
 from .greedy import REASONS, Terms, Trace, greedy
 from .interpolation import interpolant
@@ -122,6 +124,7 @@ def finish(samples: Samples, trace: Trace, rtol: float, cleanup: bool) -> Fit:
         rtol,
         otherwise=trace.ending,
         reason=REASONS[trace.ending],
+        assessment=assess(model, RowsInMemory(samples, len(model.weights)), errors),
         noise=trace.noise,
         n_skipped=samples.n_skipped,
         errors=trace.errors,

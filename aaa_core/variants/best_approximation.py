@@ -12,6 +12,7 @@ from ..domains import Domain, checked_domain
 from ..domains.sets import pole_violation
 from ..fit import Fit, Status
 from ..loop.greedy import Terms
+from .assessment import assess_variant
 from .exchange import denominator_signs, exchange, extrema, signed_errors, stretched
 from .fit_data import pose
 from .fitting import Run
@@ -87,13 +88,15 @@ def minimax(
         search = _Search(Run(problem, Family(degrees=degrees), _ROUNDING, domain), degrees)
         terms, reason = search.result()
     model = search.run.model(terms)
+    errors = problem.measure(model)
     return conclude(
         model,
-        problem.measure(model),
+        errors,
         rtol,
         otherwise=Status.MAX_TERMS,
         reason=reason,
         violation=pole_violation(domain, model),
+        assessment=assess_variant(model, problem, search.run.family, errors),
         n_skipped=problem.samples.n_skipped,
         errors=search.run.units.error(np.array(search.history), problem),
     )

@@ -102,6 +102,13 @@ class FitData:
             return measure(model, self.samples)
         return ErrorSum.of(self.errors(Terms(*active_terms(model)))[self.known]).errors(self.size)
 
+    def as_weighted(self) -> Samples:
+        """The values alone. To first order a chordal error is a weighted one, and so it is given here."""
+        if self.median is None:
+            return self.samples
+        weights = self.error_weights * self.shrink(self.samples.f)
+        return replace(self.samples, row_weights=self.row_weights[:, 0], error_weights=weights[:, 0])
+
     def take(self, rows: np.ndarray) -> "FitData":
         slopes, steps = (None if a is None else a[rows] for a in (self.slopes, self.steps))
         return FitData(self.samples.take(rows), slopes, steps, self.median)

@@ -18,6 +18,7 @@ from ..loop.greedy import REASONS, NoiseTest, Terms, Trace, greedy
 from ..loop.noise import noise_test
 from ..loop.plain import REFINE_ABOVE
 from ..numerics.errors import Errors
+from .assessment import assess_variant
 from .fit_data import FitData, Units, pose
 from .least_squares import descend, least_squares, misfit
 from .options import check_options, checked_type
@@ -83,15 +84,9 @@ class Run:
         return sorted(steps, key=lambda s: (len(s.terms.z) < fewest or s.error > useless, s.error))
 
     def _noise_test(self) -> NoiseTest | None:
-        problem = self.scaled
         if self.family.degrees is not None:
             return None
-        samples = problem.samples
-        if problem.median is not None:
-            # To first order a chordal error is a weighted one.
-            weights = (problem.error_weights * problem.shrink(samples.f))[:, 0]
-            samples = replace(samples, error_weights=weights)
-        return noise_test(samples, self.tolerance)
+        return noise_test(self.scaled.as_weighted(), self.tolerance)
 
 
 def fit_variant(
@@ -166,6 +161,7 @@ def fit_variant(
         otherwise=status,
         reason=reason,
         violation=pole_violation(domain, model),
+        assessment=assess_variant(model, problem, family, errors),
         noise=run.units.error(trace.noise, problem),
         n_skipped=problem.samples.n_skipped,
         errors=run.units.error(trace.errors, problem),

@@ -10,7 +10,7 @@ from ..data.samples import Samples
 from .fit_data import FitData, nearest
 
 # In units of the distance between samples: two samples this near each other's mirror image are twins,
-_TWINS = 1e-3
+TWINS = 1e-3
 # and within this they differ only by the rounding of their grid.
 _SAME = 1e-9
 
@@ -110,7 +110,7 @@ def fold(problem: FitData, symmetry: Symmetry) -> tuple[FitData, float]:
     distance, twin = (a[:, 0] for a in nearest(s.z, symmetry.point(s.z), 1))
     spacing = np.minimum(spacing, spacing[twin])
     same = distance <= _SAME * spacing
-    paired = (twin != own) & (distance <= _TWINS * spacing)
+    paired = (twin != own) & (distance <= TWINS * spacing)
     side = s.z.imag if symmetry.conjugates else s.z.real + 0.3 * s.z.imag
     kept = np.flatnonzero(~paired | (side > side[twin]) | ((side == side[twin]) & (own < twin)))
 

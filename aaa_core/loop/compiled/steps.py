@@ -19,7 +19,7 @@ Array = np.ndarray
 # two kinds of weights and the squared errors. Column k has Q at COLUMNS + 4k and the Cauchy matrix after it.
 Z, F, A, N, D, ROW_WEIGHT, ERROR_WEIGHT, SQUARE, COLUMNS = 0, 2, 4, 6, 8, 10, 11, 12, 13
 # Entries of `state`.
-STEPS, F_UNIT, U_UNIT, SIZE, MILESTONE, WAITED, RMS, ROTATING = range(8)
+STEPS, Z_UNIT, F_UNIT, U_UNIT, SIZE, DATA_RMS, MILESTONE, WAITED, RMS, ROTATING, STATE_LENGTH = range(11)
 # The square matrices in `small`: S and H of the factorisation, each step's weights, and single rows.
 S_FACTOR, H_FACTOR, STEP_WEIGHTS, ROWS = range(4)
 # Those rows: three of scratch, the scaled support points and values, and from RESULT on the points, values
@@ -85,7 +85,7 @@ def _start(v: Array, z: Array, f: Array, u: Array, weigh_errors: bool, state: Ar
     for row in range(COLUMNS):
         for i in range(n, v.shape[1]):
             v[row, i] = 0
-    _load_scaled(v, Z, z)
+    state[Z_UNIT] = _load_scaled(v, Z, z)
     f_unit = _load_scaled(v, F, f)
     heaviest = 0.0
     for i in range(len(u)):
@@ -96,12 +96,14 @@ def _start(v: Array, z: Array, f: Array, u: Array, weigh_errors: bool, state: Ar
         v[ROW_WEIGHT, i] = max(u[i] * u_unit, 1e-300) if len(u) else 1.0
         v[ERROR_WEIGHT, i] = v[ROW_WEIGHT, i] if weigh_errors else 1.0
         mean_re, mean_im = mean_re + v[F, i], mean_im + v[F + 1, i]
-    size = 0.0
+    size = total = 0.0
     for i in range(n):
         value = complex(v[F, i], v[F + 1, i])
-        size = max(size, _square(_times(value, v[ERROR_WEIGHT, i])))
+        square = _square(_times(value, v[ERROR_WEIGHT, i]))
+        size, total = max(size, square), total + square
         v[SQUARE, i] = _square(_times(value - complex(mean_re / n, mean_im / n), v[ERROR_WEIGHT, i]))
-    state[F_UNIT], state[U_UNIT], state[SIZE] = f_unit, u_unit if weigh_errors else 1.0, math.sqrt(size)
+    state[F_UNIT], state[U_UNIT] = f_unit, u_unit
+    state[SIZE], state[DATA_RMS] = math.sqrt(size), math.sqrt(total / n)
     state[MILESTONE], state[WAITED] = np.inf, 0
     return _worst(v, n)
 
@@ -395,15 +397,15 @@ def _is_rough(v: Array, n: int) -> bool:
     return 3 * jumps > n
 
 
-_COMPLEX_IN = types.Array(types.complex128, 1, "C", readonly=True)
-_REAL_IN = types.Array(types.float64, 1, "C", readonly=True)
-_REALS = types.float64[::1]
+COMPLEX_IN = types.Array(types.complex128, 1, "C", readonly=True)
+REAL_IN = types.Array(types.float64, 1, "C", readonly=True)
+REALS = types.float64[::1]
 
 
 @entry(
     types.int64(
-        *(_COMPLEX_IN, _COMPLEX_IN, _REAL_IN, types.boolean, types.boolean, types.float64, types.int64),
-        *(_REALS, types.complex128[:, :, ::1], types.int64[::1], _REALS, _REALS),
+        *(COMPLEX_IN, COMPLEX_IN, REAL_IN, types.boolean, types.boolean, types.float64, types.int64),
+        *(REALS, types.complex128[:, :, ::1], types.int64[::1], REALS, REALS),
     )
 )
 def advance(
@@ -450,8 +452,8 @@ def advance(
         total = _sweep(v, m, w, fs)
         index[m] = _worst(v, n)
         error = math.sqrt(max(v[SQUARE, index[m]], 0.0))
-        errors[m - 1] = error / state[F_UNIT] / state[U_UNIT]
-        state[STEPS], state[RMS] = m, math.sqrt(total / n) / state[F_UNIT] / state[U_UNIT]
+        errors[m - 1] = error / state[F_UNIT] / (state[U_UNIT] if weigh_errors else 1.0)
+        state[STEPS], state[RMS] = m, math.sqrt(total / n)
         if error <= rtol * state[SIZE]:
             for k in range(m):
                 t[RESULT, k], t[RESULT + 1, k], t[RESULT + 2, k] = z[index[k]], f[index[k]], w[k]

@@ -6,10 +6,11 @@ import numpy as np
 
 from ...data.measure import SWEEP_ROUNDING
 from ...fit import Fit, Status
+from ..assessment import expected_error, is_good, unknowns_of
 from ..cleanup import NEGLIGIBLE
 from ..greedy import PATIENCE, Terms
 from . import steps
-from .screen import weakest_pole
+from .screen import review
 
 _NO_WEIGHTS = np.empty(0)
 _CONVERGED = Status.CONVERGED
@@ -40,10 +41,16 @@ class CompiledSystem:
         # Pages of these that no step reaches are never touched, so memory follows the terms used.
         work = np.empty((steps.COLUMNS + 4 * cap) * (n + 7) + 8)
         self._small = np.empty((4, side, side), complex)
-        self._index, self._errors, self._state = np.empty(cap + 1, np.int64), np.empty(cap), np.zeros(8)
+        self._index, self._errors, self._state = (
+            np.empty(cap + 1, np.int64),
+            np.empty(cap),
+            np.zeros(steps.STATE_LENGTH),
+        )
         u = _NO_WEIGHTS if weights is None else np.ascontiguousarray(weights)
         problem = (self._z, self._f, u, weigh_errors, checked, rtol, PATIENCE if rtol else 0)
         self._arguments = (*problem, work, self._small, self._index, self._errors, self._state)
+        self._error_weights = u if weigh_errors else _NO_WEIGHTS
+        self._reviewed: tuple[float, float] | None = None
         self._m = 0
         self.declined = False
         self.outcome = steps.advance(*self._arguments)
@@ -85,21 +92,26 @@ class CompiledSystem:
         """Whether step m converged and is certain to have no doublet."""
         if self.outcome != steps.CONVERGED or m != self._state.item(steps.STEPS):
             return False
-        return m == 1 or weakest_pole(self._small, m) > 10 * NEGLIGIBLE
+        return self._review()[0] > 10 * NEGLIGIBLE
 
     def routine_fit(self, rtol: float, cleanup: bool, n_skipped: int = 0) -> Fit | None:
-        """The finished fit, if the first run converged beyond doubt and left nothing to clean up.
+        """The finished fit, if the first run converged beyond doubt, left nothing to clean up and is good.
 
         The last sweep was over all samples and of the very model returned, so it is the measurement.
         """
         if self.outcome != steps.CONVERGED:
             return None
-        m, f_unit, u_unit, size, _, _, rms, _ = self._state.tolist()
-        m, size = int(m), size / f_unit / u_unit
-        error = self._errors.item(m - 1)
+        state = self._state.tolist()
+        m, rms, f_unit = int(state[steps.STEPS]), state[steps.RMS], state[steps.F_UNIT]
+        u_unit = state[steps.U_UNIT] if len(self._error_weights) else 1.0
+        size, error = state[steps.SIZE] / f_unit / u_unit, self._errors.item(m - 1)
         if not (1e-290 < size < 1e290 and error <= (rtol - SWEEP_ROUNDING) * size):
             return None
-        if cleanup and not self.is_clean(m):
+        weakest, leeway = self._review()
+        share = unknowns_of(m) / len(self._z)
+        if (cleanup and not weakest > 10 * NEGLIGIBLE) or not is_good(
+            rms, state[steps.DATA_RMS], share, leeway
+        ):
             return None
         terms = self._small[steps.ROWS, steps.RESULT : steps.RESULT + 3, :m]
         terms, errors = (terms.real if self._real else terms).copy(), self._errors[:m]
@@ -114,13 +126,22 @@ class CompiledSystem:
             status=_CONVERGED,
             max_error=error,
             relative_error=error / size,
-            rms_error=rms,
+            rms_error=rms / f_unit / u_unit,
             noise=math.nan,
             n_skipped=n_skipped,
             reason="",
             errors=errors,
+            quality="good",
+            validation_error=expected_error(rms, share, leeway) / f_unit / u_unit,
         )
         return fit
+
+    def _review(self) -> tuple[float, float]:
+        if self._reviewed is None:
+            self._reviewed = review(
+                self._z, self._f, self._error_weights, self._small, self._index, self._state
+            )
+        return self._reviewed
 
     def _terms(self, m: int) -> Terms:
         index, w = self._index[:m], self._small[steps.STEP_WEIGHTS, m - 1, :m]

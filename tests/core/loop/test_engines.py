@@ -131,5 +131,5 @@ print(len(advance.stats.cache_hits), aaa_core.aaa(s, np.tanh(s + 0.1), rtol=1e-1
 """
     (first_hits, first_bits), (hits, bits) = (run(fit, tmp_path / "cache") for _ in range(2))
     assert (first_hits, hits) == ("0", "1") and first_bits == bits
-    uncached = "from aaa_core.loop.compiled.screen import weakest_pole as f; print(len(f.signatures))"
+    uncached = "from aaa_core.loop.compiled.screen import review as f; print(len(f.signatures))"
     assert run(uncached, package / "loop/compiled" / "__pycache__" / "nowhere") == ["1"]
