@@ -45,6 +45,43 @@ class Barycentric(Quotient):
         """A table of the modes of a function of s: frequency, damping ratio, pole and residue."""
         return forms.modes(self)
 
+    def passivity(self, parameter: str = "S") -> forms.Passivity:
+        """Test a model of "S", "Z" or "Y" parameters for passivity, from DC to infinity.
+
+        The function is one of s in rad/s, with scalar or square components.
+
+        Examples
+        --------
+        >>> r = Barycentric([0, 1], [2, 1], [1, -2])  # 2 / (1 + s)
+        >>> test = r.passivity("S")
+        >>> test.passive, test.worst, test.frequency, r.passivity("Z").passive
+        (False, 2.0, 0.0, True)
+        """
+        return forms.passivity(self, parameter)
+
+    def spice(
+        self, parameter: str = "S", *, reference: ArrayLike = 50, name: str = "model", comment: str = ""
+    ) -> str:
+        """A real model as one SPICE subcircuit, with a pin for each port against ground.
+
+        Parameters
+        ----------
+        parameter : {"S", "Z", "Y"}
+            What the function, of s in rad/s, stands for.
+        reference : float or (ports,) array_like
+            For S, each port's reference resistance in ohms.
+        name : str
+            The subcircuit's name, reduced to ASCII letters, digits and underscores.
+        comment : str
+            Any text, written as comment lines.
+
+        Warns
+        -----
+        UserWarning
+            If the model is not passive. The subcircuit is written, with the warning as a comment.
+        """
+        return forms.spice(self, parameter, reference=reference, name=name, comment=comment)
+
     def of_matrix(self, a: Any, b: ArrayLike | None = None) -> np.ndarray:
         """r(A), or r(A) b, for a dense or sparse square matrix."""
         return forms.of_matrix(self, a, b)

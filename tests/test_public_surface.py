@@ -28,7 +28,8 @@ CALLS = {
     "open_fits": "store group |",
 }
 MEMBERS = {
-    "Barycentric": "degree derivative modes of_matrix plot pole_residue poles residues roots state_space",
+    "Barycentric": """degree derivative modes of_matrix passivity plot pole_residue poles residues roots spice
+        state_space""",
     "Interval": "admits contains",
     "Fits": "evaluate items modes name samples status summary to_dataset",
 }

@@ -1,8 +1,20 @@
-"""The forms that engineers use: poles and residues, state space, and a table of modes."""
+"""The forms that engineers use: poles and residues, state space, modes and circuits; the passivity test."""
 
+from .circuit import spice
+from .dissipation import Passivity, passivity
 from .matrix_argument import of_matrix
 from .modal import modes
 from .partial_fractions import PoleResidue, pole_residue
 from .realisation import StateSpace, state_space
 
-__all__ = ["PoleResidue", "StateSpace", "modes", "of_matrix", "pole_residue", "state_space"]
+__all__ = [
+    "Passivity",
+    "PoleResidue",
+    "StateSpace",
+    "modes",
+    "of_matrix",
+    "passivity",
+    "pole_residue",
+    "spice",
+    "state_space",
+]
