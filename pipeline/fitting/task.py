@@ -12,9 +12,9 @@ from ..errors import DamagedResult, describe
 from ..store.batch import Batch, SourceReader
 from ..store.block import FitBlock
 from ..store.format import Block
-from ..store.result import Record, Result
+from ..store.result import Record, Result, recorded_tally
 from ..store.source import Source
-from ..store.summary import Outcome, Tally
+from ..store.summary import Outcome
 from .methods import Method
 
 
@@ -41,7 +41,7 @@ def finished_record(result: Result, block: Block, check_chunks: bool = True) -> 
 
 
 def skip(outcome: Outcome, result: Result, record: Record) -> None:
-    outcome.tally.add(Tally.from_record(record["tally"]))
+    outcome.tally.add(recorded_tally(record))
     if record["run"] == result.run:  # by this task's first attempt, whose worker died
         outcome.fitted += math.prod(record["shape"])
     else:

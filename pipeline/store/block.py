@@ -1,5 +1,6 @@
 """The fits of one block in memory, as the arrays that are stored."""
 
+import functools
 import itertools
 import sys
 from collections import Counter
@@ -10,13 +11,27 @@ from typing import Any
 import numpy as np
 
 from aaa_core import Fit, Status
+from aaa_core.backend import QUALITIES
 
 from ..errors import NoFit
 from .batch import used_components
-from .format import ERRORS, FITTED, MODEL, REASON_BYTES, STATUSES, Block, Manifest
-from .summary import Tally
+from .format import (
+    CONCERN_BITS,
+    ERRORS,
+    FITTED,
+    MODEL,
+    PASSIVE,
+    REASON_BYTES,
+    STATUSES,
+    Block,
+    Field,
+    Manifest,
+)
+from .summary import DISTRUSTED, DISTRUSTED_KEPT, Distrusted, Tally
 
 _CODES = {name: code for code, name in enumerate(STATUSES)}
+_QUALITY_CODES = {name: code for code, name in enumerate(QUALITIES)}
+_NUMBERS = (*ERRORS, "n_skipped", "validation_error")  # stored as a `Fit` holds them
 _PENDING = "no run has finished its block yet"
 
 
@@ -30,7 +45,8 @@ class FitBlock:
     shape : tuple of int
         The lengths of those slices.
     arrays : dict of ndarray
-        Every stored array, with the leading dimensions flattened into one.
+        Every stored array, with the leading dimensions flattened into one. Those of the assessment are
+        blank where version 0.1 made the block.
     input_bytes : int
         Size of the samples behind the fits, for whoever fits them to set.
     """
@@ -38,7 +54,8 @@ class FitBlock:
     def __init__(self, manifest: Manifest, block: Block, arrays: dict[str, np.ndarray] | None = None) -> None:
         self.manifest, self.block = manifest, block
         self.region, self.shape = manifest.region(block), manifest.extent(block)
-        self.arrays = arrays or blank_arrays(manifest, (int(np.prod(self.shape)),))
+        rows = (int(np.prod(self.shape)),)
+        self.arrays = arrays or {name: blank(array, rows) for name, array in manifest.fields.items()}
         self.input_bytes = 0
 
     def __len__(self) -> int:
@@ -81,6 +98,21 @@ class FitBlock:
             reasons[row] = sys.intern(self.reason(row))
         return reasons
 
+    def quality(self, row: int) -> str:
+        """A row's quality: ``unknown`` if it has no fit."""
+        return QUALITIES[self.arrays["quality"][row]]
+
+    def qualities(self) -> np.ndarray:
+        return np.array(QUALITIES, object)[self.arrays["quality"]]
+
+    def concerns(self, row: int) -> tuple[str, ...]:
+        return _concerns(int(self.arrays["concerns"][row]))
+
+    def concern_texts(self) -> np.ndarray:
+        """Each row's concerns, joined by spaces."""
+        codes, places = np.unique(self.arrays["concerns"], return_inverse=True)
+        return np.array([" ".join(_concerns(code)) for code in codes.tolist()], object)[places]
+
     def fit(self, row: int) -> Fit:
         """A row's fit. Raises `NoFit` if it has none."""
         arrays, status = self.arrays, self.status(row)
@@ -89,9 +121,17 @@ class FitBlock:
         points, values, weights = (arrays[name][row, : arrays["n_terms"][row]].copy() for name in MODEL)
         if values.ndim > 1:
             values = values[(slice(None), *map(slice, used_components(values)))]
-        errors: dict[str, Any] = {name: float(arrays[name][row]) for name in ERRORS}
-        skipped, reason = int(arrays["n_skipped"][row]), self.reason(row)
-        return Fit(points, values, weights, status=Status(status), n_skipped=skipped, reason=reason, **errors)
+        facts: dict[str, Any] = {name: arrays[name][row] for name in _NUMBERS}
+        facts |= {"reason": self.reason(row), "quality": self.quality(row), "concerns": self.concerns(row)}
+        if "band" in arrays:
+            statistics = arrays["pole_statistics"][row]
+            facts |= {
+                "passive": PASSIVE[arrays["passive"][row]],
+                "band": arrays["band"][row],
+                "model_error": arrays["model_error"][row],
+                "pole_statistics": statistics[~np.isnan(statistics).all(axis=1)],
+            }
+        return Fit(points, values, weights, status=Status(status), **facts)
 
     def fits(self) -> Iterator[tuple[tuple[int, ...], Fit]]:
         """Index and fit of each row that has one."""
@@ -102,32 +142,40 @@ class FitBlock:
         """Store a fit. One that the layout cannot hold exactly raises before anything changes."""
         arrays, values = self.arrays, fit.support_values
         terms = len(values)
-        self._check(terms, values)
+        self._check(max(terms, len(fit.pole_statistics)), values)
+        arrays["concerns"][row] = _concern_code(fit.concerns)
+        arrays["quality"][row] = _QUALITY_CODES[fit.quality]
+        if "band" in arrays:
+            arrays["passive"][row] = PASSIVE.index(fit.passive)
+            arrays["band"][row], arrays["model_error"][row] = fit.band, fit.model_error
+            arrays["pole_statistics"][row, : len(fit.pole_statistics)] = fit.pole_statistics
         arrays["support_values"][row, :terms] = np.nan  # for the components that this row lacks
         arrays["support_values"][row][tuple(map(slice, values.shape))] = values
         arrays["support_points"][row, :terms] = fit.support_points
         arrays["weights"][row, :terms] = fit.weights
         arrays["n_terms"][row] = terms
-        for name in (*ERRORS, "n_skipped"):
+        for name in _NUMBERS:
             arrays[name][row] = getattr(fit, name)
         self.put_status(row, fit.status, fit.reason)
 
     def put_all(self, fits: dict[int, Fit]) -> None:
         """`put` for many rows at once, which matters when a fit takes microseconds."""
         rows, found, layout = list(fits), list(fits.values()), self.manifest.layout
-        if not rows or layout.components:
+        if not rows or layout.components or "band" in self.arrays:
             for row, fit in fits.items():
                 self.put(row, fit)
             return
         terms = np.array([len(fit.weights) for fit in found])
         joined = {name: np.concatenate(list(map(attrgetter(name), found))) for name in MODEL}
         self._check(int(terms.max()), joined["support_values"])
+        self.arrays["concerns"][rows] = [_concern_code(fit.concerns) for fit in found]
+        self.arrays["quality"][rows] = [_QUALITY_CODES[fit.quality] for fit in found]
         places = np.repeat(np.array(rows) * layout.terms - (terms.cumsum() - terms), terms) + np.arange(
             terms.sum()
         )
         for name in MODEL:
             self.arrays[name].reshape(-1)[places] = joined[name]
-        for name in (*ERRORS, "n_skipped"):
+        for name in _NUMBERS:
             self.arrays[name][rows] = list(map(attrgetter(name), found))
         self.arrays["n_terms"][rows] = terms
         self.arrays["status"][rows] = [_CODES[fit.status] for fit in found]
@@ -160,12 +208,36 @@ class FitBlock:
             tally.worst = float(arrays["relative_error"][worst]), self.index(worst)
         for row in np.flatnonzero(~fitted & (arrays["status"] != _CODES["pending"])).tolist():
             tally.note(self.status(row), self.reason(row), 1, self.index(row))
+        qualities = np.bincount(arrays["quality"][fitted], minlength=len(QUALITIES)).tolist()
+        tally.quality = +Counter(dict(zip(QUALITIES, qualities, strict=True)))
+        tally.concerns = +Counter(
+            {name: int(np.count_nonzero(arrays["concerns"] & bit)) for name, bit in CONCERN_BITS.items()}
+        )
+        tally.distrusted = self._distrusted()
         return tally
 
+    def _distrusted(self) -> list[Distrusted]:
+        found, errors = [], np.nan_to_num(self.arrays["relative_error"], nan=np.inf, posinf=np.inf)
+        for quality in DISTRUSTED:
+            rows = np.flatnonzero(self.arrays["quality"] == _QUALITY_CODES[quality])
+            for row in rows[np.argsort(-errors[rows], kind="stable")[:DISTRUSTED_KEPT]].tolist():
+                found.append(Distrusted(self.index(row), quality, self.concerns(row), float(errors[row])))
+        return found[:DISTRUSTED_KEPT]
 
-def blank_arrays(manifest: Manifest, rows: tuple[int, ...]) -> dict[str, np.ndarray]:
-    """Pending rows."""
-    arrays = {name: np.zeros(rows + f.shape, f.dtype) for name, f in manifest.layout.fields.items()}
-    for name in ERRORS:
-        arrays[name][...] = np.nan
-    return arrays
+
+def blank(array: Field, rows: tuple[int, ...]) -> np.ndarray:
+    """What an array holds for pending rows."""
+    shape = rows + array.shape
+    return np.full(shape, np.nan, array.dtype) if array.nan_fill else np.zeros(shape, array.dtype)
+
+
+@functools.cache
+def _concerns(code: int) -> tuple[str, ...]:
+    return tuple(name for name, bit in CONCERN_BITS.items() if code & bit)
+
+
+@functools.cache
+def _concern_code(concerns: tuple[str, ...]) -> int:
+    if unknown := set(concerns) - set(CONCERN_BITS):
+        raise TypeError(f"a fit with the concern {unknown.pop()!r} does not go into this result")
+    return sum(CONCERN_BITS[name] for name in set(concerns))

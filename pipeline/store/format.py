@@ -12,12 +12,18 @@ import numpy as np
 import xxhash
 from numcodecs import CRC32C, Zstd
 
+from aaa_core.backend import CONCERNS, QUALITIES
+
 Block = tuple[int, ...]
 
 FORMAT_VERSION = 1
 # A status is stored as its position here, so this may only be added to.
 STATUSES = ("pending", "converged", "noise_floor", "max_terms", "stalled", "invalid", "missing", "failed")
 FITTED = STATUSES[1:5]
+PASSIVE = ("", "S", "Z", "Y")  # likewise
+CONCERN_BITS = {name: 1 << position for position, name in enumerate(CONCERNS)}
+# Raise this in a release whose fits differ, so that `refresh` finds the blocks of the releases before it.
+FITTER = 2
 REASON_BYTES = 400
 LEDGER = "ledger"  # a scalar array: zarr never lists an array's folder, so records can live there unseen
 # An import keeps its lock and its journals here. This journal exists while it replaces rows.
@@ -26,7 +32,11 @@ IMPORT_REWRITE = f"{IMPORT_LEDGER}/rewrite"
 
 ERRORS = ("relative_error", "max_error", "rms_error", "noise")
 MODEL = ("support_points", "support_values", "weights")
+# Arrays that version 0.1 lacks have a subgroup. There they take no name from a source's coordinate, and the
+# result still opens in xarray after 0.1 has resized the arrays that it knows.
+ASSESSMENT = "fit_assessment"
 RESERVED = {*MODEL, *ERRORS, "n_terms", "n_skipped", "status", "reason", LEDGER, "term", "reason_byte"}
+RESERVED |= {ASSESSMENT}
 RESERVED |= {"degree", "error"}  # columns of `Fits.to_dataset`
 
 _ZSTD_LEVEL = 3
@@ -52,6 +62,7 @@ class Field(NamedTuple):
     dtype: str
     dims: tuple[str, ...] = ()
     shape: tuple[int, ...] = ()
+    nan_fill: bool = False  # whether a row without a fit holds NaN, not zero
 
 
 @dataclass(frozen=True)
@@ -77,7 +88,7 @@ class Layout:
             "support_values": Field(number, ("term", *self.shared_dims), (self.terms, *self.components)),
             "weights": by_term,
             "n_terms": Field("<i4"),
-            **dict.fromkeys(ERRORS, Field("<f8")),
+            **dict.fromkeys(ERRORS, Field("<f8", nan_fill=True)),
             "n_skipped": Field("<i8"),
             "reason": Field("|u1", ("reason_byte",), (REASON_BYTES,)),
             "status": Field("|u1"),
@@ -102,6 +113,32 @@ class Manifest:
     source: dict[str, Any] = field(default_factory=dict)  # url, relative, units, samples, input_bytes
     coordinates: dict[str, str] = field(default_factory=dict)  # name -> digest
     software: dict[str, str] = field(default_factory=dict)
+    assessed: bool = False  # whether the subgroup is up to date: version 0.1 drops this key when it runs
+
+    @cached_property
+    def assessment(self) -> dict[str, Field]:
+        """The arrays of the subgroup."""
+        number = Field("<f8", nan_fill=True)
+        fields = {"quality": Field("|u1"), "concerns": Field("<u4"), "validation_error": number}
+        if self.settings.get("method") == "response":
+            fields |= {
+                "passive": Field("|u1"),
+                "band": Field("<f8", ("band_end",), (2,), nan_fill=True),
+                "model_error": number,
+                "pole_statistics": Field(
+                    "<f8", ("term", "pole_statistic"), (self.layout.terms, 3), nan_fill=True
+                ),
+            }
+        return fields
+
+    @cached_property
+    def fields(self) -> dict[str, Field]:
+        """Every array that has a chunk for each block."""
+        return self.assessment | self.layout.fields
+
+    def path(self, name: str) -> str:
+        """Where one of `fields` lies in the result's group."""
+        return f"{ASSESSMENT}/{name}" if name in self.assessment else name
 
     @cached_property
     def digest(self) -> str:
@@ -166,18 +203,24 @@ def decode(data: bytes, array: Field, block_shape: tuple[int, ...]) -> np.ndarra
 
 
 def array_documents(manifest: Manifest, zarr_format: int) -> dict[str, dict[str, Any]]:
-    """The Zarr metadata of every array: array name -> file name -> document."""
+    """The Zarr metadata of every array: path in the group -> file name -> document."""
     documents = {LEDGER: _array_document(Field("|u1"), (), {"long_name": "folder of records"}, zarr_format)}
-    for name, array in manifest.layout.fields.items():
-        attrs: dict[str, Any] = {}
-        if name == "status":
-            attrs = {"flag_values": list(range(len(STATUSES))), "flag_meanings": " ".join(STATUSES)}
-            if manifest.coordinates:
-                attrs["coordinates"] = " ".join(manifest.coordinates)
+    for name, array in (manifest.fields if manifest.assessed else manifest.layout.fields).items():
+        attrs = _flags(name)
+        if name == "status" and manifest.coordinates:
+            attrs["coordinates"] = " ".join(manifest.coordinates)
         whole = Field(array.dtype, manifest.layout.dims + array.dims, manifest.shape + array.shape)
         chunks = manifest.block_shape + array.shape
-        documents[name] = _array_document(whole, chunks, attrs, zarr_format, name in ERRORS)
+        documents[manifest.path(name)] = _array_document(whole, chunks, attrs, zarr_format, array.nan_fill)
     return documents
+
+
+def _flags(name: str) -> dict[str, Any]:
+    """What an array's codes stand for, in the CF convention."""
+    if name == "concerns":
+        return {"flag_masks": list(CONCERN_BITS.values()), "flag_meanings": " ".join(CONCERN_BITS)}
+    words = {"status": STATUSES, "quality": QUALITIES, "passive": ("none", *PASSIVE[1:])}.get(name)
+    return {"flag_values": list(range(len(words))), "flag_meanings": " ".join(words)} if words else {}
 
 
 def _array_document(

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ..errors import UsageError
+from .format import ASSESSMENT
 from .location import Folder, Location, is_refusal
 
 DOCUMENTS = ("zarr.json", ".zgroup", ".zarray", ".zattrs")
@@ -168,6 +169,7 @@ def _refresh_within(location: Location, group: str, zarr_format: int) -> None:
             continue
         if fresh is None:
             paths = [*parents[1:], group, *_members(location, group)]
+            paths += _members(location, join(group, ASSESSMENT))
             keys = [join(path, name) for path in paths for name in names]
             found = zip(keys, location.get_all(keys), strict=True)
             fresh = {key: json.loads(data) for key, data in found if data}

@@ -1,15 +1,16 @@
 """The coordinator's writes: create a result, start it afresh, or resize it. Any step may be cut short."""
 
+import contextlib
 import re
 import uuid
 from dataclasses import replace
 from typing import Any
 
 from .. import log
-from ..errors import UsageError
+from ..errors import DamagedResult, UsageError
 from . import hierarchy
 from .coordinates import Coordinate, copy_coordinate
-from .format import LEDGER, Manifest, array_documents, stored_name
+from .format import ASSESSMENT, LEDGER, Manifest, array_documents, stored_name
 from .hierarchy import DOCUMENTS, join
 from .location import Folder, Location
 from .result import Result, read_manifest
@@ -83,7 +84,9 @@ def prepare(
             name: getattr(old, name) for name in ("block_shape", "first_shape", "generation", "ready")
         }
         manifest = replace(wanted, **kept)
-        _drop_rows(Result(location, group, zarr_format, old, run), manifest)
+        found = Result(location, group, zarr_format, old, run)
+        _drop_rows(found, manifest)
+        _drop_stale_assessments(found)
     else:
         manifest = replace(wanted, first_shape=wanted.shape, generation=uuid.uuid4().hex)
         _clear(Result(location, group, zarr_format, manifest, run))
@@ -92,12 +95,15 @@ def prepare(
     digests = {stored_name(one.name): copy_coordinate(result, one) for one in coordinates}
     for name in set(old.coordinates if old else ()) - set(digests):
         _delete_array(result, name)
-    result = replace(result, manifest=replace(manifest, coordinates=digests, ready=True))
+    result = replace(result, manifest=replace(manifest, coordinates=digests, ready=True, assessed=True))
     write_metadata(result)
     return result
 
 
 def write_metadata(result: Result) -> None:
+    if result.manifest.assessed:
+        subgroup = hierarchy.group_documents(result.zarr_format, {})
+        hierarchy.write_documents(result.location, result.key(ASSESSMENT), subgroup)
     for name, documents in array_documents(result.manifest, result.zarr_format).items():
         hierarchy.write_documents(result.location, result.key(name), documents)
     _write_manifest(result)
@@ -136,6 +142,18 @@ def _drop_rows(old: Result, new: Manifest) -> None:
             old.uncommit(block)
             for key in old.chunk_keys(block).values():
                 old.location.delete(key)
+
+
+def _drop_stale_assessments(result: Result) -> None:
+    """Version 0.1 refits a block without touching its assessment, which plain Zarr readers would believe."""
+    if result.manifest.assessed or not result.location.children(result.key(ASSESSMENT)):
+        return
+    for block in result.manifest.blocks():
+        with contextlib.suppress(DamagedResult):  # the run refits it
+            vouched = (result.record(block) or {}).get("chunks", {})
+            keys = result.chunk_keys(block)
+            for name in set(result.manifest.assessment) - set(vouched):
+                result.location.delete(keys[name])
 
 
 def sweep(result: Result) -> None:

@@ -8,8 +8,19 @@ from typing import Any
 
 from ..errors import DamagedResult, JobError, UsageError
 from . import lock
-from .block import FitBlock, blank_arrays
-from .format import FORMAT_VERSION, LEDGER, Block, Manifest, chunk_key, decode, digest, encode, json_digest
+from .block import FitBlock, blank
+from .format import (
+    FITTER,
+    FORMAT_VERSION,
+    LEDGER,
+    Block,
+    Manifest,
+    chunk_key,
+    decode,
+    digest,
+    encode,
+    json_digest,
+)
 from .hierarchy import attributes, dump, join, node_kind
 from .location import Location
 from .source import listing, source_format
@@ -38,8 +49,10 @@ class Result:
         return self.key(LEDGER, "commits", ".".join(map(str, block)) + ".json")
 
     def chunk_keys(self, block: Block) -> dict[str, str]:
-        fields = self.manifest.layout.fields
-        return {name: self.key(chunk_key(name, f, block, self.zarr_format)) for name, f in fields.items()}
+        return {
+            name: self.key(chunk_key(self.manifest.path(name), array, block, self.zarr_format))
+            for name, array in self.manifest.fields.items()
+        }
 
     def record(self, block: Block) -> Record | None:
         """A block's commit record, or None if it has none for the present settings."""
@@ -61,8 +74,8 @@ class Result:
         return None
 
     def chunks(self, block: Block, record: Record) -> dict[str, bytes]:
-        """A block's stored bytes, once they match the record."""
-        keys = self.chunk_keys(block)
+        """A block's stored bytes, once they match the record. One from version 0.1 has no assessment."""
+        keys = {name: key for name, key in self.chunk_keys(block).items() if name in record["chunks"]}
         chunks = {}
         for name, data in zip(keys, self.location.get_all(list(keys.values())), strict=True):
             if data is None or digest(data) != record["chunks"][name]:
@@ -83,10 +96,13 @@ class Result:
                     raise
                 continue  # a run rewrote the block between our two reads
             extent = manifest.extent(block)
-            arrays = {}
-            for name, array in manifest.layout.fields.items():
-                chunk = decode(chunks[name], array, manifest.block_shape)
-                arrays[name] = chunk[tuple(map(slice, extent))].reshape(math.prod(extent), *array.shape)
+            arrays, rows = {}, math.prod(extent)
+            for name, array in manifest.fields.items():
+                if name in chunks:
+                    chunk = decode(chunks[name], array, manifest.block_shape)
+                    arrays[name] = chunk[tuple(map(slice, extent))].reshape(rows, *array.shape)
+                else:
+                    arrays[name] = blank(array, (rows,))
             return FitBlock(manifest, block, arrays), record
         return FitBlock(manifest, block), None
 
@@ -96,11 +112,12 @@ class Result:
         extent = self.manifest.extent(block)
         if record is None:
             return Tally.pending(math.prod(extent))
-        recorded = Tally.from_record(record["tally"])
+        recorded = recorded_tally(record)
         if tuple(record["shape"]) == extent:
             return recorded
         tally = self.read(block)[0].tally()
         tally.stored_bytes, tally.input_bytes = recorded.stored_bytes, recorded.input_bytes
+        tally.earlier = recorded.earlier
         return tally
 
     def check_lock(self) -> None:
@@ -120,7 +137,7 @@ class Result:
         """Replace a block. Without an `input_digest`, the next run does the block again."""
         arrays = fits.arrays
         if fits.shape != self.manifest.block_shape:
-            arrays = blank_arrays(self.manifest, self.manifest.block_shape)
+            arrays = {name: blank(f, self.manifest.block_shape) for name, f in self.manifest.fields.items()}
             for name, array in fits.arrays.items():
                 arrays[name][tuple(map(slice, fits.shape))] = array.reshape(fits.shape + array.shape[1:])
         chunks = {name: encode(array) for name, array in arrays.items()}
@@ -131,6 +148,7 @@ class Result:
             "shape": fits.shape,
             "settings": self.manifest.digest,
             "input": input_digest,
+            "fitter": FITTER,
             "origin": self.manifest.origin,
             "chunks": {name: digest(data) for name, data in chunks.items()},
             "tally": tally.to_record(),
@@ -150,6 +168,17 @@ class Result:
         return DamagedResult(
             f"{self.manifest.describe_rows(block)} of {self}: {what}; `aaa fit` restores them"
         )
+
+
+def by_earlier_fitter(record: Record) -> bool:
+    return record.get("fitter", 1) < FITTER
+
+
+def recorded_tally(record: Record) -> Tally:
+    tally = Tally.from_record(record["tally"])
+    if by_earlier_fitter(record):
+        tally.earlier.update(blocks=1, rows=math.prod(record["shape"]))
+    return tally
 
 
 def group_path(group: str) -> str:

@@ -3,11 +3,26 @@
 import math
 from collections import Counter
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
+DISTRUSTED = ("poor", "doubtful")  # the worse first
+DISTRUSTED_KEPT = 10
 _REASONS_KEPT = 8
+_SHOWN_QUALITIES = ("good", "doubtful", "poor", "unknown")
 _PHASES = ("read", "kernel", "write", "total")
 _NO_FIT = ("invalid", "missing", "failed", "pending")
+
+
+class Distrusted(NamedTuple):
+    """A fit that is poor or doubtful."""
+
+    row: tuple[int, ...]
+    quality: str
+    concerns: tuple[str, ...]
+    relative_error: float
+
+    def rank(self) -> tuple[Any, ...]:
+        return DISTRUSTED.index(self.quality), -self.relative_error, self.row
 
 
 @dataclass
@@ -22,6 +37,10 @@ class Tally:
     )  # rows, first row
     stored_bytes: int = 0
     input_bytes: int = 0
+    quality: Counter[str] = field(default_factory=Counter)  # of the rows that have a fit
+    concerns: Counter[str] = field(default_factory=Counter)
+    distrusted: list[Distrusted] = field(default_factory=list)  # the worst few, in order
+    earlier: Counter[str] = field(default_factory=Counter)  # "blocks" and "rows" that an earlier fitter made
 
     @classmethod
     def pending(cls, rows: int) -> "Tally":
@@ -39,6 +58,10 @@ class Tally:
     def add(self, other: "Tally") -> None:
         self.status.update(other.status)
         self.degrees.update(other.degrees)
+        self.quality.update(other.quality)
+        self.concerns.update(other.concerns)
+        self.earlier.update(other.earlier)
+        self.distrusted = sorted(self.distrusted + other.distrusted, key=Distrusted.rank)[:DISTRUSTED_KEPT]
         self.stored_bytes += other.stored_bytes
         self.input_bytes += other.input_bytes
         # Of equal errors, the first row's.
@@ -54,6 +77,9 @@ class Tally:
             "reasons": [[*key, *value] for key, value in self.reasons.items()],
             "stored_bytes": self.stored_bytes,
             "input_bytes": self.input_bytes,
+            "quality": dict(self.quality),
+            "concerns": dict(self.concerns),
+            "distrusted": [[*one[:-1], repr(one.relative_error)] for one in self.distrusted],
         }
 
     @classmethod
@@ -64,7 +90,14 @@ class Tally:
         }
         degrees = Counter(dict(record["degrees"]))
         sizes = record["stored_bytes"], record.get("input_bytes", 0)
-        return cls(Counter(record["status"]), degrees, worst, reasons, *sizes)
+        tally = cls(Counter(record["status"]), degrees, worst, reasons, *sizes)
+        tally.quality = +Counter(record.get("quality", {"unknown": degrees.total()}))
+        tally.concerns = Counter(record.get("concerns", {}))
+        tally.distrusted = [
+            Distrusted(tuple(row), quality, tuple(concerns), float(error))
+            for row, quality, concerns, error in record.get("distrusted", [])
+        ]
+        return tally
 
 
 @dataclass
@@ -94,6 +127,15 @@ class Summary:
 
     Attributes
     ----------
+    quality : dict
+        Fits by quality, over the whole store: ``good``, ``doubtful``, ``poor`` or ``unknown``.
+    concerns : dict
+        How many fits have each concern.
+    distrusted : list of dict
+        Up to ten fits, poor before doubtful and the largest error first: ``row``, ``quality``, ``concerns``
+        and ``relative_error``.
+    earlier_fitter : dict
+        The ``blocks`` and ``rows`` that an earlier release fitted, and that ``refresh`` would fit again.
     total, fitted, skipped : int
         Rows in the store, rows processed by this run, and rows that were already done.
     status : dict
@@ -131,12 +173,16 @@ class Summary:
     blocks: int
     tasks: int
     settings: dict[str, Any]
+    quality: dict[str, int] = field(default_factory=dict)
+    concerns: dict[str, int] = field(default_factory=dict)
+    distrusted: list[dict[str, Any]] = field(default_factory=list)
+    earlier_fitter: dict[str, int] = field(default_factory=lambda: {"blocks": 0, "rows": 0})
 
     def __getitem__(self, name: str) -> Any:
         return self.to_dict()[name]
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        return dict.fromkeys(("quality", "concerns", "distrusted")) | asdict(self)  # these come first
 
     @property
     def without_fit(self) -> int:
@@ -152,7 +198,7 @@ def summarise(outcome: Outcome, manifest: Any, seconds: float) -> Summary:
         total=manifest.rows,
         fitted=outcome.fitted,
         skipped=outcome.skipped,
-        status=dict(sorted(tally.status.items(), key=lambda item: (-item[1], item[0]))),
+        status=_commonest_first(tally.status),
         seconds=round(seconds, 3),
         input_bytes=tally.input_bytes,
         output_bytes=tally.stored_bytes,
@@ -167,7 +213,23 @@ def summarise(outcome: Outcome, manifest: Any, seconds: float) -> Summary:
         blocks=outcome.blocks,
         tasks=outcome.tasks,
         settings=manifest.settings,
+        quality={name: tally.quality[name] for name in _SHOWN_QUALITIES if tally.quality[name]},
+        concerns=_commonest_first(tally.concerns),
+        distrusted=[
+            {
+                "row": list(one.row),
+                "quality": one.quality,
+                "concerns": list(one.concerns),
+                "relative_error": one.relative_error if math.isfinite(one.relative_error) else None,
+            }
+            for one in tally.distrusted
+        ],
+        earlier_fitter={name: tally.earlier[name] for name in ("blocks", "rows")},
     )
+
+
+def _commonest_first(counts: Counter[str]) -> dict[str, int]:
+    return dict(sorted(counts.items(), key=lambda item: (-item[1], item[0])))
 
 
 def _degree_range(degrees: Counter[int]) -> dict[str, int] | None:

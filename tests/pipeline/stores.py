@@ -16,6 +16,7 @@ import pytest
 import zarr
 
 from aaa_pipeline.cli import build_app
+from aaa_pipeline.store.format import json_digest
 
 
 def rational_rows(rows, samples=60, seed=0):
@@ -52,8 +53,8 @@ def snapshot(folder):
 
 def result_bytes(store, group="aaa"):
     """Every array of a result, read by plain zarr."""
-    arrays = zarr.open_group(store, path=group, mode="r", use_consolidated=False).arrays()
-    return {name: (array.shape, array[...].tobytes()) for name, array in arrays}
+    members = zarr.open_group(store, path=group, mode="r", use_consolidated=False).members(max_depth=1)
+    return {name: (one.shape, one[...].tobytes()) for name, one in members if isinstance(one, zarr.Array)}
 
 
 def plain_values(group, index, x):
@@ -103,6 +104,20 @@ def wait_until(condition, seconds=120):
 
 def commits(store):
     return sorted(Path(store, "aaa/ledger/commits").glob("*.json"))
+
+
+def as_version_0_1(store, records):
+    """Leave a result of Zarr format 3 as version 0.1 does after it has fitted these blocks."""
+    group = zarr.open_group(store, path="aaa", mode="r+", use_consolidated=False)
+    group.attrs["aaa"] = {key: value for key, value in group.attrs["aaa"].items() if key != "assessed"}
+    known = set(group.array_keys())
+    for path in records:
+        record = json.loads(path.read_text())
+        del record["checksum"], record["fitter"]
+        for name in "quality", "concerns", "distrusted":
+            del record["tally"][name]
+        record["chunks"] = {name: digest for name, digest in record["chunks"].items() if name in known}
+        path.write_text(json.dumps(record | {"checksum": json_digest(record)}))
 
 
 @contextlib.contextmanager

@@ -151,7 +151,7 @@ def test_the_order_of_a_blocks_writes(archive, monkeypatch):
     fit_store(archive)
     life = [key.split("/")[1] for key in keys if "/runs/" not in key]
     assert life[:2] == life[:-3:-1] == ["ledger", "status"]
-    assert len(life) == 14
+    assert len(life) == 17
 
 
 def test_transient_write_errors_are_retried(archive, monkeypatch):

@@ -47,7 +47,11 @@ def test_a_response_result_opens_and_stays_finished(old):
         np.testing.assert_allclose(fits[row](S), impedance(resistance), atol=2e-3)
     assert fits.modes()["frequency"].tolist() == pytest.approx([200 / (2 * np.pi)] * 3, rel=0.01)
     assert aaa("verify", old / "cells.zarr").code == 0
-    assert fit_store(old / "cells.zarr").fitted == 0
+    summary = fit_store(old / "cells.zarr")
+    assert (summary.fitted, summary.quality, summary.earlier_fitter["rows"]) == (0, {"unknown": 3}, 3)
+    fit = open_fits(old / "cells.zarr")[0]
+    assert (fit.quality, fit.passive, fit.pole_statistics.shape) == ("unknown", "", (0, 3))
+    assert aaa("verify", old / "cells.zarr").code == 0
 
 
 def test_an_unfinished_result_resumes(old):
