@@ -71,6 +71,7 @@ def _choice(*choices: str) -> Callable[[Any], str]:
 
 def _interval(value: Any) -> list[float | str]:
     ends = [value.a, value.b] if hasattr(value, "a") else value
+    ends = ends.tolist() if hasattr(ends, "tolist") else ends
     if not isinstance(ends, list | tuple) or len(ends) != 2 or not float(ends[0]) < float(ends[1]):
         raise ValueError("must be two numbers, the smaller first")
     # JSON has no infinity.
@@ -138,6 +139,8 @@ _TABLE = [
     Option("sample_weights", "Input", _text, "Array that weights the samples."),
     Option("weight_kind", "Input", _choice("plain", "sigma", "coherence"),
            "What that array holds: plain, sigma or coherence.", "plain", "KIND"),
+    Option("band", "Input", _interval, "Fit only the samples from LOW to HIGH, in the units of the points.",
+           None, "LOW HIGH", tuple[float, float]),
     Option("derivatives", "Input", _text, "Array of first derivatives at the points.", methods=("aaa",)),
 
     Option("method", "Fit", _choice(*METHODS), "aaa, response (noisy measurements) or minimax.", "aaa"),
@@ -159,10 +162,14 @@ _TABLE = [
     _switch("relative", "Fit", "Minimise the relative error of each sample.", False, "response"),
     _switch("stable", "Fit", "Keep the poles in the left half-plane.", True, "response"),
     _switch("pin_dc", "Fit", "Match the sample at zero frequency exactly.", False, "response"),
+    _switch("bounded", "Fit", "Keep the model near the data's size at every frequency.", True, "response"),
+    Option("passive", "Fit", _choice("S", "Z", "Y"), "Make each model passive, as S, Z or Y parameters.",
+           metavar="S|Z|Y", methods=("response",)),
 
     Option("output", "Result", _location, "Store for the fits, if not the input store.", metavar="STORE"),
     Option("group", "Result", _text, "Group for the fits.", "aaa"),
     _switch("overwrite", "Result", "Discard the fits in that group and start afresh.", False),
+    _switch("refresh", "Result", "Also refit the blocks that an earlier release fitted.", False),
     _switch("trust_finished", "Result", "Skip finished blocks without reading them.", False),
 
     Option("engine", "Run", _choice("auto", "numpy", "numba"), "auto, numpy or numba.", "auto",
@@ -181,6 +188,7 @@ _TABLE = [
     Option("tls_key", "Cluster", _text, "This client's private key.", metavar="FILE"),
 
     _switch("strict", "Messages", "Exit with code 3 if any fit missed the tolerance.", False),
+    _switch("fail_on_poor", "Messages", "Exit with code 3 if any fit is poor.", False),
     _switch("json", "Messages", "Print the summary as one JSON object.", False),
     Option("log_format", "Messages", _choice("text", "json"), "text, or json for one object a line.",
            "text", "FORMAT"),

@@ -1,6 +1,7 @@
 """Units of frequency, and the factor that takes a store's points to s in rad/s."""
 
 import math
+from typing import Any
 
 from .errors import UsageError
 
@@ -33,3 +34,20 @@ def frequency_unit(text: str) -> str:
 def point_scale(unit: str, complex_points: bool) -> complex:
     """The c of s = c·x. Complex points already lie in the s-plane and are only scaled."""
     return RADIANS_PER_SECOND[unit] * (1 + 0j if complex_points else 1j)
+
+
+def time_points(times: Any, units: str | None, calendar: str | None = None) -> Any:
+    """An array of datetimes or durations as numbers, in CF `units` such as ``days since 2020-01-01``."""
+    import xarray
+
+    attrs = {"units": units or ""} | ({"calendar": calendar} if calendar else {})
+    try:
+        marks = xarray.decode_cf(xarray.Dataset({"t": ("n", [0, 1], attrs)}), decode_timedelta=True)[
+            "t"
+        ].values
+    except (ValueError, OverflowError, ImportError):
+        marks = None
+    if marks is None or marks.dtype.kind != times.dtype.kind:
+        stated = f"are in {units!r}" if units else "have no units"
+        raise UsageError(f"cannot place {times.dtype} among points that {stated}: give numbers")
+    return (times - marks[0]) / (marks[1] - marks[0])

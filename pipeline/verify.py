@@ -14,7 +14,7 @@ from aaa_core.backend import recheck
 
 from . import log
 from .cluster.executor import Executor
-from .errors import DamagedResult, UsageError, row_label
+from .errors import DamagedResult, JobError, UsageError, row_label
 from .fitting import spread
 from .fitting.task import FitTask
 from .reading.stored import source_of
@@ -34,7 +34,7 @@ _PROBLEMS_KEPT = 1000
 
 
 class Defect(NamedTuple):
-    kind: str  # damaged, wrong or outdated
+    kind: str  # damaged, wrong, outdated, or unreadable if the input could not be read
     rows: list[list[int]]  # first and last index along each leading dimension; empty for metadata
     message: str
 
@@ -45,6 +45,7 @@ class Findings:
     evaluated: int = 0  # fits measured again
     pending: int = 0
     bad_rows: int = 0
+    unread: int = 0  # rows in intact blocks whose input could not be read
     problems: list[Defect] = field(default_factory=list)
 
 
@@ -73,7 +74,8 @@ def verify(
             findings.pending += found.pending
             findings.bad_rows += found.bad_rows
             findings.problems += found.problems[: max(0, _PROBLEMS_KEPT - len(findings.problems))]
-            if repair and found.problems:
+            findings.unread += found.unread
+            if repair and found.bad_rows:
                 result.uncommit(block)
             if progress:
                 progress(findings.verified + findings.pending + findings.bad_rows, manifest.rows)
@@ -135,11 +137,15 @@ def _check_block(result: Result, task: FitTask | None, block: Block) -> Findings
         return Findings(pending=rows)
     pending = int((fits.arrays["status"] == 0).sum())
     found = Findings(verified=rows - pending, pending=pending)
-    if task and fits.has_fit.any():
+    problem = _check_certificates(fits)
+    if task and not problem and fits.has_fit.any():
         found.evaluated, problem = _check_fits(task, fits, record)
-        if problem:
-            message = f"{manifest.describe_rows(block)} of {result}: {problem[1]}"
-            return Findings(bad_rows=rows, problems=[Defect(problem[0], span, message)])
+    if problem:
+        kind, text = problem
+        found.problems.append(Defect(kind, span, f"{manifest.describe_rows(block)} of {result}: {text}"))
+        if kind != "unreadable":
+            return Findings(bad_rows=rows, problems=found.problems)
+        found.unread = found.verified
     return found
 
 
@@ -147,7 +153,10 @@ def _check_fits(task: FitTask, fits: FitBlock, record: Record) -> tuple[int, tup
     """How many fits were measured again, and the first problem."""
     outdated = "outdated", "the input has changed since they were fitted"
     if (record["input"] or "").startswith(spread.DIGEST_PREFIX):
-        if spread.survey(task, fits.block, Executor())[0] != record["input"]:
+        digest, fault, _ = spread.survey(task, fits.block, Executor())
+        if fault and fault.status == "failed":
+            return 0, ("unreadable", fault.reason)
+        if digest != record["input"]:
             return 0, outdated
         pieces = (spread.read_range(task, fits.block, span) for span in spread.sample_ranges(task.source))
         errors = [_max_error_of_piece(task, fits.fit(0), piece) for piece in pieces]
@@ -157,12 +166,17 @@ def _check_fits(task: FitTask, fits: FitBlock, record: Record) -> tuple[int, tup
         slice(p.start, min(p.stop, p.start + n)) for p, n in zip(fits.region, record["shape"], strict=True)
     )
     batch = task.reader().read(region)
+    rows = np.arange(len(fits)).reshape(fits.shape)[tuple(map(slice, record["shape"]))].ravel().tolist()
+    has_fit = fits.has_fit
+    for i, fault in batch.faults.items():
+        # Rows that had no fit do not hide the others, unless the digest needs them.
+        if fault.status == "failed" and (has_fit[rows[i]] or record["input"]):
+            return 0, ("unreadable", fault.reason)
     if record["input"] and batch.digest() != record["input"]:
         return 0, outdated
     evaluated = 0
-    for i, offsets in enumerate(np.ndindex(*(part.stop - part.start for part in region))):
-        row = int(np.ravel_multi_index(offsets, fits.shape))
-        if fits.arrays["n_terms"][row]:
+    for i, row in enumerate(rows):
+        if has_fit[row]:
             error = math.inf
             with contextlib.suppress(ValueError):  # the samples have become unusable
                 error = _max_error(task, fits.fit(row), batch.row(i))
@@ -178,10 +192,24 @@ def _max_error(task: FitTask, fit: Fit, row: Row) -> float:
 
 
 def _max_error_of_piece(task: FitTask, fit: Fit, piece: Batch) -> float:
+    if fault := piece.faults.get(0):
+        raise JobError(fault.reason)
     try:
         return _max_error(task, fit, piece.row(0))
     except ValueError:  # this range has no usable sample
         return 0
+
+
+def _check_certificates(fits: FitBlock) -> tuple[str, str] | None:
+    """Test again each fit that is stored as passive. This needs no input."""
+    for row in np.flatnonzero(fits.arrays.get("passive", [])).tolist():
+        fit = fits.fit(row)
+        if not fit.passivity(fit.passive).passive:
+            return (
+                "wrong",
+                f"row {row_label(fits.index(row))} is stored as passive in {fit.passive} but is not",
+            )
+    return None
 
 
 def _compare(fits: FitBlock, row: int, measured: float) -> tuple[str, str] | None:

@@ -27,8 +27,8 @@ def command(
 ) -> int:
     """Fit every response that is new, changed or unfinished.
 
-    Exit codes: 0 every row has a fit; 1 the job broke or was stopped; 2 wrong call or store in use, nothing
-    written; 3 some rows have no fit.
+    Exit codes: 0 every row has a fit; 1 the job broke, was stopped or could not read its input; 2 wrong call
+    or store in use, nothing written; 3 some rows have no fit.
     """
     set_log_format(given["log_format"])
     typed = options.parse(given)
@@ -43,7 +43,7 @@ def command(
     if not (store or named):
         raise UsageError("name a store: aaa fit STORE, or `store` in the job file")
     summary = fit_and_print(store or named, given)
-    return exit_code(summary, given.get("strict", False))
+    return exit_code(summary, given.get("strict", False), given.get("fail_on_poor", False))
 
 
 def fit_and_print(store: str, given: dict[str, Any]) -> Summary:

@@ -1,18 +1,19 @@
 """A summary in words."""
 
 from ..errors import row_label
-from ..store.summary import Summary
+from ..store.summary import DISTRUSTED, Summary
 from .common import INCOMPLETE, OK, printable
 
 _STALLED = (  # by whether the method is `response`
     "fitted, but short of the tolerance or of a constraint: `aaa report` says why",
-    "fitted, but not down to pure noise, as is common with instruments: judge by the errors in `aaa report`",
+    "fitted, but not down to pure noise, as is common with instruments: judge by the quality",
 )
 
 
-def exit_code(summary: Summary, strict: bool = False) -> int:
+def exit_code(summary: Summary, strict: bool = False, fail_on_poor: bool = False) -> int:
     missed = strict and summary.status.get("converged", 0) < summary.total
-    return INCOMPLETE if summary.without_fit or missed else OK
+    poor = fail_on_poor and "poor" in summary.quality
+    return INCOMPLETE if summary.without_fit or summary.kept or missed or poor else OK
 
 
 def size(count: float) -> str:
@@ -32,7 +33,31 @@ def describe_run(summary: Summary) -> list[tuple[str, str]]:
     text = f"{summary.total:,}: {summary.fitted:,} processed, {summary.skipped:,} already done"
     speed = summary.fitted / summary.seconds if summary.fitted else 0
     rate = f", {speed:,.{0 if speed >= 10 else 2}f} responses a second" if speed else ""
-    return [("responses", text), *describe_result(summary), ("time", f"{summary.seconds:.1f} s{rate}")]
+    if summary.kept:
+        text += f" ({summary.kept:,} of those kept unchecked)"
+    lines = [*describe_quality(summary), ("responses", text), *describe_result(summary)]
+    return [*lines, ("time", f"{summary.seconds:.1f} s{rate}")]
+
+
+def _counts(counts: dict[str, int]) -> str:
+    return ", ".join(f"{rows:,} {name}" for name, rows in counts.items())
+
+
+def describe_quality(summary: Summary) -> list[tuple[str, str]]:
+    """How many fits can be used, and the rows to distrust most."""
+    absent = {"without a fit": summary.without_fit} if summary.without_fit else {}
+    lines = [("quality", _counts(summary.quality | absent) or "no rows")]
+    for one in summary.distrusted:
+        error = "infinite" if one["relative_error"] is None else f"{one['relative_error']:.1e}"
+        text = f"row {row_label(tuple(one['row']))}: {', '.join(one['concerns'])}; relative error {error}"
+        lines.append((f"  {one['quality']}", text))
+    if more := sum(summary.quality.get(name, 0) for name in DISTRUSTED) - len(summary.distrusted):
+        lines.append(("", f"and {more:,} more, which `aaa export STORE summary` lists"))
+        lines.append(("concerns", _counts(summary.concerns)))
+    if blocks := summary.earlier_fitter["blocks"]:
+        made = f"{blocks:,} of {summary.blocks:,} blocks ({summary.earlier_fitter['rows']:,} rows)"
+        lines.append(("earlier", f"{made} are from an earlier fitter: `aaa fit --refresh` refits them"))
+    return lines
 
 
 def describe_reasons(summary: Summary) -> list[tuple[str, str]]:
@@ -46,7 +71,7 @@ def describe_reasons(summary: Summary) -> list[tuple[str, str]]:
 
 
 def describe_result(summary: Summary) -> list[tuple[str, str]]:
-    lines = [("status", ", ".join(f"{rows:,} {name}" for name, rows in summary.status.items()) or "no rows")]
+    lines = [("status", _counts(summary.status) or "no rows")]
     if "stalled" in summary.status:
         lines.append(("  stalled", _STALLED[summary.settings.get("method") == "response"]))
     lines += describe_reasons(summary)

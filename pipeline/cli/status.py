@@ -4,12 +4,12 @@ import typer
 
 from .. import options
 from .common import Store, print_json, with_options
-from .printing import describe_result, exit_code, print_lines
+from .printing import describe_quality, describe_result, exit_code, print_lines
 
 EXAMPLE = "aaa status archive.zarr --json"
 
 
-@with_options(["group", "strict", "json"])
+@with_options(["group", "strict", "fail_on_poor", "json"])
 def command(
     store: Store,
     runs: Annotated[int, typer.Option(min=0, metavar="N", help="How many of the latest runs to show.")] = 5,
@@ -33,11 +33,11 @@ def command(
         print_json(summary.to_dict() | {"runs": history, "held_by": holder})
     else:
         settings = ", ".join(f"{name} = {value}" for name, value in summary.settings.items())
-        lines = [("result", str(result)), ("settings", settings), ("responses", f"{summary.total:,}")]
-        lines += describe_result(summary)
+        lines = [*describe_quality(summary), ("responses", f"{summary.total:,}"), *describe_result(summary)]
+        lines += [("result", str(result)), ("settings", settings)]
         lines += [("" if i else "runs", _describe(run)) for i, run in enumerate(history)]
         print_lines(lines)
-    return exit_code(summary, chosen["strict"])
+    return exit_code(summary, chosen["strict"], chosen["fail_on_poor"])
 
 
 def _describe(run: dict[str, Any]) -> str:

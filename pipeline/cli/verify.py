@@ -4,7 +4,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import options
-from .common import CLUSTER_OPTIONS, INCOMPLETE, OK, Store, print_json, progress_bar, with_options
+from .common import BROKE, CLUSTER_OPTIONS, INCOMPLETE, OK, Store, print_json, progress_bar, with_options
 from .printing import print_lines
 
 EXAMPLE = "aaa verify archive.zarr --repair"
@@ -23,8 +23,8 @@ def command(
 ) -> int:
     """Check the checksums and commit records, and measure every fit against its input again.
 
-    Exit codes: 0 nothing is wrong, or all of it is marked for the next run; 1 the check broke; 2 no such
-    result; 3 something is damaged, wrong or outdated.
+    Exit codes: 0 nothing is wrong, or all of it is marked for the next run; 1 the check broke or could not
+    read the input; 2 no such result; 3 something is damaged, wrong or outdated.
     """
     from ..cluster.clients import connect
     from ..store.location import open_location
@@ -37,7 +37,8 @@ def command(
     tasks = None if chosen["workers"] else min(math.prod(result.manifest.grid), rows // _ROWS_A_WORKER)
     with connect(chosen, tasks) as executor, progress_bar("verifying") as progress:
         findings = verify(result, executor, found, repair, chosen["lease"], progress)
-    repaired = repair and bool(findings.problems)
+    faulty = findings.bad_rows or any(problem.kind != "unreadable" for problem in findings.problems)
+    repaired = repair and bool(faulty)
     if chosen["json"]:
         problems = [problem._asdict() for problem in findings.problems]
         print_json({"total": rows} | vars(findings) | {"problems": problems, "repaired": repaired})
@@ -48,7 +49,9 @@ def command(
             ("responses", f"{rows:,}: {counts}"),
             ("measured", f"{findings.evaluated:,} fits against the input"),
         ]
-        if findings.problems:
+        if faulty:
             lines.append(("next", ("marked as pending; " if repair else "") + "run `aaa fit` again"))
         print_lines(lines)
-    return INCOMPLETE if findings.problems and not repair else OK
+    if faulty and not repair:
+        return INCOMPLETE
+    return BROKE if findings.unread else OK

@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import itertools
 import logging
+import multiprocessing
 import os
 import queue
 import signal
@@ -21,6 +22,8 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _CHECK_EVERY = 2.0  # seconds between questions to the scheduler
+_TASKS_A_THREAD = 2  # in flight
+_ADAPTIVE_TASKS_A_THREAD = 8  # such a cluster grows only while each worker has over 5 s of tasks waiting
 _WORKER_ENVIRONMENT = {
     **dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"], "1"),
     # glibc would hand each block's memory back, and fault it in again for the next.
@@ -30,11 +33,13 @@ _WORKER_ENVIRONMENT = {
 
 
 class DaskExecutor(Executor):
-    """Keeps two tasks a thread in flight, so neither it nor the scheduler grows with the job."""
+    """Keeps a few tasks a thread in flight, so neither it nor the scheduler grows with the job."""
 
     def __init__(self, client: Any, timeout: float = 60) -> None:
         self.client, self.timeout = client, timeout
         self._threads, self._checked = 0, 0.0
+        adapts = getattr(getattr(client, "cluster", None), "_adaptive", None) is not None
+        self._depth = _ADAPTIVE_TASKS_A_THREAD if adapts else _TASKS_A_THREAD
         self._wait_for_workers()
 
     @property
@@ -52,7 +57,9 @@ class DaskExecutor(Executor):
             while True:
                 if time.monotonic() - self._checked > _CHECK_EVERY:
                     self._wait_for_workers()
-                for item in itertools.islice(items, max(0, (window or 2 * self.slots) - len(flying))):
+                for item in itertools.islice(
+                    items, max(0, (window or self._depth * self.slots) - len(flying))
+                ):
                     key = f"aaa-{uuid.uuid4().hex}"
                     future = self._ask(self.client.submit, _Call(function, item, software()), key=key)
                     flying[key] = future, item
@@ -96,19 +103,35 @@ class DaskExecutor(Executor):
             raise JobError(f"lost the scheduler (timeout {self.timeout:g} s): {describe(error)}") from None
 
     def _count_threads(self) -> int:
-        return sum(self.client.sync(self.client.scheduler.ncores, callback_timeout=self.timeout).values())
+        """The threads of the workers that are not paused."""
+        running = self.client.sync(self.client.scheduler.ncores_running, callback_timeout=self.timeout)
+        return sum(running.values())
 
     def _wait_for_workers(self) -> None:
+        if not (threads := self._ask(self._count_threads)):
+            # An adaptive cluster starts workers only for tasks that were submitted.
+            demand = self._ask(self.client.submit, int, key=f"demand-{uuid.uuid4().hex}")
+            try:
+                threads = self._first_threads()
+            finally:
+                demand.release()
+        self._threads, self._checked = threads, time.monotonic()
+
+    def _first_threads(self) -> int:
         start, told = time.monotonic(), False
         while not (threads := self._ask(self._count_threads)):
             waited = time.monotonic() - start
             if waited > self.timeout:
-                raise JobError(f"the scheduler has had no workers for {self.timeout:g} s; giving up")
+                raise JobError(f"the scheduler has had {self._lack()} for {self.timeout:g} s; giving up")
             if waited > min(1, self.timeout / 2) and not told:
-                log.warn("no_workers", f"the scheduler has no workers; waiting up to {self.timeout:g} s")
+                log.warn("no_workers", f"the scheduler has {self._lack()}; waiting up to {self.timeout:g} s")
                 told = True
             time.sleep(0.1)
-        self._threads, self._checked = threads, time.monotonic()
+        return threads
+
+    def _lack(self) -> str:
+        workers = self._ask(self.client.sync, self.client.scheduler.ncores, callback_timeout=self.timeout)
+        return "only workers that are paused for lack of memory" if workers else "no workers"
 
 
 class _Call:
@@ -130,6 +153,11 @@ def executor_for(client: Any = None, timeout: float = 60) -> Executor:
         return Executor()
     if not hasattr(client, "scheduler") or not hasattr(client, "submit"):
         raise UsageError(f"client must be a distributed.Client, not {type(client).__name__}")
+    if client.asynchronous:
+        raise UsageError(
+            "this call blocks, so it cannot use an asynchronous client from that client's event loop: "
+            "run it with asyncio.to_thread, or give it a Client made without asynchronous=True"
+        )
     return DaskExecutor(client, timeout)
 
 
@@ -203,12 +231,22 @@ def _remote_client(options: Mapping[str, Any], timeout: float) -> Iterator[Any]:
             client.close(timeout=5)
 
 
+def _start_method() -> str:
+    return "forkserver" if "forkserver" in multiprocessing.get_all_start_methods() else "spawn"
+
+
+def _worker_environment(log_format: str) -> dict[str, str]:
+    return _WORKER_ENVIRONMENT | {"PYTHONSAFEPATH": "1", "AAA_WORKER_LOG_FORMAT": log_format}
+
+
 def warm_up(log_format: str = "text") -> None:
     """Start the process that local workers are forked from. It does their imports while we do ours."""
+    if _start_method() == "spawn":
+        return
     from multiprocessing import forkserver
 
     before = dict(os.environ)
-    os.environ.update(_WORKER_ENVIRONMENT | {"PYTHONSAFEPATH": "1", "AAA_WORKER_LOG_FORMAT": log_format})
+    os.environ.update(_worker_environment(log_format))
     try:
         forkserver.set_forkserver_preload([f"{__package__}.preload"])
         forkserver.ensure_running()
@@ -238,7 +276,7 @@ def _local_client(workers: int | None, most_tasks: int | None, memory_limit: int
     distributed.utils._forkserver_preload_set = True  # noqa: SLF001
     workers = workers or min(CPU_COUNT, most_tasks or CPU_COUNT)
     settings = {
-        "distributed.worker.multiprocessing-method": "forkserver",
+        "distributed.worker.multiprocessing-method": _start_method(),
         "distributed.worker.profile.enabled": False,
         # Tasks hold no data to spill, and a paused worker would never resume.
         "distributed.worker.memory.target": False,
@@ -249,6 +287,10 @@ def _local_client(workers: int | None, most_tasks: int | None, memory_limit: int
         "distributed.admin.system-monitor.interval": "5s",
         "distributed.admin.low-level-log-length": 100,
     }
+    environment, preload = dict(os.environ), []
+    if _start_method() == "spawn":  # each worker then does for itself what the fork server does for all
+        environment |= _worker_environment("json" if log.console.formatter else "text")
+        preload.append(f"{__package__}.preload")
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     with dask.config.set(settings):
         cluster = LocalCluster(
@@ -260,7 +302,8 @@ def _local_client(workers: int | None, most_tasks: int | None, memory_limit: int
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its health routes listen even so
             memory_limit=memory_limit or "auto",
             silence_logs=logging.CRITICAL,
-            env=dict(os.environ),
+            env=environment,
+            preload=preload,
         )
         try:
             with Client(cluster, set_as_default=False) as client:

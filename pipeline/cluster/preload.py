@@ -1,4 +1,5 @@
 """Imported by the process that local workers are forked from, so that they start ready.
+Where there is no fork, each worker imports it.
 
 See `clients.warm_up`. Nothing here may start a thread.
 """

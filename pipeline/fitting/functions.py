@@ -26,7 +26,7 @@ from ..store.result import Result
 from ..store.summary import Outcome, Summary
 from . import plan
 from .run import Progress, Target, writing
-from .task import record_error, skip_or_commit, timed
+from .task import record_error, settle, timed
 
 _BLOCK_ROWS = 16  # a second or so of fitting
 _PROBED_ROWS = 16
@@ -43,6 +43,7 @@ def fit_functions(
     rtol: float = 1e-13,
     max_terms: int = 150,
     overwrite: bool = False,
+    refresh: bool = False,
     client: Any = None,
     progress: Progress | None = None,
 ) -> Summary:
@@ -66,6 +67,8 @@ def fit_functions(
         As for `aaa_continuum`.
     overwrite : bool
         Discard the fits in that group and start afresh.
+    refresh : bool
+        Also refit the blocks that an earlier release fitted.
     client : distributed.Client, optional
         By default the current client, else this process. No process is ever started.
     progress : callable, optional
@@ -85,6 +88,7 @@ def fit_functions(
     """
     started = time.monotonic()
     given = {"output": output, "group": group, "rtol": rtol, "max_terms": max_terms, "overwrite": overwrite}
+    given["refresh"] = refresh
     options: dict[str, Any] = table.defaults() | table.parse(given)
     if missing := [name for name, value in given.items() if value is None]:
         raise UsageError(f"{missing[0]} must not be None")
@@ -109,7 +113,7 @@ def fit_functions(
     executor = executor_for(client, options["timeout"])
     how: dict[str, Any] = {"overwrite": options["overwrite"], "progress": progress, "started": started}
     with writing(target, wanted, coordinates, **how) as run:
-        run.map_blocks(executor, FunctionTask(family, run.result))
+        run.map_blocks(executor, FunctionTask(family, run.result, options["refresh"]))
     return run.summary()
 
 
@@ -176,6 +180,7 @@ class FunctionTask:
 
     family: Family
     result: Result
+    refresh: bool
 
     def __call__(self, blocks: list[Block]) -> Outcome:
         outcome = Outcome()
@@ -184,7 +189,9 @@ class FunctionTask:
             fits = FitBlock(self.result.manifest, block)
             with timed(outcome, "read"):
                 digest = self.family.digest(map(fits.index, range(len(fits))))
-            skip_or_commit(outcome, self.result, block, digest, partial(self._fit_all, outcome, fits))
+            settle(
+                outcome, self.result, block, digest, partial(self._fit_all, outcome, fits), {}, self.refresh
+            )
         return outcome
 
     def _fit_all(self, outcome: Outcome, fits: FitBlock) -> FitBlock:

@@ -1,5 +1,6 @@
 """The main job: from a source store and options to a plan, and from the plan to committed blocks."""
 
+import contextlib
 import math
 import os
 import time
@@ -11,16 +12,16 @@ from .. import log
 from .. import options as table
 from ..cluster.clients import executor_for
 from ..cluster.executor import Executor
-from ..errors import UsageError, describe
+from ..errors import JobError, UsageError, describe
 from ..store.coordinates import source_coordinates
 from ..store.format import IMPORT_REWRITE, Layout, Manifest, stored_name
-from ..store.location import Folder, Location, is_storage_error, open_location
+from ..store.location import Folder, Location, is_storage_error, is_transient, open_location
 from ..store.source import Source, find_source, open_input, source_format
 from ..store.summary import Summary
 from ..units import frequency_unit, point_scale
 from . import large, plan
 from .methods import check_supported
-from .run import Progress, Target, writing
+from .run import Progress, Target, storage_errors, writing
 from .task import FitTask
 
 
@@ -99,13 +100,15 @@ class Job:
 
     def run(self, executor: Executor, progress: Progress | None = None) -> Summary:
         options, target = self.options, self.target
-        coordinates = source_coordinates(self.source, target.zarr_format)
+        with storage_errors(self.source.location):
+            coordinates = source_coordinates(self.source, target.zarr_format)
         how = {"overwrite": options["overwrite"], "lease": options["lease"], "started": self.started}
         how["new_blocks"] = bool(target.existing and target.existing.block_shape != self.manifest.block_shape)
         with writing(target, self.manifest, coordinates, progress=progress, **how) as run:
             manifest = run.result.manifest
             slab = plan.slab_shape(self.source, manifest, options["block_memory"])
-            task = FitTask(self.source, run.result, slab, options["engine"], options["trust_finished"])
+            choices = (options[name] for name in ("engine", "trust_finished", "refresh"))
+            task = FitTask(self.source, run.result, slab, *choices)
             if self.spread:
                 for block in manifest.blocks():
                     run.add(large.fit_spread(task, block, executor))
@@ -121,7 +124,8 @@ def plan_job(store: Any, given: Mapping[str, Any]) -> Job:
     except Exception as error:
         if not is_storage_error(error):
             raise
-        raise UsageError(f"cannot read the store: {describe(error)}") from error
+        kind = JobError if is_transient(error) else UsageError
+        raise kind(f"cannot read the store: {describe(error)}") from error
 
 
 def _plan_job(location: Location, given: dict[str, Any], started: float) -> Job:
@@ -135,6 +139,12 @@ def _plan_job(location: Location, given: dict[str, Any], started: float) -> Job:
         listed = ", ".join(f"{k} = {','.join(v) if k == 'shared' else v}" for k, v in offered.items())
         log.event("defaults", f"using the store's defaults: {listed}", defaults=offered)
     options = table.complete(offered | given)
+    if values.masks_zeros:
+        log.warn(
+            "zeros",
+            f"zeros in {options['values']!r} are skipped as gaps, as xarray reads them: its fill value is 0, "
+            "in Zarr format 2. If they are data, give the array another fill value, or none",
+        )
     output = open_location(options["output"]) if options["output"] else location
     target = Target.find(output, options["group"], source_format(location))
     source = find_source(location, options, growing=target.existing is not None)
@@ -166,15 +176,16 @@ def _plan_job(location: Location, given: dict[str, Any], started: float) -> Job:
         "url": location.url,
         "relative": _relative(location, output),
         "units": units,
+        "calendar": source.calendar,
         "samples": source.samples,
         "input_bytes": source.nbytes,
     }
     manifest = Manifest(layout, settings, source.shape, block_shape, source=about)
-    target.check(manifest, options["overwrite"])
     spread = (
         math.prod(block_shape) == 1 and plan.is_large(source, options) and large.supports(settings, source)
     )
     plan.check_limits(source, layout, options, spread)
+    target.check(manifest, options["overwrite"])
     plan.check_block(source, layout, block_shape, options)
     check_supported(settings, source)
     if (times := plan.times_read(source, manifest, options["block_memory"])) > 8 and not spread:
@@ -188,5 +199,6 @@ def _plan_job(location: Location, given: dict[str, Any], started: float) -> Job:
 def _relative(source: Location, output: Location) -> str | None:
     """The way from the result's store to the source, which survives moving both."""
     if isinstance(source, Folder) and isinstance(output, Folder):
-        return os.path.relpath(source.url, output.url)
+        with contextlib.suppress(ValueError):  # no path leads to another drive of Windows
+            return os.path.relpath(source.url, output.url).replace(os.sep, "/")
     return "." if source.url == output.url else None

@@ -27,19 +27,19 @@ from aaa_core.backend import (
 
 from ..cluster.executor import Executor, WorkerDied, one_thread
 from ..errors import JobError
-from ..store.batch import Row
+from ..store.batch import Fault, Row
 from ..store.block import FitBlock
 from ..store.format import Block
 from ..store.source import Source
 from ..store.summary import Outcome
 from .methods import packed_tolerance
 from .spread import read_range, sample_ranges, survey
-from .task import FitTask, commit, record_error, skip_or_commit
+from .task import FitTask, commit, kept, record_error, settle
 
 T = TypeVar("T")
 Span = tuple[int, int]
 
-_VARIANTS = {"symmetry", "degree", "derivatives", "interpolate", "chordal"}
+_VARIANTS = {"symmetry", "degree", "derivatives", "interpolate", "chordal", "band"}
 
 
 def supports(settings: Mapping[str, Any], source: Source) -> bool:
@@ -53,9 +53,9 @@ def fit_spread(task: FitTask, block: Block, executor: Executor) -> Outcome:
     if task.skip_on_trust(outcome, block):
         return outcome
 
-    def fit(fault: tuple[str, str] | None, count: int) -> FitBlock:
+    def fit(fault: Fault | None, count: int) -> FitBlock:
         if fault:
-            fits.put_status(0, *fault)
+            fits.put_status(0, fault.status, fault.reason)
             return fits
         fits.input_bytes = count * task.source.itemsize
         with _faults_recorded(fits):
@@ -65,11 +65,14 @@ def fit_spread(task: FitTask, block: Block, executor: Executor) -> Outcome:
     found = None
     with _faults_recorded(fits):
         found = survey(task, block, executor)
-    if found is None:
-        commit(outcome, task.result, fits, None)
-    else:
+    if found is not None:
         digest, fault, count = found
-        skip_or_commit(outcome, task.result, block, digest, functools.partial(fit, fault, count))
+        faults = {0: fault} if fault else {}
+        settle(
+            outcome, task.result, block, digest, functools.partial(fit, fault, count), faults, task.refresh
+        )
+    elif not kept(outcome, task.result, block, {0: fits.reason(0)}):
+        commit(outcome, task.result, fits, None)
     return outcome
 
 
@@ -167,7 +170,7 @@ class StoredRows(Rows):
 def _read(task: FitTask, block: Block, span: Span) -> tuple[Row, float]:
     batch = read_range(task, block, span)
     if fault := batch.faults.get(0):  # the store has changed since the row's digest was taken
-        raise RuntimeError(fault[1])
+        raise JobError(f"{fault.reason}, though it could be read when the fit began")
     return batch.row(0), batch.step
 
 

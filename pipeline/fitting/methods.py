@@ -16,7 +16,7 @@ from ..store.source import Source
 _KERNELS = {"aaa": "aaa", "response": "fit_response", "minimax": "minimax"}
 _READ_BY_THE_SERVICE = {
     *("method", "values", "points", "sample_dim", "shared", "units"),
-    *("sample_weights", "weight_kind", "derivatives", "interval"),
+    *("sample_weights", "weight_kind", "derivatives", "interval", "band"),
 }
 _VARIANTS = {
     "symmetry",
@@ -47,6 +47,7 @@ class Method:
 
     def __init__(self, settings: Mapping[str, Any], scale: complex = 1, engine: str = "auto") -> None:
         self.name, self.scale = settings["method"], scale
+        self.band = settings.get("band")
         self.kernel = getattr(aaa_core, _KERNELS[self.name])
         self.keywords = {k: v for k, v in settings.items() if k not in _READ_BY_THE_SERVICE}
         if "interval" in settings:
@@ -60,7 +61,9 @@ class Method:
 
     def arguments(self, row: Row, step: float = 0) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
         """Points, values and keywords for one row. `step` is the spacing of packed values."""
-        points, values, weights, derivatives = row
+        points, values, weights, derivatives = row.within(self.band)
+        if self.band and not len(points):
+            raise ValueError("no sample lies in the band from {} to {}".format(*self.band))
         keywords = self.keywords
         if self.name == "response":
             points = points.astype(complex) * self.scale

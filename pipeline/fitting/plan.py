@@ -10,6 +10,7 @@ from ..store.format import Block, Layout, Manifest
 from ..store.source import Source
 
 CHUNK_LIMIT = 2**30
+_MOST_VALUES = 10**11  # in one response
 _BLOCK_SAMPLES = {"aaa": 2**20, "response": 2**16, "minimax": 2**15}  # up to about a second of fitting
 _MOST_ROWS = 8192
 _FEWEST_ROWS = 64  # for the sake of a small archive that grows; the budgets above come first
@@ -31,6 +32,11 @@ def check_limits(source: Source, layout: Layout, options: Mapping[str, Any], spr
                 f"a chunk of {variable.name!r} takes {size:,} bytes, over the limit of "
                 f"{max(CHUNK_LIMIT, budget):,}: store it in smaller chunks, or raise block_memory"
             )
+    if (values := source.samples * math.prod(source.components)) > _MOST_VALUES:
+        raise UsageError(
+            f"one response has {values:,} values, over the limit of {_MOST_VALUES:,}: "
+            "check the store's metadata"
+        )
     size = max(layout.row_bytes, 0 if spread else source.row_bytes(with_common=True))
     if size > budget:
         raise UsageError(

@@ -16,11 +16,11 @@ from ..store.block import FitBlock
 from ..store.coordinates import Coordinate
 from ..store.format import Block, Manifest
 from ..store.hierarchy import root_format
-from ..store.location import Location, is_refusal, is_storage_error
+from ..store.location import Location, is_refusal, is_storage_error, without_waiting
 from ..store.prepare import check_settings, inspect_target, prepare, sweep
 from ..store.result import Result, group_path
 from ..store.summary import Outcome, Summary, summarise
-from .task import commit, timed
+from .task import commit, kept, timed
 
 Progress = Callable[[int, int], None]
 Task = Callable[[list[Block]], Outcome]
@@ -43,6 +43,7 @@ class Target:
     def find(cls, location: Location, group: str, zarr_format: int = 3) -> "Target":
         """`zarr_format` is for a new store: a group must match the store that it is in."""
         group = group_path(group)
+        location.check_writable()
         existing = inspect_target(location, group)
         if (holder := lock.live_holder(location, group)) is not None:
             raise lock.in_use(location, group, holder)
@@ -50,6 +51,7 @@ class Target:
 
     def check(self, wanted: Manifest, overwrite: bool) -> None:
         """Refuse other settings early. `writing` checks again under the lock."""
+        wanted.check_size()
         if self.existing and not overwrite:
             check_settings(f"{self.location}/{self.group}", self.existing.settings, wanted.settings)
 
@@ -114,8 +116,26 @@ class Run:
         outcome, fits = Outcome(), FitBlock(self.result.manifest, block)
         for row in range(len(fits)):
             fits.put_status(row, "failed", reason)
-        commit(outcome, self.result, fits, None)
+        if not kept(outcome, self.result, block, fits.failures()):
+            commit(outcome, self.result, fits, None)
         self.add(outcome)
+
+    def report_faults(self) -> None:
+        """Say what could not be done, once all the rest is."""
+        outcome = self.outcome
+        if outcome.kept:
+            log.warn(
+                "kept",
+                f"{outcome.kept:,} rows stay as they were, unchecked, because fitting their blocks again "
+                f"would lose fits ({outcome.kept_because}). If their input was removed on purpose, "
+                "`aaa verify --repair` lets the fits go",
+                rows=outcome.kept,
+            )
+        if outcome.storage_fault:
+            raise JobError(
+                f"{outcome.storage_fault}. Stored fits are kept and the other rows are done: "
+                "run the same command again when the input can be read"
+            )
 
 
 @dataclass(frozen=True)
@@ -202,13 +222,14 @@ def writing(
         run.add(Outcome())
         try:
             yield run
+            run.report_faults()
         except BaseException as error:
             stopped = not isinstance(error, Exception)
             record |= {
                 "outcome": "stopped" if stopped else "broke",
                 "error": "" if stopped else describe(error),
             }
-            with contextlib.suppress(Exception):  # the store may be what broke
+            with contextlib.suppress(Exception), without_waiting():  # the store may be what broke
                 _record_end(run, record)
             raise
         _record_end(run, record | {"outcome": "finished"})
@@ -216,8 +237,9 @@ def writing(
 
 def _record_end(run: Run, record: dict) -> None:
     summary = run.summary().to_dict()
-    kept = {
-        name: summary[name] for name in ("total", "fitted", "skipped", "status", "seconds", "worker_seconds")
+    counts = {
+        name: summary[name]
+        for name in ("total", "fitted", "skipped", "quality", "status", "seconds", "worker_seconds")
     }
     log.event(
         "end",
@@ -225,9 +247,9 @@ def _record_end(run: Run, record: dict) -> None:
         level=logging.DEBUG,
         outcome=record["outcome"],
         reasons=summary["reasons"],
-        **kept,
+        **counts,
     )
-    runs.write_run(run.result, record | kept | {"ended": lock.now()})
+    runs.write_run(run.result, record | counts | {"ended": lock.now()})
 
 
 @contextlib.contextmanager
@@ -238,6 +260,6 @@ def storage_errors(location: Location) -> Iterator[None]:
         if not is_storage_error(error):
             raise
         raise JobError(
-            f"storage failed while writing {location}: {describe(error)}. "
+            f"storage failed during the run on {location}: {describe(error)}. "
             "Finished blocks are kept, and the same command resumes"
         ) from error

@@ -4,7 +4,7 @@ import functools
 import math
 
 from ..cluster.executor import Executor
-from ..store.batch import Batch
+from ..store.batch import Batch, Fault
 from ..store.format import Block, json_digest
 from ..store.source import Source
 from .task import FitTask
@@ -12,7 +12,7 @@ from .task import FitTask
 DIGEST_PREFIX = "ranges:"
 _RANGE_VALUES = 2**20
 
-Survey = tuple[str, tuple[str, str] | None, int]  # digest, fault, number of values
+Survey = tuple[str, Fault | None, int]  # digest, fault, number of values
 
 
 def sample_ranges(source: Source) -> list[tuple[int, int]]:

@@ -4,15 +4,15 @@ import contextlib
 import itertools
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
 from ..errors import DamagedResult, describe
-from ..store.batch import Batch, SourceReader
+from ..store.batch import Batch, Fault, SourceReader
 from ..store.block import FitBlock
 from ..store.format import Block
-from ..store.result import Record, Result, recorded_tally
+from ..store.result import Record, Result, by_earlier_fitter, recorded_tally
 from ..store.source import Source
 from ..store.summary import Outcome
 from .methods import Method
@@ -52,21 +52,54 @@ def skip(outcome: Outcome, result: Result, record: Record) -> None:
 def commit(outcome: Outcome, result: Result, fits: FitBlock, input_digest: str | None) -> None:
     """Store a block. One with a failed row gets no digest, so that the next run tries it again."""
     with timed(outcome, "write"):
-        outcome.tally.add(result.commit(fits, None if fits.any_failed else input_digest))
+        outcome.tally.add(result.commit(fits, None if fits.failures() else input_digest))
     outcome.fitted += len(fits)
     outcome.blocks += 1
 
 
-def skip_or_commit(
-    outcome: Outcome, result: Result, block: Block, input_digest: str, fit: Callable[[], FitBlock]
+def settle(
+    outcome: Outcome,
+    result: Result,
+    block: Block,
+    input_digest: str,
+    fit: Callable[[], FitBlock],
+    faults: Mapping[int, Fault],
+    refresh: bool,
 ) -> None:
-    """Keep a block that was committed for this very input. Otherwise store what `fit` makes."""
+    """Skip a block that was committed for this very input. Otherwise store what `fit` makes.
+
+    `faults` are the rows whose input could not be had. No fault takes a stored fit away.
+    """
     with timed(outcome, "read"):
         record = finished_record(result, block)
-    if record and record["input"] == input_digest:
-        skip(outcome, result, record)
-    else:
-        commit(outcome, result, fit(), input_digest)
+    same_input = record is not None and record["input"] == input_digest
+    if record and same_input and not (refresh and by_earlier_fitter(record)):
+        return skip(outcome, result, record)
+    if denied := [fault for fault in faults.values() if fault.of_storage]:
+        outcome.storage_fault = denied[0].reason
+    if kept(outcome, result, block, {row: fault.reason for row, fault in faults.items()}):
+        return
+    fits = fit()
+    if not (same_input and kept(outcome, result, block, fits.failures())):
+        commit(outcome, result, fits, input_digest)
+
+
+def kept(outcome: Outcome, result: Result, block: Block, reasons: Mapping[int, str]) -> bool:
+    """Whether the block stays as it is, because one of these rows, which can get no fit now, has one."""
+    if not reasons:
+        return False
+    try:
+        has_fit = result.read(block)[0].has_fit
+    except DamagedResult:
+        return False
+    if not (at_risk := [row for row in reasons if has_fit[row]]):
+        return False
+    outcome.tally.add(result.tally(block))
+    outcome.skipped += len(has_fit)
+    outcome.kept += len(has_fit)
+    outcome.kept_because = f"{result.manifest.describe_rows(block)}: {reasons[at_risk[0]]}"
+    outcome.blocks += 1
+    return True
 
 
 def record_error(fits: FitBlock, row: int, error: Exception) -> None:
@@ -86,6 +119,7 @@ class FitTask:
     slab: tuple[int, ...]
     engine: str = "auto"
     trust_finished: bool = False
+    refresh: bool = False
 
     @property
     def method(self) -> Method:
@@ -115,14 +149,15 @@ class FitTask:
                 with timed(outcome, "read"):
                     batch = reader.read(manifest.region(block))
                     digest = batch.digest()
-                skip_or_commit(outcome, self.result, block, digest, partial(self._fit, outcome, block, batch))
+                fit = partial(self._fit, outcome, block, batch)
+                settle(outcome, self.result, block, digest, fit, batch.faults, self.refresh)
         return outcome
 
     def skip_on_trust(self, outcome: Outcome, block: Block) -> bool:
         record = finished_record(self.result, block, check_chunks=False) if self.trust_finished else None
         if record is None or "missing" in record["tally"]["status"]:
             return False
-        if record["origin"] != self.result.manifest.origin:
+        if record["origin"] != self.result.manifest.origin or (self.refresh and by_earlier_fitter(record)):
             return False
         skip(outcome, self.result, record)
         return True
@@ -134,7 +169,7 @@ class FitTask:
         fits, method = FitBlock(self.result.manifest, block), self.method
         fits.input_bytes = batch.count() * self.source.itemsize
         for i, fault in batch.faults.items():
-            fits.put_status(i, *fault)
+            fits.put_status(i, fault.status, fault.reason)
         rows, found = [i for i in range(len(batch)) if i not in batch.faults], {}
         in_kernel, clock = 0.0, time.perf_counter
         for i in rows:

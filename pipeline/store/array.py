@@ -45,7 +45,8 @@ def chunk_shape(array: zarr.Array) -> tuple[int, ...]:
 class InputArray:
     """An array opened for reading, never through consolidated metadata."""
 
-    def __init__(self, location: Location, name: str, zarr_format: Any) -> None:
+    def __init__(self, location: Location, name: str, zarr_format: Any, role: str = "values") -> None:
+        self._role = role
         store = location.zarr_store()
         self.array = retrying(lambda: zarr.open_array(store, path=name, mode="r", zarr_format=zarr_format))
         self.attrs: dict[str, Any] = dict(self.array.attrs)
@@ -127,14 +128,26 @@ class InputArray:
             data = np.where(mask, np.nan, data)
         return data
 
+    @property
+    def _fill_marks_gaps(self) -> bool:
+        """xarray keeps _FillValue as format 2's fill value, and masks whatever it finds there."""
+        fill = self.array.fill_value
+        if self.array.metadata.zarr_format != 2 or "_ARRAY_DIMENSIONS" not in self.attrs or fill is None:
+            return False
+        # Zero is also zarr's own default, and a grid is far likelier to hold the point 0 than a gap.
+        return bool(fill) or self.packed or self._role != "points"
+
+    @property
+    def masks_zeros(self) -> bool:
+        """Whether a plain zero reads as a gap, which its writer may not have meant."""
+        return self._fill_marks_gaps and not self.array.fill_value and not self.packed
+
     def _markers(self) -> list[Any]:
         """Stored values that stand for no sample."""
         markers = list(np.ravel(self.attrs.get("missing_value", [])))
         if (fill := self.attrs.get("_FillValue")) is not None:
             markers.append(complex(*map(_scalar, fill)) if np.size(fill) == 2 else _scalar(fill))
-        # xarray keeps _FillValue as format 2's fill value. Zero is zarr's own default and marks nothing.
-        labelled = self.array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in self.attrs
-        if labelled and self.array.fill_value is not None and (self.array.fill_value or self.packed):
+        if self._fill_marks_gaps:
             markers.append(self.array.fill_value)
         cast = self.array.dtype.type if self.array.dtype.kind in "fc" else _scalar
         return [cast(marker) for marker in markers if not np.isnan(complex(marker))]

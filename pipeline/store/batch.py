@@ -1,8 +1,8 @@
 """Read a block of rows from the source, telling data from what is absent or unreadable."""
 
-import contextlib
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ import xxhash
 from ..errors import JobError, describe
 from .array import InputArray, Region, split, within
 from .hierarchy import node_kind
+from .location import Outage, is_storage_error
 from .source import Source
 
 _NOT_STORED = "no data is stored for this row of {!r}"
@@ -27,6 +28,23 @@ class Row(NamedTuple):
     sample_weights: np.ndarray | None = None
     derivatives: np.ndarray | None = None
 
+    def within(self, band: Sequence[float | str] | None) -> "Row":
+        """The samples whose points lie in the setting `band`. Complex points go by their modulus."""
+        if band is None:
+            return self
+        low, high = map(float, band)
+        place = np.abs(self.points) if np.iscomplexobj(self.points) else self.points
+        inside = (low <= place) & (place <= high)
+        return Row._make(None if part is None else part[inside] for part in self)
+
+
+class Fault(NamedTuple):
+    """Why a row has no samples."""
+
+    status: str  # missing or failed
+    reason: str
+    of_storage: bool = False  # the bytes could not be had, so another try may help
+
 
 @dataclass
 class Batch:
@@ -39,7 +57,7 @@ class Batch:
     arrays: dict[str, np.ndarray]  # by role
     lengths: list[int]  # samples in each row before its trailing NaN
     step: float  # spacing of CF-packed values, or 0
-    faults: dict[int, tuple[str, str]] = field(default_factory=dict)  # row -> (missing or failed, reason)
+    faults: dict[int, Fault] = field(default_factory=dict)  # by row
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -70,7 +88,8 @@ class Batch:
     def digest(self) -> str:
         """Identifies everything that the fits depend on. More padding leaves it as it is."""
         used = max(self.lengths, default=0)
-        digest = xxhash.xxh3_128(repr((self.step, sorted(self.faults.items()))).encode())
+        faults = sorted((row, (fault.status, fault.reason)) for row, fault in self.faults.items())
+        digest = xxhash.xxh3_128(repr((self.step, faults)).encode())
         for role, array in self.arrays.items():
             data = np.ascontiguousarray(array[:used] if array.ndim == 1 else array[:, :used])
             digest.update(f"{role}{data.dtype.str}{data.shape}".encode())
@@ -98,7 +117,7 @@ class SourceReader:
         self.source, self._settled = source, settled or source.shape
         self._lead = len(source.shape)
         self._arrays = {
-            role: InputArray(source.location, variable.name, source.zarr_format)
+            role: InputArray(source.location, variable.name, source.zarr_format, role)
             for role, variable in source.variables.items()
         }
         self._common: dict[tuple[str, int, int], tuple[np.ndarray, np.ndarray]] = {}
@@ -107,9 +126,12 @@ class SourceReader:
         """Read ahead the rows of several blocks that share chunks."""
         for role, variable in self.source.variables.items():
             if min(variable.axes) < self._lead:
-                # `read` meets the same fault again, and narrows it down.
-                with contextlib.suppress(Exception):
+                try:
                     self._arrays[role].hold(self._own(role, region, slice(0, self.source.samples)))
+                except Outage:
+                    raise
+                except Exception:
+                    continue  # `read` meets the same fault again, and narrows it down
 
     def read(self, region: Region, samples: slice | None = None) -> Batch:
         """The rows in `region`, which has one slice for each leading dimension.
@@ -132,7 +154,7 @@ class SourceReader:
             )
             if reasons.any():
                 for i, fault in enumerate(np.broadcast_to(reasons, extent).flat):
-                    if fault and (i not in faults or fault[0] == "failed"):
+                    if fault and (i not in faults or fault.status == "failed"):
                         faults[i] = fault
         values = arrays["values"] = np.require(arrays["values"], requirements="C")
         return Batch(arrays, _lengths(values), self._arrays["values"].step, faults)
@@ -159,11 +181,15 @@ class SourceReader:
         whole_rows = span.stop - span.start == self.source.samples
         try:
             raw, faults = self._read_piece(role, own, whole_rows)
+        except Outage:
+            raise
         except Exception:
             raw, faults = self._read_by_chunk(role, own, whole_rows)
         if whole_rows:
-            with contextlib.suppress(Exception):  # another block reports damage at the array's end
-                _mark(faults, self._unwritten_tail(role, region, raw), "missing", _NOT_STORED.format(name))
+            try:
+                _mark(faults, self._unwritten_tail(role, region, raw), _missing(name))
+            except Exception as error:  # without the array's end, blank rows cannot be told from data
+                _mark(faults, self._blank_rows(role, raw), _unreadable(name, error))
         data = self._arrange(role, array.decode(raw))
         return (self._weights(data) if role == "sample_weights" else data), faults
 
@@ -179,9 +205,9 @@ class SourceReader:
             return raw, faults
         if (absent := array.absent(own, raw)) is not None:
             absent = self._by_row(role, absent)
-            _mark(faults, absent.all(axis=-1), "missing", _NOT_STORED.format(name))
+            _mark(faults, absent.all(axis=-1), _missing(name))
             if not padding:
-                _mark(faults, absent.any(axis=-1), "missing", _PARTLY_STORED.format(name))
+                _mark(faults, absent.any(axis=-1), Fault("missing", _PARTLY_STORED.format(name)))
         return raw, faults
 
     def _read_by_chunk(self, role: str, own: Region, whole_rows: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -198,15 +224,15 @@ class SourceReader:
             by_axis = dict(zip(variable.axes, where, strict=True))
             rows = faults[tuple(by_axis.get(axis, slice(None)) for axis in range(self._lead))]
             if any(part.stop > length for part, length in zip(piece, array.shape, strict=True)):
-                _mark(rows, np.True_, "missing", _NOT_STORED.format(variable.name))
+                _mark(rows, np.True_, _missing(variable.name))
                 continue
             try:
                 raw[where], rows[...] = self._read_piece(role, piece, whole_rows)
             except Exception as error:
-                reason = f"cannot read {variable.name!r}: {describe(error)}"
-                if min(variable.axes) >= self._lead:  # all rows need it: keep the fits there are
-                    raise JobError(reason) from error
-                _mark(rows, np.True_, "failed", reason)
+                fault = _unreadable(variable.name, error)
+                if min(variable.axes) >= self._lead:  # all rows need it
+                    raise JobError(fault.reason) from error
+                _mark(rows, np.True_, fault)
         return raw, faults
 
     def _blank_rows(self, role: str, raw: np.ndarray) -> np.ndarray:
@@ -252,10 +278,21 @@ class SourceReader:
         return np.where(np.isnan(data), 0, data)
 
 
-def _mark(faults: np.ndarray, rows: np.ndarray | np.bool_, status: str, reason: str) -> None:
-    fault = np.empty((), object)
-    fault[()] = status, reason
-    np.copyto(faults, fault, where=rows & ~faults.astype(bool))
+def _missing(name: str) -> Fault:
+    return Fault("missing", _NOT_STORED.format(name))
+
+
+def _unreadable(name: str, error: Exception) -> Fault:
+    """The fault of the rows that met this error. An outage is not theirs: it ends the run."""
+    if isinstance(error, Outage):
+        raise error
+    return Fault("failed", f"cannot read {name!r}: {describe(error)}", is_storage_error(error))
+
+
+def _mark(faults: np.ndarray, rows: np.ndarray | np.bool_, fault: Fault) -> None:
+    held = np.empty((), object)
+    held[()] = fault
+    np.copyto(faults, held, where=rows & ~faults.astype(bool))
 
 
 def _lengths(values: np.ndarray) -> list[int]:

@@ -79,9 +79,10 @@ class FitBlock:
         """Each fit's degree, and -1 for a row without a fit."""
         return np.count_nonzero(self.arrays["weights"], axis=1) - 1
 
-    @property
-    def any_failed(self) -> bool:
-        return bool((self.arrays["status"] == _CODES["failed"]).any())
+    def failures(self) -> dict[int, str]:
+        """The rows that are ``failed``, with their reasons."""
+        rows = np.flatnonzero(self.arrays["status"] == _CODES["failed"])
+        return {row: self.reason(row) for row in rows.tolist()}
 
     def status(self, row: int) -> str:
         return STATUSES[self.arrays["status"][row]]

@@ -3,13 +3,13 @@
 import json
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import xxhash
 
 from .. import log
-from ..errors import describe
+from ..errors import JobError, describe
 from .format import stored_name
 from .hierarchy import DOCUMENTS, attributes, dump, group_documents, join, load
 from .location import Location
@@ -41,6 +41,17 @@ def _stored(location: Location, path: str) -> Coordinate:
     )
 
 
+def _of_source(location: Location, path: str) -> Coordinate:
+    """A chunk that is left out of a copy reads as the fill value, so each one that is listed must be read."""
+
+    def get(key: str) -> bytes:
+        if (data := location.get(join(path, key))) is None:
+            raise JobError(f"{location}/{path}/{key} is listed but cannot be read: run the command again")
+        return data
+
+    return replace(_stored(location, path), get=get)
+
+
 def source_coordinates(source: Source, zarr_format: int) -> list[Coordinate]:
     """The arrays that label the rows and components, in the Zarr format of the result."""
     location, values = source.location, source.variables["values"].name.strip("/")
@@ -55,7 +66,7 @@ def source_coordinates(source: Source, zarr_format: int) -> list[Coordinate]:
             continue
         dims = document.get("dimension_names") or attributes(location, path).get("_ARRAY_DIMENSIONS") or ()
         if [sizes.get(dim) for dim in dims] == document["shape"]:
-            found.append(_stored(location, path))
+            found.append(_of_source(location, path))
     if not found or zarr_format == source.zarr_format:
         return found
     objects = {join(one.name, key): data for one in found for key, data in one.objects()}
@@ -124,8 +135,8 @@ def read_coordinates(result: Result) -> "xarray.Dataset":
 
     coordinates = {}
     for name, expected in result.manifest.coordinates.items():
-        objects = list(_stored(result.location, result.key(name)).objects())
         try:
+            objects = list(_stored(result.location, result.key(name)).objects())
             if _digest(objects) != expected:
                 raise ValueError("it is damaged or being rewritten; `aaa fit` restores it")
             dataset = _open({join(name, key): data for key, data in objects}, result.zarr_format)

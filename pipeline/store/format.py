@@ -14,6 +14,8 @@ from numcodecs import CRC32C, Zstd
 
 from aaa_core.backend import CONCERNS, QUALITIES
 
+from ..errors import UsageError
+
 Block = tuple[int, ...]
 
 FORMAT_VERSION = 1
@@ -38,6 +40,10 @@ ASSESSMENT = "fit_assessment"
 RESERVED = {*MODEL, *ERRORS, "n_terms", "n_skipped", "status", "reason", LEDGER, "term", "reason_byte"}
 RESERVED |= {ASSESSMENT}
 RESERVED |= {"degree", "error"}  # columns of `Fits.to_dataset`
+
+# Far above any archive. They stop metadata that is wrong, or hostile, from filling the memory.
+MOST_ROWS = 10**9
+MOST_BLOCKS = 10**7
 
 _ZSTD_LEVEL = 3
 _zstd, _crc = Zstd(_ZSTD_LEVEL), CRC32C()
@@ -170,6 +176,14 @@ class Manifest:
     @property
     def grid(self) -> tuple[int, ...]:
         return tuple(-(-length // size) for length, size in zip(self.shape, self.block_shape, strict=True))
+
+    def check_size(self) -> None:
+        for what, lengths, limit in ("responses", self.shape, MOST_ROWS), ("blocks", self.grid, MOST_BLOCKS):
+            if (count := math.prod(length or 1 for length in lengths)) > limit:
+                raise UsageError(
+                    f"a result of shape {self.shape} has {count:,} {what}, over the limit of {limit:,}: "
+                    "check the store's metadata, or fit it in parts"
+                )
 
     def blocks(self) -> Iterator[Block]:
         return itertools.product(*map(range, self.grid))

@@ -11,23 +11,34 @@ import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
-from urllib.parse import urlsplit
+from urllib.parse import quote
 from urllib.request import url2pathname
 
 from .. import log
-from ..errors import UsageError, describe, require
+from ..errors import JobError, UsageError, describe, require
 
 if TYPE_CHECKING:
     from zarr.abc.store import Store
 
 T = TypeVar("T")
 
+WINDOWS = os.name == "nt"
 RETRY_DELAYS = (0.1, 0.4, 1.6)
+OUTAGE_SECONDS = 180.0  # how long an object store may stay away
+_OUTAGE_DELAY = 5.0  # between tries, once `RETRY_DELAYS` are used up
+SILENCE_SECONDS = 60.0  # after which a request counts as dead. One that makes progress has a day.
+_waits = ContextVar("waits", default=True)
+_IN_USE_ON_WINDOWS = (5, 32, 33)  # a file that a reader has open cannot be replaced or removed
 _TRANSIENT = {errno.EIO, errno.EAGAIN, errno.EBUSY, errno.ESTALE, errno.ETIMEDOUT, errno.EMFILE, errno.ENFILE}
 _CLOUD_SCHEMES = ("s3", "s3a", "gs", "az", "azure", "abfs", "abfss")
+
+
+class Outage(JobError):
+    """An object store has failed for as long as we wait."""
 
 
 def is_storage_error(error: BaseException) -> bool:
@@ -44,24 +55,44 @@ def is_refusal(error: Exception) -> bool:
     return type(error).__name__ in ("PermissionDeniedError", "UnauthenticatedError")
 
 
-def _is_transient(error: Exception) -> bool:
+def is_transient(error: Exception) -> bool:
     if isinstance(error, OSError):
+        if getattr(error, "winerror", None) in _IN_USE_ON_WINDOWS:
+            return True
         return isinstance(error, ConnectionError | TimeoutError) or error.errno in _TRANSIENT
     refused = re.search(r"status code: 4(?!08|29)", str(error))
     return is_storage_error(error) and type(error).__name__ == "GenericError" and not refused
 
 
 def retrying(action: Callable[[], T]) -> T:
-    """Call `action`, again with back-off after a transient storage error."""
-    for delay in RETRY_DELAYS:
+    """Call `action`, again after a transient error: a few times on a disk, for minutes on an object store."""
+    start, delays = time.monotonic(), iter(RETRY_DELAYS)
+    while True:
         try:
             return action()
         except Exception as error:
-            if not _is_transient(error):
+            delay, waited = next(delays, None), time.monotonic() - start
+            on_disk = isinstance(error, OSError)
+            if not is_transient(error) or (on_disk and delay is None):
                 raise
+            if not on_disk and (waited > OUTAGE_SECONDS or not _waits.get()):
+                raise Outage(
+                    f"the object store has failed for {waited:.0f} s: {describe(error)}. "
+                    "Finished work is kept, and the same command resumes"
+                ) from error
+            delay = _OUTAGE_DELAY if delay is None else delay
             log.warn("retry", f"storage error, trying again in {delay} s: {describe(error)}")
             time.sleep(delay)
-    return action()
+
+
+@contextlib.contextmanager
+def without_waiting() -> Iterator[None]:
+    """For tidying up, which must not sit through an outage a second time."""
+    token = _waits.set(False)
+    try:
+        yield
+    finally:
+        _waits.reset(token)
 
 
 class Location(ABC):
@@ -74,9 +105,14 @@ class Location(ABC):
     """
 
     url: str
+    read_only = False
 
     def __str__(self) -> str:
         return self.url
+
+    def check_writable(self) -> None:
+        if self.read_only:
+            raise UsageError(f"{self} was opened read-only: open it for writing, or name another output")
 
     def get(self, key: str) -> bytes | None:
         """The object's bytes, or None if there is none."""
@@ -87,6 +123,7 @@ class Location(ABC):
 
     def put_all(self, objects: Mapping[str, bytes]) -> None:
         """Write objects in any order. All are durable on return."""
+        self.check_writable()
         retrying(lambda: self._put_all(objects))
 
     def put_if_changed(self, key: str, data: bytes) -> None:
@@ -95,10 +132,12 @@ class Location(ABC):
 
     def delete(self, key: str) -> None:
         """Remove an object if it exists."""
+        self.check_writable()
         retrying(lambda: self._delete(key))
 
     def delete_tree(self, prefix: str) -> None:
         """Remove every object below `prefix`."""
+        self.check_writable()
         retrying(lambda: self._delete_tree(prefix))
 
     def get_all(self, keys: list[str]) -> list[bytes | None]:
@@ -130,8 +169,8 @@ class Location(ABC):
 
 
 class Folder(Location):
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.url = os.path.abspath(os.path.expanduser(path))
+    def __init__(self, path: str | os.PathLike[str], read_only: bool = False) -> None:
+        self.url, self.read_only = os.path.abspath(os.path.expanduser(path)), read_only
 
     def path(self, key: str = "") -> Path:
         return Path(self.url, key)
@@ -174,8 +213,13 @@ class Folder(Location):
 
     def keys(self, prefix: str) -> Iterator[str]:
         top = self.path(prefix)
-        for folder, _, names in os.walk(top):
-            below = os.path.relpath(folder, top)
+
+        def complain(error: OSError) -> None:
+            if not isinstance(error, FileNotFoundError | NotADirectoryError):
+                raise error
+
+        for folder, _, names in os.walk(top, onerror=complain, followlinks=True):
+            below = os.path.relpath(folder, top).replace(os.sep, "/")
             yield from (name if below == "." else f"{below}/{name}" for name in names)
 
     def children(self, prefix: str = "") -> list[str]:
@@ -187,7 +231,7 @@ class Folder(Location):
     def zarr_store(self, read_only: bool = True) -> "Store":
         from zarr.storage import LocalStore
 
-        return LocalStore(self.url, read_only=read_only)
+        return LocalStore(self.url, read_only=read_only or self.read_only)
 
 
 def _make_folder(folder: str, changed: set[str]) -> None:
@@ -207,7 +251,9 @@ def _sync_all(paths: list[str]) -> None:
 
 
 def _sync(path: str) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
+    if WINDOWS and os.path.isdir(path):  # it cannot open a folder, and syncs only what is open for writing
+        return
+    descriptor = os.open(path, os.O_RDWR if WINDOWS else os.O_RDONLY)
     try:
         os.fsync(descriptor)
     except OSError as error:
@@ -220,12 +266,12 @@ def _sync(path: str) -> None:
 class Bucket(Location):
     """An object store, through obstore. From a URL, each process takes its own environment's credentials."""
 
-    def __init__(self, url: str, client: Any = None) -> None:
-        self.url = url.rstrip("/")
+    def __init__(self, url: str, client: Any = None, read_only: bool = False) -> None:
+        self.url, self.read_only = url.rstrip("/"), read_only
         self._given = self._client = client
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Bucket, (self.url, self._given)
+        return Bucket, (self.url, self._given, self.read_only)
 
     @property
     def client(self) -> Any:
@@ -259,8 +305,8 @@ class Bucket(Location):
             self.client.delete([item["path"] for item in page])
 
     def keys(self, prefix: str) -> Iterator[str]:
-        for page in self.client.list(prefix, chunk_size=1000):
-            yield from (item["path"].removeprefix(prefix).lstrip("/") for item in page)
+        paths = retrying(lambda: [item["path"] for page in self.client.list(prefix) for item in page])
+        return (path.removeprefix(prefix).lstrip("/") for path in paths)
 
     def children(self, prefix: str = "") -> list[str]:
         found = retrying(lambda: self.client.list_with_delimiter(prefix or None))
@@ -270,7 +316,7 @@ class Bucket(Location):
     def zarr_store(self, read_only: bool = True) -> "Store":
         from zarr.storage import ObjectStore
 
-        return ObjectStore(self.client, read_only=read_only)
+        return ObjectStore(self.client, read_only=read_only or self.read_only)
 
 
 @functools.lru_cache(16)
@@ -279,10 +325,16 @@ def _client_for(url: str, environment: frozenset[tuple[str, str]]) -> Any:
     plain = any(
         name.startswith("AWS_ENDPOINT") and value.startswith("http://") for name, value in environment
     )
+    # obstore's `timeout` runs until the last byte of the body.
+    timeouts = {"timeout": timedelta(days=1), "read_timeout": timedelta(seconds=SILENCE_SECONDS)}
+    scheme, _, rest = url.partition("://")
     return require("obstore.store", "s3").from_url(
-        url,
-        client_options={"allow_http": True} if plain else None,
-        retry_config={"max_retries": 3, "retry_timeout": timedelta(seconds=30)},
+        f"{scheme}://{quote(rest, safe='/@:')}",  # a name is as typed, but obstore reads # and % as in a URL
+        client_options=timeouts | ({"allow_http": True} if plain else {}),
+        retry_config={
+            "max_retries": 3,
+            "retry_timeout": timedelta(seconds=30),
+        },  # `retrying` does the waiting
     )
 
 
@@ -296,16 +348,22 @@ def open_location(store: Any) -> Location:
     from zarr.storage import LocalStore, ObjectStore
 
     if isinstance(store, LocalStore):
-        return Folder(store.root)
+        return Folder(store.root, store.read_only)
     if isinstance(store, ObjectStore):
         config = getattr(store.store, "config", {})
         scheme = {"S3Store": "s3", "GCSStore": "gs", "AzureStore": "az"}.get(type(store.store).__name__)
         if scheme:
             bucket = config.get("bucket") or config.get("container_name", "")
-            return Bucket(f"{scheme}://{bucket}/{store.store.prefix or ''}", store.store)
+            return Bucket(f"{scheme}://{bucket}/{store.store.prefix or ''}", store.store, store.read_only)
+    if type(store).__module__.startswith("xarray."):
+        array = "data" if type(store).__name__ == "DataArray" else "data[NAME]"
+        raise UsageError(
+            f"an xarray {type(store).__name__} is not a store: fit it with fit_array({array}, DIM), "
+            "where DIM is the dimension of the samples"
+        )
     raise UsageError(
         f"a {type(store).__name__} cannot serve as a store: give a path, a URL, "
-        "or a zarr ObjectStore on S3, GCS or Azure"
+        "or a zarr ObjectStore on S3, GCS or Azure. fit_array takes any array that xarray can open"
     )
 
 
@@ -313,7 +371,8 @@ def _from_url(url: str) -> Location:
     scheme, _, rest = url.partition("://")
     if scheme == "file":
         # zarr would pick a store for this URL whose writes are not atomic.
-        return Folder(url2pathname(urlsplit(url).path if rest.startswith(("/", "localhost/")) else rest))
+        path = rest.removeprefix("localhost") if rest.startswith("localhost/") else rest
+        return Folder(url2pathname(quote(path, safe="/%:")))
     if "?" in rest or ("@" in rest and ":" in rest.partition("@")[0]):
         raise UsageError("a store's URL may not carry credentials or a query: put them in the environment")
     if scheme not in _CLOUD_SCHEMES:

@@ -1,4 +1,8 @@
-"""One run at a time: a file lock on a disk, a renewed lease on an object store."""
+"""One run at a time: a file lock on a disk, a renewed lease on an object store.
+
+On a disk the locked file stays empty and the holder's name is in a file beside it, because on Windows and on
+SMB mounts a locked file cannot be read. Version 0.1 locks the same file, and writes its name there.
+"""
 
 import contextlib
 import getpass
@@ -13,15 +17,22 @@ from typing import Any
 
 from .. import log
 from ..errors import StoreInUse, describe
+from .filelock import is_locked, locked
 from .format import LEDGER
 from .hierarchy import dump, join
-from .location import Bucket, Folder, Location, retrying
+from .location import Bucket, Folder, Location, retrying, without_waiting
 
 Holder = dict[str, Any]
+
+_PROBE_SECONDS = 0.2  # `live_holder` takes the lock for an instant
 
 
 def _key(group: str) -> str:
     return join(group, LEDGER, "lock")
+
+
+def _holder_key(group: str) -> str:
+    return join(group, LEDGER, "holder")
 
 
 def now() -> str:
@@ -31,8 +42,8 @@ def now() -> str:
 def identity(run: str) -> Holder:
     try:
         user = getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
-        user = str(os.getuid())
+    except (KeyError, OSError, ImportError):  # a container's user may have no name
+        user = str(os.getuid()) if hasattr(os, "getuid") else "unknown"
     return {"run": run, "user": user, "host": socket.gethostname(), "pid": os.getpid(), "started": now()}
 
 
@@ -45,24 +56,30 @@ def _parse(data: bytes | None) -> Holder:
 
 def holding_run(location: Location, group: str) -> str | None:
     """The run that took the lock last and has not released it, alive or not."""
-    return _parse(location.get(_key(group))).get("run")
+    return _last_holder(location, group).get("run")
+
+
+def _last_holder(location: Location, group: str) -> Holder:
+    if not isinstance(location, Folder):
+        return _parse(location.get(_key(group)))
+    try:
+        by_version_0_1 = retrying(location.path(_key(group)).stat).st_size > 0
+    except (FileNotFoundError, NotADirectoryError):
+        return {}
+    if not by_version_0_1:
+        return _parse(location.get(_holder_key(group)))
+    try:
+        return _parse(location.get(_key(group)))
+    except PermissionError:
+        return {}
 
 
 def live_holder(location: Location, group: str) -> Holder | None:
     """Who holds the result now, if anyone. Writes nothing."""
-    holder = _parse(location.get(_key(group)))
-    if not isinstance(location, Folder):
-        return holder if holder.get("expires", 0) > time.time() else None
-    import fcntl
-
-    try:
-        with location.path(_key(group)).open("rb") as file:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return holder
-    except (FileNotFoundError, NotADirectoryError):
-        pass
-    return None
+    if isinstance(location, Folder):
+        return _last_holder(location, group) if is_locked(location.path(_key(group))) else None
+    holder = _last_holder(location, group)
+    return holder if holder.get("expires", 0) > time.time() else None
 
 
 def in_use(location: Location, group: str, holder: Holder) -> StoreInUse:
@@ -78,6 +95,7 @@ def hold(
     location: Location, group: str, holder: Holder, lease: float
 ) -> contextlib.AbstractContextManager[None]:
     """Hold the result, or raise `StoreInUse`."""
+    location.check_writable()
     if isinstance(location, Folder):
         return _file_lock(location, group, holder)
     assert isinstance(location, Bucket)
@@ -86,27 +104,18 @@ def hold(
 
 @contextlib.contextmanager
 def _file_lock(location: Folder, group: str, holder: Holder) -> Iterator[None]:
-    import fcntl
-
     path = location.path(_key(group))
     path.parent.mkdir(parents=True, exist_ok=True)
-    # The file is never removed: two runs could then lock two different files.
-    with path.open("a+b", buffering=0) as file:
-        for _ in range(10):  # `live_holder` takes the lock for an instant
-            with contextlib.suppress(BlockingIOError):
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
-            time.sleep(0.02)
-        else:
-            raise in_use(location, group, _parse(path.read_bytes()))
+    with locked(path, _PROBE_SECONDS) as file:
+        if file is None:
+            raise in_use(location, group, _last_holder(location, group))
+        file.truncate(0)  # stops any task that has outlived a run of version 0.1
+        location.put(_holder_key(group), dump(holder))
         try:
-            file.truncate(0)
-            file.write(dump(holder))
-            os.fsync(file.fileno())
             yield
         finally:
             with contextlib.suppress(OSError):
-                file.truncate(0)
+                os.truncate(location.path(_holder_key(group)), 0)
 
 
 class _Lease:
@@ -127,14 +136,15 @@ class _Lease:
         finally:
             stop.set()
             renewer.join(self.seconds)
-            with contextlib.suppress(Exception):  # it then expires
+            with contextlib.suppress(Exception), without_waiting():  # it then expires
                 self._write(None)
 
     def _renew(self, stop: threading.Event) -> None:
         while not stop.wait(self.seconds / 4):
             try:
-                if self._write(self.seconds) is not None:
-                    return  # lost: the next commit sees that and ends the run
+                with without_waiting():  # the next turn tries again
+                    if self._write(self.seconds) is not None:
+                        return  # lost: the next commit sees that and ends the run
             except Exception as error:
                 log.warn("lease", f"could not renew the lease: {describe(error)}")
 

@@ -33,7 +33,8 @@ def inspect_target(location: Location, group: str) -> Manifest | None:
     manifest = read_manifest(location, group)
     if manifest is None:
         found = [name for name in location.children(group) if not _is_partial(name)]
-        ours = found == [LEDGER] and location.children(join(group, LEDGER)) in ([], ["lock"])
+        records = (name for name in location.children(join(group, LEDGER)) if not _is_partial(name))
+        ours = found == [LEDGER] and set(records) <= {"lock", "holder"}
         if found and not ours:
             raise UsageError(f"{group!r} in {location} holds something other than fits: pick another group")
     return manifest

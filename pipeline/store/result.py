@@ -122,7 +122,18 @@ class Result:
 
     def check_lock(self) -> None:
         """Stop a task that has outlived its run."""
-        if self.run is None or lock.holding_run(self.location, self.group) != self.run:
+        self._check_holder(lock.holding_run(self.location, self.group))
+
+    def _check_lock_in_mid_commit(self) -> None:
+        """The old fits are gone by now, so a lock that cannot be read must not cost the new ones too."""
+        try:
+            holder = lock.holding_run(self.location, self.group)
+        except Exception:
+            return
+        self._check_holder(holder)
+
+    def _check_holder(self, holder: str | None) -> None:
+        if self.run is None or holder != self.run:
             raise JobError(
                 f"this run does not hold {self}: it was stopped, it lost its lease, "
                 "or a worker sees another file system than the coordinator"
@@ -159,7 +170,8 @@ class Result:
         self.check_lock()
         self.uncommit(fits.block)
         self.location.put_all({keys[name]: data for name, data in chunks.items() if name != "status"})
-        self.check_lock()  # a task that stalled above must not vouch for what it wrote over a later run
+        # A task that stalled above must not vouch for what it wrote over a later run.
+        self._check_lock_in_mid_commit()
         self.location.put(keys["status"], chunks["status"])
         self.location.put(self.record_key(fits.block), dump(record | {"checksum": json_digest(record)}))
         return tally
@@ -204,6 +216,7 @@ def read_manifest(location: Location, group: str) -> Manifest | None:
         manifest.grid  # noqa: B018  (checks the shapes)
     except (LookupError, TypeError, ValueError, AttributeError, ZeroDivisionError):
         raise UsageError(f"the attributes of {location}/{group} are damaged: remove that group") from None
+    manifest.check_size()
     return manifest
 
 

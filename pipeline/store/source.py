@@ -3,12 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
-from ..errors import UsageError, describe
+from ..errors import JobError, UsageError, describe
 from .array import InputArray, chunk_shape, dimension_names
 from .hierarchy import array_names, node_kind, root_format
-from .location import Folder, Location, is_storage_error
+from .location import Bucket, Folder, Location, is_storage_error
 
 ROLES = ("values", "points", "sample_weights", "derivatives")
 
@@ -43,6 +45,7 @@ class Source:
     units: str | None  # the attribute of the points
     weight_kind: str
     itemsize: int  # of a value as it is stored
+    calendar: str | None = None  # of points that are times
 
     @property
     def nbytes(self) -> int:
@@ -79,12 +82,26 @@ def source_format(location: Location) -> int:
         return zarr_format
     if node_kind(location, "") == "array":
         raise UsageError(f"{location} is one array: give the group that holds the values and the points")
+    if isinstance(location, Folder) and location.path().is_file():
+        raise UsageError(f"{location} is a file, not a Zarr store: {_remedy_for_file(location.path())}")
     found, where = location.children(), "it"
     problem = "is not a Zarr store"
     if isinstance(location, Folder) and not location.path().exists():
         parent = Folder(location.path().parent)
         found, where, problem = parent.children(), parent.url, "does not exist"
-    raise UsageError(f"{location} {problem}; {where} holds {listing(found)}")
+    hint = ""
+    if isinstance(location, Bucket) and unquote(location.url) != location.url:
+        hint = f". Names are taken as typed: did you mean {unquote(location.url)!r}?"
+    raise UsageError(f"{location} {problem}; {where} holds {listing(found)}{hint}")
+
+
+def _remedy_for_file(path: Path) -> str:
+    if path.suffix.lower() == ".zip":
+        opener = f"xarray.open_zarr(zarr.storage.ZipStore({path.name!r}))"
+        return f"unpack it, or fit it in Python with fit_array({opener}[NAME], DIM)"
+    if path.suffix.lower() in (".nc", ".nc4", ".cdf", ".netcdf", ".h5", ".hdf5", ".hdf"):
+        return f"fit it in Python with fit_array(xarray.open_dataset({path.name!r})[NAME], DIM)"
+    return "`aaa import` makes a store from measurement files"
 
 
 def listing(names: list[str]) -> str:
@@ -103,7 +120,7 @@ def open_input(location: Location, name: str) -> InputArray:
             raise UsageError(f"{name!r} must be an array of numbers, not {array.array.dtype} {array.shape}")
         array.decoded_dtype  # noqa: B018  (reads the CF attributes)
     except Exception as error:
-        if isinstance(error, UsageError) or is_storage_error(error):
+        if isinstance(error, UsageError | JobError) or is_storage_error(error):
             raise
         raise UsageError(f"cannot read the metadata of {name!r} in {location}: {describe(error)}") from None
     return array
@@ -177,6 +194,7 @@ def find_source(location: Location, options: Mapping[str, Any], growing: bool = 
         units=str(units) if units else None,
         weight_kind=options.get("weight_kind") or "plain",
         itemsize=values.array.dtype.itemsize,
+        calendar=str(points.attrs.get("calendar", "")) or None,
     )
 
 

@@ -109,6 +109,9 @@ class Outcome:
     skipped: int = 0
     blocks: int = 0
     tasks: int = 0
+    kept: int = 0  # of the skipped rows, those in blocks that could not be fitted again without loss
+    kept_because: str = ""  # for one such block
+    storage_fault: str = ""  # why some input could not be read, if another try may help
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_PHASES, 0.0))
 
     def add(self, other: "Outcome") -> None:
@@ -117,6 +120,9 @@ class Outcome:
         self.skipped += other.skipped
         self.blocks += other.blocks
         self.tasks += other.tasks
+        self.kept += other.kept
+        self.kept_because = self.kept_because or other.kept_because
+        self.storage_fault = self.storage_fault or other.storage_fault
         for phase in _PHASES:
             self.seconds[phase] += other.seconds[phase]
 
@@ -138,6 +144,8 @@ class Summary:
         The ``blocks`` and ``rows`` that an earlier release fitted, and that ``refresh`` would fit again.
     total, fitted, skipped : int
         Rows in the store, rows processed by this run, and rows that were already done.
+    kept : int
+        Of the skipped rows, those left unchecked because fitting their block again would have lost a fit.
     status : dict
         Rows by status, over the whole store. Statuses without rows are left out.
     seconds : float
@@ -177,6 +185,7 @@ class Summary:
     concerns: dict[str, int] = field(default_factory=dict)
     distrusted: list[dict[str, Any]] = field(default_factory=list)
     earlier_fitter: dict[str, int] = field(default_factory=lambda: {"blocks": 0, "rows": 0})
+    kept: int = 0
 
     def __getitem__(self, name: str) -> Any:
         return self.to_dict()[name]
@@ -225,6 +234,7 @@ def summarise(outcome: Outcome, manifest: Any, seconds: float) -> Summary:
             for one in tally.distrusted
         ],
         earlier_fitter={name: tally.earlier[name] for name in ("blocks", "rows")},
+        kept=outcome.kept,
     )
 
 

@@ -17,7 +17,8 @@ def assert_same_as_afresh(store, **options):
 
 def test_an_unchanged_store_is_left_alone(archive):
     first = fit_store(archive)
-    times = {p: p.stat().st_mtime_ns for p in archive.rglob("*") if p.is_file() and p.name != "lock"}
+    files = [p for p in archive.rglob("*") if p.is_file() and p.name not in ("lock", "holder")]
+    times = {p: p.stat().st_mtime_ns for p in files}
     again = fit_store(archive)
     assert (again.fitted, again.skipped, again.status) == (0, 40, first.status)
     assert again.output_bytes == first.output_bytes

@@ -149,7 +149,7 @@ def test_the_order_of_a_blocks_writes(archive, monkeypatch):
     changed_row(archive)
     keys = Saboteur(monkeypatch, lambda number, key: False).keys
     fit_store(archive)
-    life = [key.split("/")[1] for key in keys if "/runs/" not in key]
+    life = [key.split("/")[1] for key in keys if "/runs/" not in key and "holder" not in key]
     assert life[:2] == life[:-3:-1] == ["ledger", "status"]
     assert len(life) == 17
 

@@ -1,6 +1,8 @@
 """Stores as users have them."""
 
+import os
 import re
+import resource
 import warnings
 
 import numpy as np
@@ -10,7 +12,7 @@ import zarr
 
 import aaa_core
 from aaa_pipeline import NoFit, UsageError, fit_store, open_fits
-from tests.pipeline.stores import aaa, rational_rows, snapshot, stored, write_dataset, write_store
+from tests.pipeline.stores import aaa, rational_rows, snapshot, start, stored, write_dataset, write_store
 
 
 def assert_fits_match_the_kernel(store, x, values):
@@ -252,3 +254,59 @@ def test_a_huge_chunk_is_refused_from_its_metadata(tmp_path):
     group.create_array("points", data=np.arange(1000.0))
     with pytest.raises(UsageError, match="a chunk of 'values' takes 16,000,000,000,000 bytes"):
         fit_store(tmp_path / "s")
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "said"),
+    [
+        ((10**12, 60), [], "1,000,000,000,000 responses, over the limit"),
+        ((0, 10**12, 60), [], "responses, over the limit"),
+        ((10**8, 60), ["--block-rows", 1], "100,000,000 blocks, over the limit"),
+        ((2, 10**12), [], "one response has 1,000,000,000,000 values"),
+    ],
+)
+def test_absurd_metadata_is_refused_within_little_memory_and_time(tmp_path, shape, options, said):
+    group = zarr.open_group(tmp_path / "s", mode="w")
+    group.create_array("values", shape=shape, chunks=(10,) * (len(shape) - 1) + (60,), dtype=float)
+    group.create_array("points", shape=shape[-1:], chunks=(60,), dtype=float)
+
+    def cap():
+        resource.setrlimit(resource.RLIMIT_DATA, (2**30, 2**30))
+        resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
+
+    alone = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # each thread's buffers count against the cap
+    process = start("fit", tmp_path / "s", "--workers", 0, *options, preexec_fn=cap, env=alone)
+    assert said in process.communicate()[1] and process.returncode == 2
+    assert not (tmp_path / "s/aaa").exists()
+
+
+def test_a_result_that_claims_too_many_rows(archive):
+    fit_store(archive)
+    attrs = zarr.open_group(archive / "aaa", mode="r+").attrs
+    attrs["aaa"] = attrs["aaa"] | {"shape": [10**12]}
+    ran = aaa("status", archive)
+    assert (ran.code, "over the limit" in ran.err) == (2, True)
+
+
+def test_gaps_that_xarray_masks_by_a_fill_value_of_zero(tmp_path):
+    x, values = rational_rows(3, 61)
+    values[1, 20:23] = np.nan
+    mine = xr.Dataset({"values": (("n", "x"), values), "points": ("x", x)})
+    encoding = {name: {"_FillValue": 0} for name in mine}
+    store = write_dataset(tmp_path / "s", mine, encoding=encoding, zarr_format=2)
+    assert stored(store)[1, 20] == 0 == x[30]
+    assert "zeros in 'values' are skipped as gaps" in aaa("fit", store, "--workers", 0).err
+    assert [(fit.degree, fit.n_skipped) for fit in open_fits(store)] == [(2, 0), (2, 3), (2, 0)]
+
+
+def test_what_is_no_store_is_told_the_way(tmp_path):
+    for mine, said in (
+        (labelled(), "fit_array(data[NAME], DIM)"),
+        (labelled()["values"], "fit_array(data, DIM)"),
+    ):
+        with pytest.raises(UsageError, match=re.escape(said)):
+            fit_store(mine)
+    for name, said in ("a.nc", "open_dataset('a.nc')"), ("a.zarr.zip", "ZipStore"), ("a.s2p", "aaa import"):
+        (tmp_path / name).write_bytes(b"")
+        ran = aaa("fit", tmp_path / name, "--workers", 0)
+        assert (ran.code, said in ran.err) == (2, True), ran.err
