@@ -45,9 +45,17 @@ def command(
         ),
     ] = None,
     values: Annotated[str | None, _option("A,B", "Arrays of responses in .npz and .mat.")] = None,
+    parameter: Annotated[
+        str | None, _option("S|Y|Z", "What to store networks as. Default: S for Touchstone files.")
+    ] = None,
+    labels: Annotated[
+        str | None,
+        _option("PATTERN", "Take labels from the end of each path, as in '{temperature}/{cell}_*.csv'."),
+    ] = None,
+    dates: Annotated[str | None, _option("ORDER", "Whether 03/04/2025 is dmy or mdy.")] = None,
     json: Annotated[bool, typer.Option("--json", help="Print the summary as one JSON object.")] = False,
 ) -> int:
-    """Bring measurements into a store: Touchstone, UFF 58, text tables, .npy, .npz and .mat.
+    """Bring measurements into a store: Touchstone, UFF 58, text tables, .xlsx, .npy, .npz and .mat.
 
     Run it again to add the files that are new or changed.
 
@@ -57,7 +65,7 @@ def command(
     from ..importing.hints import parse_hints
     from ..importing.job import run_import
 
-    hints = parse_hints(columns, units, phase, decimal, encoding, points, values)
+    hints = parse_hints(columns, units, phase, decimal, encoding, points, values, parameter, labels, dates)
     with progress_bar("importing") as progress:
         outcome = run_import(files, output, hints, progress)
     if json:

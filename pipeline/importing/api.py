@@ -22,6 +22,9 @@ def import_files(
     encoding: str | None = None,
     points: PathName | None = None,
     values: str | Sequence[str] | None = None,
+    parameter: str | None = None,
+    labels: str | None = None,
+    dates: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Outcome:
     """Bring measurements into a store that `fit_store` needs no options for, as ``aaa import`` does.
@@ -34,8 +37,13 @@ def import_files(
         Files, folders and patterns such as ``"runs/**/*.s2p"``.
     output : path or URL
         The store to make or add to.
-    columns, units, phase, decimal, encoding, points, values : optional
+    columns, units, phase, decimal, encoding, points, values, dates : optional
         The options of ``aaa import``, which settle what a file leaves open.
+    parameter : {"S", "Y", "Z"}, optional
+        What to store networks as. By default Touchstone files become S.
+    labels : str, optional
+        A pattern of the end of each path, such as ``"{temperature}/{cell}_*.csv"``, whose fields become
+        coordinates of the responses.
     progress : callable, optional
         Called with the files done and the files in all.
 
@@ -61,6 +69,9 @@ def import_files(
         encoding=encoding,
         points=None if points is None else os.fspath(points),
         values=_listed(values),
+        parameter=parameter,
+        labels=labels,
+        dates=dates,
     )
     arguments = [paths] if isinstance(paths, str | os.PathLike) else paths
     outcome = run_import([os.fspath(path) for path in arguments], output, hints, progress)

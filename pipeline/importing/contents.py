@@ -13,6 +13,9 @@ class BadFile(Exception):
         super().__init__(cause)
         self.cause, self.line = cause, line
 
+    def __str__(self) -> str:
+        return self.cause
+
     def about(self, path: str | Path) -> str:
         return f"{path}{f', line {self.line}' if self.line else ''}: {self.cause}"
 
@@ -33,6 +36,9 @@ class Hints:
     points: str | None = None  # the name of a variable
     values: tuple[str, ...] = ()
     grid: "Grid | None" = None
+    parameter: str | None = None
+    labels: str | None = None  # a pattern of paths
+    dates: str | None = None
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,8 @@ class Response:
     """One row of the store.
 
     `values` is ``(M,)`` or ``(M, outputs, inputs)``. `points` are hertz if `is_spectrum`.
-    `part` tells the response from the others in its file.
+    `part` tells the response from the others in its file. `labels` go by a name with any unit, such as
+    ``SOC (%)``, and hold numbers with a decimal point and times in ISO form.
     """
 
     points: np.ndarray
@@ -60,6 +67,7 @@ class Response:
     units: str = ""
     z0: np.ndarray | None = None
     coherence: np.ndarray | None = None
+    labels: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass

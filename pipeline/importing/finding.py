@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from ..errors import UsageError
 from .index import Found
-from .readers import reader_for
+from .readers import advice_for, reader_for
 
 _PAPERWORK = re.compile(
     r"(?i)(read[-_ ]?me|licen[cs]e|copying|notice|changelog)(?![a-z])(?!.*\.(?!txt|md|rst)\w+$).*"
@@ -31,8 +31,12 @@ def find_files(
             for path, direct in _walk(match, is_named, own, pass_over, refuse, ()):
                 # A link keeps its own name, since what it points to may be replaced.
                 folder, name = os.path.split(os.path.abspath(path))
-                label = os.path.relpath(os.path.abspath(path), top)
-                yield Found(os.path.join(os.path.realpath(folder), name), label, direct), number
+                short_name = os.path.relpath(os.path.abspath(path), top)
+                yield Found(os.path.join(os.path.realpath(folder), name), short_name, direct), number
+        if not matched and re.search(r"\{\w+\}", argument):
+            raise UsageError(
+                f"{argument} does not exist: name the folder, and give such a pattern as --labels"
+            )
         if not matched:
             raise UsageError(
                 f"{argument} {'matches no file' if glob.has_magic(argument) else 'does not exist'}"
@@ -77,7 +81,7 @@ def _walk(
     elif _PAPERWORK.fullmatch(name):
         pass_over(path, "a licence or a note")
     elif not is_named and not reader_for(name):
-        pass_over(path, "no known extension")
+        pass_over(path, advice_for(name) or "no known extension")
     elif not os.path.isfile(path):
         refuse(path, "is not a regular file" if os.path.exists(path) else "is a link to nothing")
     else:

@@ -27,8 +27,17 @@ def parse_hints(
     encoding: str | None = None,
     points: str | None = None,
     values: str | None = None,
+    parameter: str | None = None,
+    labels: str | None = None,
+    dates: str | None = None,
 ) -> Hints:
-    for option, value, choices in ("phase", phase, ("deg", "rad")), ("decimal", decimal, ("point", "comma")):
+    parameter = parameter and parameter.upper()
+    for option, value, choices in (
+        ("phase", phase, ("deg", "rad")),
+        ("decimal", decimal, ("point", "comma")),
+        ("parameter", parameter, ("S", "Y", "Z")),
+        ("dates", dates, ("dmy", "mdy")),
+    ):
         if value is not None and value not in choices:
             raise UsageError(f"--{option} must be {' or '.join(choices)}, not {value!r}")
     try:
@@ -37,6 +46,7 @@ def parse_hints(
         raise UsageError(f"--encoding {encoding} is no known encoding, such as cp1250 or shift_jis") from None
     names = tuple(name.strip() for name in (values or "").split(",") if name.strip())
     hints = Hints((), frequency_unit(units) if units else None, phase, decimal, encoding, points, names)
+    hints = replace(hints, parameter=parameter, labels=labels, dates=dates)
     if points and (os.path.isfile(points) or os.sep in points or reader_for(points)):
         hints = replace(hints, points=None, grid=_grid(Path(points), hints))
     return replace(hints, columns=_columns(columns, hints.grid is not None)) if columns else hints

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 
 class Found(NamedTuple):
-    """`label` is the end of the path that names the file's responses."""
+    """`short_name` is the end of the path that names the file's responses."""
 
     path: str
-    label: str
+    short_name: str
     is_named: bool  # on the command line, and not merely found in a folder
 
 
@@ -32,7 +32,7 @@ class Index:
         self._database.executescript(
             """
             PRAGMA journal_mode = OFF;
-            CREATE TABLE found (path BLOB PRIMARY KEY, label BLOB, named, argument, sorting, turn DEFAULT 0);
+            CREATE TABLE found (path BLOB PRIMARY KEY, name BLOB, named, argument, sorting, turn DEFAULT 0);
             CREATE TABLE rows (row INTEGER PRIMARY KEY, name TEXT, file TEXT, digest TEXT);
             CREATE INDEX in_order ON found (turn, argument, sorting, path);
             CREATE INDEX by_file ON rows (file);
@@ -48,7 +48,7 @@ class Index:
     def add_file(self, found: Found, argument: int) -> None:
         entry = (
             os.fsencode(found.path),
-            os.fsencode(found.label),
+            os.fsencode(found.short_name),
             found.is_named,
             argument,
             _natural(found.path),
@@ -60,9 +60,9 @@ class Index:
         return self._run("SELECT count(*) FROM found").fetchone()[0]
 
     def files(self, turn: int) -> Iterator[Found]:
-        query = "SELECT path, label, named FROM found WHERE turn = ? ORDER BY argument, sorting, path"
-        for path, label, named in self._run(query, (turn,)):
-            yield Found(os.fsdecode(path), os.fsdecode(label), bool(named))
+        query = "SELECT path, name, named FROM found WHERE turn = ? ORDER BY argument, sorting, path"
+        for path, short_name, named in self._run(query, (turn,)):
+            yield Found(os.fsdecode(path), os.fsdecode(short_name), bool(named))
 
     def postpone(self, found: Found, turn: int) -> None:
         self._run("UPDATE found SET turn = ? WHERE path = ?", (turn, os.fsencode(found.path)))
@@ -87,7 +87,7 @@ class Index:
         found = self._run(query, (content, content + "~", -len(name), name)).fetchall()
         return next((old for (old,) in found if not os.path.lexists(old)), None)
 
-    def is_taken(self, label: str, own: str) -> bool:
-        """Whether another file's responses go by this label."""
+    def is_taken(self, short_name: str, own: str) -> bool:
+        """Whether another file's responses go by this short_name."""
         query = "SELECT 1 FROM rows WHERE (name = ? OR name BETWEEN ? AND ?) AND file != ? LIMIT 1"
-        return self._run(query, (label, label + ":", label + ";", own)).fetchone() is not None
+        return self._run(query, (short_name, short_name + ":", short_name + ";", own)).fetchone() is not None

@@ -20,12 +20,13 @@ from ..errors import JobError, StoreInUse, UsageError, describe
 from ..store import lock
 from ..store.location import Folder, Location, open_location
 from ..store.runs import new_run_id
-from . import schema
+from . import limits, schema
 from .contents import BadFile, Contents, Hints, NotData, Response
 from .finding import find_files
 from .index import Found, Index, storable
 from .outcome import Outcome, files_of
-from .readers import read_table, read_touchstone, reader_for
+from .pattern import PathPattern
+from .readers import advice_for, read_table, read_touchstone, reader_for
 from .schema import Kind
 from .writer import Record, Writer, record
 
@@ -89,11 +90,37 @@ def _parts(responses: list[Response]) -> list[str]:
     ]
 
 
+def _apply_parameter(contents: Contents, wanted: str | None) -> None:
+    """Outside Touchstone, `--parameter` says what unnamed values are, and inverts a Z or a Y."""
+    for one in contents.responses:
+        if not wanted or not one.is_spectrum or one.parameter == wanted:
+            continue
+        known = one.parameter or {"ohm": "Z", "S": "Y"}.get(one.units, wanted)
+        if known == wanted:
+            contents.readings.append(f"taken as {wanted} parameters")
+        elif "S" in (known, wanted):
+            raise BadFile(
+                f"holds {known} parameters and no reference impedance, so they cannot become {wanted}"
+            )
+        else:
+            try:
+                one.values = np.linalg.inv(one.values) if one.values.ndim == 3 else 1 / one.values
+            except np.linalg.LinAlgError:
+                raise BadFile(f"these {known} parameters have no {wanted} parameters") from None
+            one.units = {"ohm": "S", "S": "ohm", "": ""}.get(one.units, f"1/({one.units})")
+            contents.readings.append(f"converted from {known} to {wanted}")
+        one.parameter = wanted
+
+
 class _Import:
     def __init__(self, location: Location, hints: Hints, stack: contextlib.ExitStack) -> None:
         self.location, self.hints, self.outcome = location, hints, Outcome()
         self.index = stack.enter_context(contextlib.closing(Index()))
         self._stack, self._options = stack, _hints_digest(hints)
+        self._network_options = _hints_digest(
+            Hints(parameter=hints.parameter, labels=hints.labels, dates=hints.dates)
+        )
+        self._pattern = PathPattern(hints.labels) if hints.labels else None
         self._run = new_run_id()
         self._writer: Writer | None = None
         self._kind: Kind | None = None
@@ -131,7 +158,7 @@ class _Import:
         """Deal with a file, or put it off to a later turn and return False."""
         file = storable(found.path)
         reader = reader_for(found.path) or read_table
-        options = "" if reader is read_touchstone else self._options
+        options = self._network_options if reader is read_touchstone else self._options
         rows = self.index.rows_of(file)
         try:
             with open(found.path, "rb") as stream:
@@ -141,6 +168,8 @@ class _Import:
                 return True
             with np.errstate(all="ignore"):  # what overflows becomes a gap, which the readers report
                 contents = reader(Path(found.path), self.hints)
+                _apply_parameter(contents, self.hints.parameter)
+            self._label_by_path(file, contents)
             kinds = {Kind.of(response) for response in contents.responses}
             kind = max(kinds, key=lambda one: (one.is_spectrum, one.complex_points, one.complex_values))
             if self._kind is None and _turn_of(kind) > turn:
@@ -153,9 +182,13 @@ class _Import:
             if isinstance(error, NotData) and not (found.is_named or rows or file.lower().endswith(".csv")):
                 self._pass_over(found.path, "no responses in it")
             else:
+                if advice := advice_for(file):
+                    error = BadFile(f"is {advice}")
                 self._refuse(found.path, error.cause + "; its earlier rows are kept" * bool(rows), error.line)
         except UsageError as error:  # a missing extra
             self._refuse(found.path, str(error))
+        except MemoryError:
+            self._refuse(found.path, f"does not fit in memory: {limits.SPLIT}")
         except OSError as error:
             self._refuse(found.path, f"cannot be read: {error.strerror or describe(error)}")
         except Exception as error:
@@ -167,28 +200,35 @@ class _Import:
             self._store(found, contents, content, options)
         return True
 
-    def _label(self, found: Found, owner: str, old_name: str) -> str:
+    def _label_by_path(self, file: str, contents: Contents) -> None:
+        labels = self._pattern.labels(file) if self._pattern else {}
+        if labels is None:
+            contents.doubts.append(f"the path does not match {self.hints.labels}, so it gives no labels")
+        for response in contents.responses if labels else ():
+            response.labels = response.labels | (labels or {})
+
+    def _short_name(self, found: Found, owner: str, old_name: str) -> str:
         """The end of the path: as before, or else as much of it as no other file goes by."""
         steps = storable(found.path).strip("/").split("/")
         ends = ["/".join(steps[-count:]) for count in range(1, len(steps) + 1)]
         if kept := [end for end in ends if (old_name + ":").startswith(end + ":")]:
             return kept[0]
-        label = storable(found.label)
-        choices = [label, *ends[label.count("/") + 1 :]]
+        short_name = storable(found.short_name)
+        choices = [short_name, *ends[short_name.count("/") + 1 :]]
         return next((one for one in choices if not self.index.is_taken(one, owner)), storable(found.path))
 
     def _store(self, found: Found, contents: Contents, content: str, options: str) -> None:
         file, responses = storable(found.path), contents.responses
         owner = file if self.index.rows_of(file) else self.index.moved_from(file, content) or file
         old = self.index.rows_of(owner)
-        label = self._label(found, owner, old[0][1] if old else "")
+        short_name = self._short_name(found, owner, old[0][1] if old else "")
         digest = f"{content}:{options}:{len(responses)}"
         for number, (response, part) in enumerate(zip(responses, _parts(responses), strict=True)):
             row = old[number][0] if number < len(old) else self._rows
             self._rows = max(self._rows, row + 1)
-            self._batch[row] = record(response, label + part, file, digest)
+            self._batch[row] = record(response, short_name + part, file, digest)
             self._batch_bytes += response.values.nbytes
-            self.index.set_rows([(row, label + part, file, digest)])
+            self.index.set_rows([(row, short_name + part, file, digest)])
             if number + 1 < len(responses) and self._is_full(4):  # only a huge file is committed in parts
                 self._commit()
         if spare := [row for row, _, _ in old[len(responses) :]]:
@@ -203,7 +243,7 @@ class _Import:
             (self.outcome.doubts, contents.doubts),
         ):
             for text in dict.fromkeys(texts):
-                tally.add(text, label)
+                tally.add(text, short_name)
 
     def _is_full(self, batches: int) -> bool:
         return len(self._batch) >= batches * _BATCH_ROWS or self._batch_bytes >= batches * _BATCH_BYTES

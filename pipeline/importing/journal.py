@@ -5,6 +5,7 @@ its place. Whoever finds a journal puts them again.
 """
 
 import json
+import re
 from collections.abc import Iterator, MutableMapping
 
 from zarr.abc.buffer import Buffer
@@ -12,11 +13,12 @@ from zarr.buffer import cpu
 
 from ..errors import JobError
 from ..store.format import IMPORT_LEDGER, IMPORT_REWRITE
-from ..store.hierarchy import consolidate_arrays, dump
+from ..store.hierarchy import consolidate_arrays, dump, load
 from ..store.location import Folder, Location
 from .schema import ARRAYS
 
 APPEND, REWRITE = f"{IMPORT_LEDGER}/append", IMPORT_REWRITE
+_KEY = re.compile(r"\w+/(zarr\.json|c([/.]\d+)+)")  # all that a journal may write
 
 
 class Staged(MutableMapping[str, Buffer]):
@@ -45,6 +47,11 @@ class Staged(MutableMapping[str, Buffer]):
     def __len__(self) -> int:
         return sum(1 for _ in self)
 
+    def remove_array(self, name: str) -> None:
+        for key in [*(f"{name}/{key}" for key in self.location.keys(name)), *self.changes]:
+            if key.startswith(f"{name}/") and _KEY.fullmatch(key):
+                self.changes[key] = None
+
     def commit(self, journal: str) -> None:
         sizes = {key: None if data is None else len(data) for key, data in self.changes.items()}
         self.location.put(journal, b"".join([dump(sizes), b"\n", *filter(None, self.changes.values())]))
@@ -56,8 +63,9 @@ def recover(location: Location) -> None:
     """Finish the commit that a killed import left."""
     for journal in (APPEND, REWRITE):
         if (data := location.get(journal)) is not None:
-            _apply(location, _unpack(data, f"{location}/{journal}"), journal)
-            for name in ARRAYS:
+            changes = _unpack(data, f"{location}/{journal}")
+            _apply(location, changes, journal)
+            for name in _arrays(changes):
                 _sweep(location, name, list(location.keys(name)))
     for folder in ("", IMPORT_LEDGER):
         _sweep(location, folder, location.children(folder))
@@ -75,7 +83,7 @@ def _unpack(data: bytes, where: str) -> dict[str, bytes | None]:
     start = 0
     try:
         for key, size in json.loads(heading).items():
-            if key.partition("/")[0] not in ARRAYS or ".." in key:
+            if not _KEY.fullmatch(key):
                 raise ValueError
             changes[key] = None if size is None else body[start : start + size]
             start += size or 0
@@ -86,13 +94,33 @@ def _unpack(data: bytes, where: str) -> dict[str, bytes | None]:
     return changes
 
 
+def _arrays(changes: dict[str, bytes | None]) -> list[str]:
+    return sorted({*ARRAYS, *(key.partition("/")[0] for key in changes)})
+
+
+def _phase(key: str) -> int:
+    """Chunks, then the other arrays' shapes, then the shape of the values, by which a fit finds new rows."""
+    return 2 if key == "values/zarr.json" else 1 if key.endswith("/zarr.json") else 0
+
+
 def _apply(location: Location, changes: dict[str, bytes | None], journal: str) -> None:
-    # New rows lie beyond the old shapes, and the shape of the values comes last.
-    order = sorted(changes, key=lambda key: (key.endswith("zarr.json"), key.startswith("values/")))
-    location.put_all({key: data for key in order if (data := changes[key]) is not None})
-    for key in order:
-        if changes[key] is None:
+    # Objects that are put together land in any order, so each phase waits for the one before.
+    for phase in range(3):
+        own = {key: data for key, data in changes.items() if _phase(key) == phase}
+        if written := {key: data for key, data in own.items() if data is not None}:
+            location.put_all(written)
+        for key in own.keys() - written.keys():
             location.delete(key)
+    for name in _arrays(changes):
+        if changes.get(f"{name}/zarr.json", b"") is None:
+            _forget(location, name)
     # xarray takes every array's shape from this one object, so it never sees them disagree.
-    consolidate_arrays(location, ARRAYS)
+    consolidate_arrays(location, _arrays(changes))
     location.delete(journal)
+
+
+def _forget(location: Location, name: str) -> None:
+    root = load(location, "zarr.json") or {}
+    (root.get("consolidated_metadata") or {}).get("metadata", {}).pop(name, None)
+    location.put("zarr.json", dump(root))
+    location.delete_tree(name)

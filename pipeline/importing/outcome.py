@@ -56,7 +56,9 @@ class Outcome:
         if self.added + self.replaced + self.unchanged:
             return
         if not self.errors:
-            raise UsageError("found no file with responses in it")
+            reasons = [f"{files_of(entry)}: {entry['text']}" for entry in self.passed_over.entries.values()]
+            passed = f" (passed over {'; '.join(reasons[:3])})" if reasons else ""
+            raise UsageError(f"found no file with responses in it{passed}")
         first = self.errors[0]
         cause = BadFile(first["cause"], first["line"]).about(first["file"])
         raise UsageError(f"no file could be imported ({cause})")

@@ -37,7 +37,9 @@ ARRAYS = {
     "n_inputs": Field(1, np.int32, "inputs before the padding"),
     "file": Field(1, str, "path of the file"),
     "digest": Field(1, str, "identifies the file's bytes and the options it was read with"),
+    "labels": Field(1, str, "the response's labels, as a JSON object of texts"),
 }
+OPTIONAL = ("z0", "coherence", "labels")  # absent until a file has them
 COORDINATES = "name parameter value_units n_outputs n_inputs"
 
 

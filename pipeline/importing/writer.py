@@ -11,9 +11,9 @@ from zarr.storage import MemoryStore
 
 from ..store.hierarchy import dump, load
 from ..store.location import Location
-from . import journal
+from . import journal, labels
 from .contents import Response
-from .schema import ARRAYS, COORDINATES, DIMS, Kind
+from .schema import ARRAYS, COORDINATES, DIMS, OPTIONAL, Kind
 
 Record = dict[str, Any]  # one row, by array
 
@@ -39,6 +39,7 @@ def record(response: Response, name: str, file: str, digest: str) -> Record:
         "n_inputs": inputs,
         "file": file,
         "digest": digest,
+        "labels": labels.pack(response.labels) or None,
     }
 
 
@@ -70,6 +71,11 @@ class Writer:
         self._location, self._staged = location, journal.Staged(location)
         self._store = MemoryStore(self._staged)
         self._arrays = {name: self._open(name) for name in ARRAYS if f"{name}/zarr.json" in self._staged}
+        listed = self._arrays["values"].attrs["coordinates"].split() if self._arrays else []
+        found = [
+            self._open(name) for name in listed if name not in ARRAYS and f"{name}/zarr.json" in self._staged
+        ]
+        self._labels = labels.LabelArrays(self._staged, found, self._new_array)
         self._rewrites = False
         self._drop_scalar_chunks()
 
@@ -107,9 +113,10 @@ class Writer:
             self._create_all(extent if has_ports else extent[:1], kind)
         elif has_ports and len(self.shape) == 2:
             self._add_ports()
-        for name in ("z0", "coherence"):
+        for name in OPTIONAL:
             if name not in self._arrays and any(one[name] is not None for one in records):
-                self._create(name, self._arrays["values"].chunks, ARRAYS[name].dtype, {})
+                chunks = (_LABEL_ROWS,) if name == "labels" else self._arrays["values"].chunks
+                self._create(name, chunks, ARRAYS[name].dtype, {})
         for start, group in _groups({row: one for row, one in rows.items() if row < before}):
             self._clear(slice(start, start + len(group)))
         self._resize(tuple(map(max, self.shape, (max(rows) + 1, *extent))))
@@ -117,6 +124,7 @@ class Writer:
             for name, array in self._arrays.items():
                 if (block := _block([one[name] for one in group], array)) is not None:
                     array[(slice(start, start + len(group)), *map(slice, block.shape[1:]))] = block
+            self._labels.count(start, [one["labels"] or "" for one in group], 1)
         self._count_coherence(sum(_has_numbers(one["coherence"]) for one in records))
 
     def remove(self, moves: dict[int, int], rows: int) -> None:
@@ -133,10 +141,22 @@ class Writer:
             defaults["shared"] = list(DIMS[2:])
         if self.rows_with_coherence == self.shape[0]:
             defaults |= {"sample_weights": "coherence", "weight_kind": "coherence"}
-        self._arrays["values"].attrs["aaa_defaults"] = defaults
+        if self._holds_impedance_networks():
+            defaults["relative"] = True
+        if "labels" in self._arrays:
+            self._rewrites |= self._labels.update(self._arrays["labels"])
+        coordinates = " ".join([COORDINATES, *self._labels.names])
+        self._arrays["values"].update_attributes({"aaa_defaults": defaults, "coordinates": coordinates})
         self._staged.commit(journal.REWRITE if self._rewrites else journal.APPEND)
         self._rewrites = False
         self._drop_scalar_chunks()
+
+    def _holds_impedance_networks(self) -> bool:
+        """A network's Z or Y spans decades, and its small values matter as much as its large ones."""
+        return "z0" in self._arrays and all(
+            set(self._arrays["parameter"][start : start + _LABEL_ROWS].tolist()) <= {"Z", "Y"}
+            for start in range(0, self.shape[0], _LABEL_ROWS)
+        )
 
     def _read(self, row: int) -> Record:
         one = {name: array[row] for name, array in self._arrays.items() if array.ndim == 1}
@@ -148,6 +168,8 @@ class Writer:
 
     def _clear(self, rows: slice) -> None:
         self._rewrites = True
+        if "labels" in self._arrays:
+            self._labels.count(rows.start, self._arrays["labels"][rows].tolist(), -1)
         if "coherence" in self._arrays:
             self._count_coherence(-sum(map(_has_numbers, self._arrays["coherence"][rows])))
         sizes = (int(self._arrays[name][rows].max()) for name in ("n_samples", "n_outputs", "n_inputs"))
@@ -180,12 +202,15 @@ class Writer:
             {"units": "Hz"} if kind.is_spectrum else {},
         )
         for name, field in ARRAYS.items():
-            if field.ndim == 1:
+            if field.ndim == 1 and name not in OPTIONAL:
                 self._create(name, (_LABEL_ROWS,), field.dtype, {})
 
     def _create(self, name: str, chunks: tuple[int, ...], dtype: Any, attrs: dict[str, Any]) -> None:
-        chunks = chunks[: ARRAYS[name].ndim]
-        self._arrays[name] = zarr.create_array(
+        attrs = {"long_name": ARRAYS[name].about} | attrs | ({"responses": 0} if name == "coherence" else {})
+        self._arrays[name] = self._new_array(name, chunks[: ARRAYS[name].ndim], dtype, attrs)
+
+    def _new_array(self, name: str, chunks: tuple[int, ...], dtype: Any, attrs: dict[str, Any]) -> Any:
+        return zarr.create_array(
             self._store,
             name=name,
             shape=(*self.shape, 0, 0)[: len(chunks)],
@@ -194,9 +219,7 @@ class Writer:
             fill_value={str: "", float: np.nan, complex: complex(np.nan, np.nan)}.get(dtype, 0),
             compressors=[ZstdCodec(level=1), Crc32cCodec()],
             dimension_names=DIMS[: len(chunks)],
-            attributes={"long_name": ARRAYS[name].about}
-            | attrs
-            | ({"responses": 0} if name == "coherence" else {}),
+            attributes=attrs,
         )
 
     def _add_ports(self) -> None:
@@ -230,7 +253,7 @@ def _has_numbers(array: np.ndarray | None) -> bool:
 def _block(parts: list[Any], array: Any) -> np.ndarray | None:
     """Rows of one array, padded to the largest of them."""
     if array.ndim == 1:
-        return np.array(parts, array.dtype)
+        return np.array([array.fill_value if one is None else one for one in parts], array.dtype)
     given = {
         i: one.reshape((*one.shape, 1, 1)[: array.ndim - 1]) for i, one in enumerate(parts) if one is not None
     }

@@ -9,16 +9,36 @@ from .arrays import read_arrays
 from .table import read_table
 from .touchstone import read_touchstone
 from .uff import read_uff
+from .workbook import read_workbook
 
 Reader = Callable[[Path, Hints], Contents]
 
 _BY_SUFFIX: dict[str, Reader] = {
     **dict.fromkeys([".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".prn"], read_table),
     **dict.fromkeys([".dta", ".mpt", ".z", ".par"], read_table),  # Gamry, BioLogic, ZPlot, VersaStudio
-    **dict.fromkeys([".uff", ".unv", ".uf", ".uff58", ".buff", ".bunv"], read_uff),
+    **dict.fromkeys([".frd", ".zma"], read_table),  # loudspeakers' responses and impedances
+    **dict.fromkeys([".xlsx", ".xlsm"], read_workbook),
+    **dict.fromkeys([".uff", ".unv", ".uf", ".ufb", ".uff58", ".buff", ".bunv"], read_uff),
     **dict.fromkeys([".npy", ".npz", ".mat"], read_arrays),
     ".ts": read_touchstone,
 }
+# Formats that are not read, and the export to use in their place.
+_EXPORTS = {
+    ".mpr": "BioLogic's binary format: in EC-Lab, export it as text (.mpt)",
+    ".raw": "a SPICE raw file: export the traces as text (LTspice: Export data as text; ngspice: wrdata)",
+    ".nox": "Autolab's own format: in NOVA, export the data as ASCII",
+    ".ism": "Zahner's binary format: export it as an ASCII list",
+    ".pssession": "PalmSens's own format: in PSTrace, export it as CSV",
+    ".mdat": "the own format of REW or Scribner's programs: export the measurements as text",
+    ".bode3": "OMICRON Lab's own format: export it as CSV or Touchstone",
+    **dict.fromkeys([".idf", ".ids"], "Ivium's own format: export frequency and impedance as text"),
+    **dict.fromkeys([".xls", ".xlsb", ".ods", ".numbers"], "a spreadsheet: save it as .xlsx or CSV"),
+}
+
+
+def advice_for(name: str) -> str | None:
+    """What a file of a format that is not read is, and what to do about it."""
+    return _EXPORTS.get(Path(name).suffix.lower())
 
 
 def reader_for(name: str) -> Reader | None:

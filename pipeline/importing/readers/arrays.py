@@ -1,81 +1,38 @@
-"""NumPy and MATLAB files. Nothing is ever unpickled."""
+"""Responses from the arrays of a NumPy or MATLAB file."""
 
+import contextlib
 import re
-from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ...errors import describe
+from .. import limits
 from ..contents import BadFile, Contents, Grid, Hints, NotData, Response, brief
-from . import meaning
-from .labels import Label, read_label
+from . import meaning, roles
+from .headings import Heading, read_heading
 from .table import grid_points, read_columns, read_rows
+from .variables import Variable, open_variables
 
-Arrays = dict[str, np.ndarray]
+Arrays = dict[str, Variable]
 
 _ABSCISSAS = ("points", "x", "s", "z", "t", "time")
 # Analysers save these beside the response.
 _NO_RESPONSE = re.compile(r"(?i)cross|auto|psd|csd|lin_?spec")
 
 
-def _load(path: Path) -> Arrays:
-    """The arrays of numbers by name. A plain .npy has one, with no name."""
-    with path.open("rb") as file:
-        start = file.read(128)
-    try:
-        if start.startswith(b"\x93NUMPY"):
-            if b"|O" in start:
-                raise BadFile("holds Python objects, which are never loaded: save an array of numbers")
-            array = np.load(path, mmap_mode="r", allow_pickle=False)
-            return dict(_numeric({name: array[name] for name in array.dtype.names or ()} or {"": array}))
-        if start.startswith(b"PK"):
-            with np.load(path, allow_pickle=False) as archive:
-                return dict(_numeric(dict(_members(archive))))
-        if path.suffix.lower() != ".mat":
-            raise BadFile("is not in NumPy's format (a pickle is never loaded)")
-        if start.startswith(b"MATLAB 7.3"):
-            raise BadFile("is a version 7.3 MAT-file, which is HDF5: save it with the -v7 flag")
-        from scipy.io import loadmat
-
-        return dict(_numeric(loadmat(path, simplify_cells=True)))
-    except (BadFile, MemoryError):
-        raise
-    except Exception as error:
-        raise BadFile(f"is damaged or cut short: {describe(error)}") from None
-
-
-def _members(archive: Any) -> Iterator[tuple[str, Any]]:
-    for name in archive.files:
-        try:
-            yield name, archive[name]
-        except ValueError as error:
-            if "allow_pickle" not in str(error):
-                raise
-
-
-def _numeric(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
-    for name, value in variables.items():
-        if isinstance(value, dict):  # a struct
-            yield from _numeric(value, f"{prefix}{name}.")
-        elif isinstance(value, list):  # an array of structs, or of cells
-            yield from _numeric({str(i): one for i, one in enumerate(value, 1)}, f"{prefix}{name}.")
-        elif isinstance(value, np.ndarray) and value.dtype.kind in "iufc" and value.size > 1:
-            vector = value.size in value.shape
-            yield prefix + name, np.asarray(value.reshape(-1) if vector else value)
-
-
 def load_grid(path: Path) -> Grid:
-    arrays = list(_load(path).values())
+    arrays = list(open_variables(path).values())
     if len(arrays) != 1 or arrays[0].ndim != 1:
         raise BadFile("must hold one vector of points")
-    return Grid(path, np.array(arrays[0]), read_label(path.stem).unit or None)
+    return Grid(path, np.array(arrays[0].array), read_heading(path.stem).unit or None)
 
 
 def read_arrays(path: Path, hints: Hints) -> Contents:
-    arrays, contents = _load(path), Contents()
+    arrays, contents = (
+        open_variables(path, (*hints.values, hints.points or "") if hints.values else ()),
+        Contents(),
+    )
     if not arrays:
         raise NotData("has no arrays of numbers")
     if missing := [name for name in (*hints.values, hints.points) if name and name not in arrays]:
@@ -83,40 +40,46 @@ def read_arrays(path: Path, hints: Hints) -> Contents:
     alone = arrays[hints.values[0]] if len(hints.values) == 1 else next(iter(arrays.values()))
     tabular = (len(arrays) == 1 or (len(hints.values) == 1 and hints.columns)) and alone.ndim == 2
     if tabular and hints.columns and hints.grid:
-        read_rows(*_as_table(alone), None, hints, contents)
+        read_rows(*_as_table(alone.array), hints, contents)
     elif tabular and not hints.grid:
-        table = alone.T if alone.shape[0] <= 3 < alone.shape[1] else alone
-        if table.shape[1] > 3 and not hints.columns:
+        across = alone.shape[0] <= 3 < alone.shape[1]
+        if alone.shape[1] > 3 and not across and not hints.columns:
             raise BadFile(
                 f"has one array, of shape {alone.shape}: give its points with --points FILE, or --columns"
             )
-        read_columns(*_as_table(table), hints, contents)
+        read_columns(*_as_table(alone.array.T if across else alone.array), hints, contents)
     else:
         _read_variables(arrays, hints, contents)
     return contents
 
 
-def _as_table(array: np.ndarray) -> tuple[list[Label], meaning.Fetch]:
+def _as_table(array: np.ndarray) -> tuple[list[Heading], meaning.Fetch]:
+    limits.check(array.shape[1], limits.COLUMNS, "columns")
+
     def fetch(index: int) -> np.ndarray:
         column = array[:, index]
         return column.astype(complex) if column.imag.any() else column.real.astype(float)
 
-    return [Label(f"column {i + 1}") for i in range(array.shape[1])], fetch
+    return [Heading(f"column {i + 1}") for i in range(array.shape[1])], fetch
 
 
 def _listing(arrays: Arrays) -> str:
     return brief([f"{name} {array.shape}".strip() for name, array in arrays.items()], 12)
 
 
-def _label(name: str) -> Label:
-    return replace(read_label(name.rpartition(".")[2]), text=name or "the array")
+def _heading(name: str) -> Heading:
+    return replace(read_heading(name.rpartition(".")[2]), text=name or "the array")
 
 
 def _find_points(arrays: Arrays, hints: Hints) -> str:
     if hints.points:
         return hints.points
-    real = [name for name, array in arrays.items() if array.dtype.kind != "c" and name not in hints.values]
-    found = [name for name in real if _label(name).role in ("f", "omega")]
+    real = [name for name, array in arrays.items() if not array.is_complex and name not in hints.values]
+    found = [name for name in real if _heading(name).role in ("f", "omega")]
+    if len(found) > 1:  # such as a set and an actual frequency
+        with contextlib.suppress(BadFile):
+            headings = [_heading(name) for name in found]
+            return found[roles.one_of(list(range(len(found))), headings, lambda i: arrays[found[i]].array)]
     found = found or [name for name in _ABSCISSAS if name in arrays and name not in hints.values][:1]
     if len(found) == 1:
         return found[0]
@@ -128,7 +91,7 @@ def _find_points(arrays: Arrays, hints: Hints) -> str:
 
 def _read_variables(arrays: Arrays, hints: Hints, contents: Contents) -> None:
     axis = None if hints.grid else _find_points(arrays, hints)
-    raw = hints.grid.points if hints.grid else arrays[axis or ""]
+    raw = hints.grid.points if hints.grid else arrays[axis or ""].array
     if raw.ndim > 2:
         raise BadFile(f"the points {axis} have shape {raw.shape}, and must be a vector, or one a response")
     fitting = {
@@ -141,26 +104,36 @@ def _read_variables(arrays: Arrays, hints: Hints, contents: Contents) -> None:
             f"{unfit[0]} of shape {arrays[unfit[0]].shape} does not go with points of shape {raw.shape}"
         )
     names = list(fitting)
-    labels, curves = _choose_values(fitting, hints, axis is not None and _label(axis).role in ("f", "omega"))
+    headings, curves = _choose_values(
+        fitting, hints, axis is not None and _heading(axis).role in ("f", "omega")
+    )
     if not curves:
         raise BadFile(
             f"cannot tell which of {_listing(arrays)} hold responses on {raw.shape[-1]} points: "
             "name the arrays with --points and --values"
         )
-    coherences = [i for i, label in enumerate(labels) if label.role == "coherence"]
+    used_size = sum(fitting[names[i]].size for curve in curves for i in curve.columns)
+    limits.check(
+        used_size, limits.NUMBERS, "numbers in its responses", "choose some with --values, or " + limits.SPLIT
+    )
+    coherences = [i for i, heading in enumerate(headings) if heading.role == "coherence"]
     said, used = [], set()
     for curve in curves:
         if len({fitting[names[i]].shape for i in curve.columns}) > 1:
             raise BadFile(f"{' and '.join(names[i] for i in curve.columns)} differ in shape")
-        values, unit, parts = meaning.read_values(curve, labels, lambda i: fitting[names[i]], hints, contents)
+        values, unit, parts = meaning.read_values(
+            curve, headings, lambda i: fitting[names[i]].array, hints, contents
+        )
         points, is_spectrum, reading = _points(axis, raw, values.dtype.kind == "c", hints, contents)
-        own = [i for i in coherences if len(curves) == 1 or labels[i].key == curve.name.casefold()]
-        own = [i for i in own if fitting[names[i]].shape == values.shape and values.ndim < 3][:1]
+        own = [i for i in coherences if len(curves) == 1 or headings[i].key == curve.name.casefold()]
+        own = [i for i in own if fitting[names[i]].shape == values.shape and values.ndim < 3]
+        own = own and [roles.one_of(own, headings, lambda i: fitting[names[i]].array)]
         said += [reading, *parts, *(f"{names[i]} as the coherence" for i in own)]
         used |= {*curve.columns, *own}
         title = names[curve.first] if curve.second is None else curve.name
         rows = _rows(values, raw.shape, title)
-        weights = _rows(fitting[names[own[0]]], raw.shape, title) if own else None
+        limits.check(len(contents.responses) + len(rows), limits.RESPONSES, "responses")
+        weights = _rows(fitting[names[own[0]]].array, raw.shape, title) if own else None
         for i, row in enumerate(rows):
             part = f"{title} {i + 1}".strip() if len(rows) > 1 else title
             response = Response(points if raw.ndim == 1 else points[i], row, is_spectrum, part, units=unit)
@@ -170,34 +143,34 @@ def _read_variables(arrays: Arrays, hints: Hints, contents: Contents) -> None:
             response.coherence = None if weights is None else weights[i]
             contents.responses.append(response)
     contents.readings.append(
-        meaning.describe_reading(said, [one for i, one in enumerate(labels) if i not in used])
+        meaning.describe_reading(said, [one for i, one in enumerate(headings) if i not in used])
     )
 
 
 def _choose_values(
     arrays: Arrays, hints: Hints, over_frequency: bool
-) -> tuple[list[Label], list[meaning.Curve]]:
+) -> tuple[list[Heading], list[meaning.Curve]]:
     """Complex arrays, or pairs such as Zre and Zim. Real arrays only where the points are no frequencies."""
-    labels = [_label(name) for name in arrays]
+    headings = [_heading(name) for name in arrays]
     if hints.values:
-        labels = [
-            one if name in hints.values or one.role == "coherence" else Label(name)
-            for name, one in zip(arrays, labels, strict=True)
+        headings = [
+            one if name in hints.values or one.role == "coherence" else Heading(name)
+            for name, one in zip(arrays, headings, strict=True)
         ]
     whole = [
         i
         for i, (name, array) in enumerate(arrays.items())
-        if array.dtype.kind == "c"
-        and (name in hints.values if hints.values else not _NO_RESPONSE.search(name))
+        if array.is_complex and (name in hints.values if hints.values else not _NO_RESPONSE.search(name))
     ]
-    if not whole and (pairs := meaning.pair_by_name(labels)):
-        return labels, pairs
+    variables = list(arrays.values())
+    if not whole and (pairs := roles.pair_by_name(headings, lambda i: variables[i].array)):
+        return headings, pairs
     if not whole and (hints.values or not over_frequency):
         named = hints.values or (["values"] if "values" in arrays else arrays)
         whole = [i for i, name in enumerate(arrays) if name in named]
     for i in whole:
-        labels[i] = replace(labels[i], role="value", negated=False)
-    return labels, [meaning.Curve(labels[i].name, i) for i in whole]
+        headings[i] = replace(headings[i], role="value", negated=False)
+    return headings, [meaning.Curve(headings[i].name, i) for i in whole]
 
 
 def _points(
@@ -205,13 +178,15 @@ def _points(
 ) -> tuple[np.ndarray, bool, str]:
     if name is None:
         return grid_points(hints, complex_values, contents)
-    label = _label(name)
+    heading = _heading(name)
     if name == "s" and raw.dtype.kind == "c" and not raw.real.any() and (raw.imag >= 0).all():
-        return meaning.read_points(Label("s / i", "omega"), raw.imag, hints, contents)
+        return meaning.read_points(Heading("s / i", "omega"), raw.imag, hints, contents)
     if not complex_values or raw.dtype.kind == "c":
         return raw, False, f"{name} as the points"
-    role = label.role if label.role in ("f", "omega") else "x"
-    return meaning.read_points(replace(label, role=role), raw, hints, contents)
+    role = heading.role if heading.role in ("f", "omega") else "x"
+    if hints.units and meaning.is_time(replace(heading, role=role), hints):
+        raise BadFile(f"has no array of frequencies, only the time {name}: name one with --points")
+    return meaning.read_points(replace(heading, role=role), raw, hints, contents)
 
 
 def _rows(values: np.ndarray, grid: tuple[int, ...], name: str) -> np.ndarray:

@@ -6,15 +6,19 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from .. import limits
 from ..contents import BadFile, NotData, quoted
-from .labels import Label, read_label
+from .headings import Heading, read_heading
 from .numbers import is_gap, is_number
 
 _SEPARATORS = ("\t", ";", ",", "|", None)  # None is any white space
-_COMMENT = re.compile(r"""[\s"]*(?:#(?![A-Z/0]+[!?]|N/A)|[!%]|//)""")  # but not a spreadsheet's #DIV/0!
+_COMMENT = re.compile(r"""[\s"]*(?:#(?![A-Z/0]+[!?]|N/A)|[!%*]|//)""")  # but not a spreadsheet's #DIV/0!
+_REMARK = re.compile(r" #(?!\d|[A-Z/0]+[!?]|N/A).*")  # at the end of a row, but not "cell #2"
 _SUMMARY = re.compile(r"(?i)(grand |sub)?(total|sum|mean|average|avg|median|min|max|std|stdev):?")
 _ONLY_NUMBERS = re.compile(r"(?=\D*\d)[\d\s.,;|eE+-]*")
 _HEADING_REACH = 5  # lines above the numbers
+_LONGEST_HEADING = 200_000  # characters, for some thousands of responses side by side
+_LONGEST_PROSE = 2000  # characters of a heading that is not separated as the numbers are
 _VALUE_ROLES = {"re", "im", "mag", "gain", "db", "phase"}
 
 Line = tuple[int, str]
@@ -22,16 +26,17 @@ Line = tuple[int, str]
 
 @dataclass
 class Table:
-    """Rows of cells. `labels` is None without a heading, and `understood` if it names a response."""
+    """Rows of cells. `headings` is None without a heading, and `understood` if it names a response."""
 
     separator: str | None
     above: list[Line]
     lines: list[int] = field(default_factory=list)
     rows: list[list[str]] = field(default_factory=list)
-    labels: list[Label] | None = None
+    headings: list[Heading] | None = None
     heading_line: int = 0
     understood: bool = False
     width: int = 0
+    preamble: list[Line] = field(default_factory=list)  # all the text since the last table that is read
 
     def column(self, index: int) -> list[str]:
         try:
@@ -96,11 +101,14 @@ def _numbers_the_columns(cells: list[str]) -> bool:
 
 def _heading_cells(text: str, separator: str | None) -> Iterator[list[str]]:
     """Ways to cut a heading, which need not be separated as the numbers are."""
-    text = re.sub(r"^ *(?:[#!%]+|//) *(?=[^\t,;])", "", text)
+    text = re.sub(r"^ *(?:[#!%*]+|//) *(?=[^\t,;])", "", text)
     if separator:
         yield (own := split(text, separator))
         if _filled(own) > 2:
             return
+    if len(text) > _LONGEST_PROSE:
+        yield split(text, None)
+        return
     if re.fullmatch(r'\s*"[^"]*"\s*', text):
         text = text.strip().strip('"')
     for other in _SEPARATORS[:3]:
@@ -113,8 +121,8 @@ def _heading_cells(text: str, separator: str | None) -> Iterator[list[str]]:
     yield re.sub(r"(?i)\b(re|im|real|imag|mag|phase)\n(?=[ZYHS]\d*\b)", r"\1 ", "\n".join(glued)).split("\n")
 
 
-def _names_a_response(labels: list[Label]) -> bool:
-    roles = {label.role for label in labels}
+def _names_a_response(headings: list[Heading]) -> bool:
+    roles = {heading.role for heading in headings}
     return bool(roles & {"f", "omega"} and roles & _VALUE_ROLES)
 
 
@@ -125,49 +133,72 @@ def _fitting_cuts(text: str, table: Table) -> Iterator[list[str]]:
             yield cells
 
 
+def _with_unit(name: str, unit: str) -> str:
+    unit = re.sub(r"^\(([^()]*)\)$", r"\1", unit.strip("[]"))
+    if not unit.strip("-=#_"):
+        return name
+    return f"{name} [{unit}]" if "(" in unit else f"{name} ({unit})"
+
+
 def _with_units(cells: list[str], below: list[Line], table: Table) -> list[str]:
     """A heading may go on in the next lines, with the units or the parts."""
     for _, text in below:
         for more in _fitting_cuts(text, table):
             if any(is_number(cell) and cell != "1" for cell in more):
                 break
-            pairs = zip(cells, [cell.strip("()[]") for cell in more] + [""] * len(cells), strict=False)
-            cells = [f"{name} ({unit})" if unit.strip("-=#_") else name for name, unit in pairs]
+            cells = [_with_unit(*pair) for pair in zip(cells, more + [""] * len(cells), strict=False)]
             break
     return cells
 
 
 def _find_heading(table: Table) -> None:
-    near = table.above[-_HEADING_REACH:]
+    near = [line for line in table.above[-_HEADING_REACH:] if len(line[1]) <= _LONGEST_HEADING]
     for at in reversed(range(len(near))):
         for cells in _fitting_cuts(near[at][1], table):
-            labels = [read_label(cell) for cell in _with_units(cells, near[at + 1 :], table)]
+            headings = [read_heading(cell) for cell in _with_units(cells, near[at + 1 :], table)]
             only_units = all(
-                not label.name and label.text.strip("()[]") == label.unit for label in labels[:1]
+                not heading.name and heading.text.strip("()[]") == heading.unit for heading in headings[:1]
             )
-            if _names_a_response(labels) and not (only_units and at and _is_heading(near[at - 1][1], table)):
-                table.labels, table.heading_line, table.understood = labels, near[at][0], True
+            if _names_a_response(headings) and not (
+                only_units and at and _is_heading(near[at - 1][1], table)
+            ):
+                table.headings, table.heading_line, table.understood = headings, near[at][0], True
                 return
     for number, text in reversed(near):
         for cells in _heading_cells(text, table.separator):
-            if len(cells) > 2 and _names_a_response([read_label(cell) for cell in cells]):
+            if len(cells) > 2 and _names_a_response([read_heading(cell) for cell in cells]):
                 # Prose mentions frequency too. A heading is made of little else.
-                known = sum(bool(read_label(cell).role) for cell in cells)
+                known = sum(bool(read_heading(cell).role) for cell in cells)
                 if known > 2 and known * 2 > _filled(cells) and not _COMMENT.match(text):
                     table.heading_line = -number
                     return
     if near and (cells := next(_fitting_cuts(near[-1][1], table), [])):
-        labels = [read_label(cell) for cell in cells]
+        headings = [read_heading(cell) for cell in cells]
         separated = table.separator is not None and table.separator in near[-1][1]
-        worded = separated or not _COMMENT.match(near[-1][1]) or any(label.role for label in labels)
+        worded = separated or not _COMMENT.match(near[-1][1]) or any(heading.role for heading in headings)
         if worded and not all(map(is_number, cells[: table.width])):
-            table.labels, table.heading_line = labels, near[-1][0]
+            table.headings, table.heading_line = headings, near[-1][0]
+
+
+def _turn_if_across(table: Table) -> None:
+    """A table may have its headings down the first column, and a sample in each of the others."""
+    if len(table.rows) >= table.width or len({len(row) for row in table.rows}) > 1:
+        return
+    headings = [read_heading(row[0]) for row in table.rows]
+    if _names_a_response(headings):
+        table.rows = [list(cells) for cells in zip(*table.rows, strict=True)][1 : table.width]
+        table.headings, table.heading_line, table.understood = headings, table.lines[0], True
+        table.lines, table.width = table.lines[:1] * len(table.rows), len(headings)
 
 
 def _is_heading(text: str, table: Table) -> bool:
     return any(
-        _names_a_response([read_label(cell) for cell in cells]) for cells in _fitting_cuts(text, table)
+        _names_a_response([read_heading(cell) for cell in cells]) for cells in _fitting_cuts(text, table)
     )
+
+
+def _is_count(cells: list[str], rows: int) -> bool:
+    return _filled(cells) == 1 and cells[0] == str(rows)
 
 
 def _runs(lines: list[str], separator: str | None, doubts: list[str]) -> tuple[list[Table], list[Line]]:
@@ -178,7 +209,8 @@ def _runs(lines: list[str], separator: str | None, doubts: list[str]) -> tuple[l
         if not line.strip(' \t\f,;"'):
             continue
         if not _COMMENT.match(line):
-            cells = split(line.partition(" #")[0], separator)
+            cells = split(_REMARK.sub("", line) if " #" in line else line, separator)
+            limits.check(len(cells), limits.COLUMNS, "columns", "write one sample a line", number)
             if number == 1 and _numbers_the_columns(cells):
                 doubts.append("the first line numbers the columns and is left out")
                 continue
@@ -191,6 +223,8 @@ def _runs(lines: list[str], separator: str | None, doubts: list[str]) -> tuple[l
                 continue
         text.append((number, line))
     for run in runs:
+        if len(run.rows) > 2 and _filled(run.rows[1]) > 1 and _is_count(run.rows[0], len(run.rows) - 1):
+            del run.rows[0], run.lines[0]
         run.width = Counter(map(_filled, run.rows)).most_common(1)[0][0]
     return runs, text
 
@@ -219,26 +253,33 @@ def _drop_summaries(table: Table, doubts: list[str]) -> None:
 
 def _check_widths(table: Table) -> None:
     usual = Counter(map(len, table.rows)).most_common(1)[0][0]
-    most = max(table.width, _filled([label.text for label in table.labels or ()]))
+    most = max(table.width, _filled([heading.text for heading in table.headings or ()]))
     for line, row in zip(table.lines, table.rows, strict=True):
-        if len(row) < min(usual, table.width) or (len(row) > most and _filled(row) > most):
-            hint = "; a decimal comma needs quotes here" if len(row) > most and table.separator == "," else ""
+        too_wide = len(row) > most and _filled(row) > most
+        if too_wide and len(row) == usual and not is_number(row[most]):
+            continue  # a spreadsheet's note beside the table
+        if too_wide or len(row) < min(usual, table.width):
+            hint = "; a decimal comma needs quotes here" if too_wide and table.separator == "," else ""
             count = _filled(row)
             raise BadFile(
                 f"has {count} value{'s' * (count != 1)} where other rows have {table.width}{hint}", line
             )
 
 
-def find_tables(lines: list[str], doubts: list[str], named_columns: bool = False) -> list[Table]:
+def find_tables(
+    lines: list[str], doubts: list[str], named_columns: bool = False, separator: str | None = None
+) -> list[Table]:
     """The tables that hold responses: those whose heading says so, or else the only table there is."""
     if not any(map(str.strip, lines)):
         raise BadFile("is empty")
-    separator = _separator(lines)
+    separator = separator or _separator(lines)
     runs, footer = _runs(lines, separator, doubts)
     if not runs:
         raise NotData("has no rows of numbers")
     for run in runs:
         _find_heading(run)
+        if not run.understood:
+            _turn_if_across(run)
     any_understood = any(run.understood for run in runs)
     tables: list[Table] = []
     for run in runs:
@@ -257,8 +298,13 @@ def find_tables(lines: list[str], doubts: list[str], named_columns: bool = False
         )
     chosen = [table for table in tables if table.understood] or [largest]
     for table in tables:
-        if not any(table is one for one in chosen) and table.lines[0] > chosen[0].lines[0]:
+        if not table.understood and table.lines[0] > chosen[0].lines[0]:
             doubts.append(f"the numbers on lines {table.lines[0]} to {table.lines[-1]} are left out")
+    preamble: list[Line] = []
+    for table in tables:
+        preamble += table.above
+        if table.understood or table is chosen[0]:
+            table.preamble, preamble = preamble, []
     for table in chosen:
         below_heading = [line for line in table.above if line[0] > abs(table.heading_line)]
         _refuse_damaged_rows(below_heading[-_HEADING_REACH:], table)
@@ -271,9 +317,9 @@ def find_tables(lines: list[str], doubts: list[str], named_columns: bool = False
 
 def _continues(last: Table, run: Table) -> bool:
     """Whether more rows belong to the table before them. Text amid its rows is an error."""
-    if run.labels and last.labels and run.labels == last.labels:
+    if run.headings and last.headings and run.headings == last.headings:
         return True
-    if run.understood or (run.labels and run.width != last.width):
+    if run.understood or (run.headings and run.width != last.width):
         return False
     stray = [line for line in run.above if not _COMMENT.match(line[1])]
     if not stray:

@@ -18,13 +18,14 @@ _GROUPED = {
 }
 _GAPS = {"", "-", "--", "---", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
 _SIMPLE = re.compile(r"[\d.eE+\-\n]*", re.ASCII)
+_LONGEST = 200  # characters of a number
 MARKS = {"point": ".", "comma": ","}
 
 Cells = Sequence[str]
 
 
 def is_number(cell: str) -> bool:
-    return bool(_REAL.fullmatch(cell) or _COMPLEX.fullmatch(cell))
+    return len(cell) <= _LONGEST and bool(_REAL.fullmatch(cell) or _COMPLEX.fullmatch(cell))
 
 
 def is_gap(cell: str) -> bool:
@@ -32,13 +33,27 @@ def is_gap(cell: str) -> bool:
 
 
 def is_complex(cells: Cells) -> bool:
-    return any(cell[-1:] in "ijIJ)" and _COMPLEX.fullmatch(cell) for cell in cells)
+    return any(cell.endswith(tuple("ijIJ)")) and is_number(cell) for cell in cells)
+
+
+def is_words(cells: Cells) -> bool:
+    return all(cell[:1].isalpha() and not (is_number(cell) or is_gap(cell)) for cell in cells)
+
+
+def plain(cell: str, mark: str) -> str:
+    """A real number with a decimal point and no groups of digits. Other text stays as it is."""
+    if mark == "." and _STRICT.fullmatch(cell) or cell.isdecimal():
+        return cell
+    try:
+        return repr(_real(cell, mark)) if _REAL.fullmatch(cell) and "d" not in cell.lower() else cell
+    except ValueError:
+        return cell
 
 
 def _reals(cell: str) -> Iterator[str]:
     if _REAL.fullmatch(cell):
         yield cell
-    elif match := _COMPLEX.fullmatch(cell):
+    elif len(cell) <= _LONGEST and (match := _COMPLEX.fullmatch(cell)):
         yield from (part.strip() for part in match.groups() if part)
 
 
@@ -76,7 +91,7 @@ def decimal_mark(columns: Sequence[Cells], lines: list[int], separator: str | No
     return next(iter(proofs), ".")
 
 
-def parse(cells: Cells, lines: list[int], mark: str, label: str) -> np.ndarray:
+def parse(cells: Cells, lines: list[int], mark: str, heading: str) -> np.ndarray:
     """A column as floats, or as complex numbers if it has any. A gap is NaN."""
     joined = "\n".join(cells)
     if mark == "," and "." not in joined:
@@ -93,7 +108,7 @@ def parse(cells: Cells, lines: list[int], mark: str, label: str) -> np.ndarray:
         try:
             numbers.append(_number(cell, mark))
         except ValueError:
-            raise BadFile(f"{quoted(cell)} in {label} is not a number", line) from None
+            raise BadFile(f"{quoted(cell)} in {heading} is not a number", line) from None
     return np.array(numbers)
 
 
@@ -102,7 +117,7 @@ def _number(cell: str, mark: str) -> float | complex:
         return np.nan
     if _REAL.fullmatch(cell):
         return _real(cell, mark)
-    if not (match := _COMPLEX.fullmatch(cell)):
+    if len(cell) > _LONGEST or not (match := _COMPLEX.fullmatch(cell)):
         raise ValueError
     imaginary = match[2].replace(" ", "").replace("+-", "-")
     return complex(_real((match[1] or "0").strip(), mark), _real(imaginary, mark))

@@ -1,13 +1,15 @@
 """From bytes to lines, for every text format."""
 
 import re
+from pathlib import Path
 
 from ...encoding import marked_encoding
+from .. import limits
 from ..contents import BadFile, NotData
 
 _NOT_TEXT = {
-    b"PK\x03\x04": "is a spreadsheet or an archive: save the table as CSV",
-    b"\xd0\xcf\x11\xe0": "is a spreadsheet: save the table as CSV",
+    b"PK\x03\x04": "is an archive, or a spreadsheet not named .xlsx: unpack it, or save the table as CSV",
+    b"\xd0\xcf\x11\xe0": "is an old spreadsheet: save the table as CSV or .xlsx",
     b"\x1f\x8b": "is compressed: unpack it first",
 }
 # What word processors and spreadsheets put in place of ASCII.
@@ -30,11 +32,21 @@ def _legacy_line(line: bytes) -> str:
         return line.decode("cp1252", "replace")
 
 
+def plain_text(text: str) -> str:
+    return text if text.isascii() else text.translate(_PLAIN)
+
+
+def read_bytes(path: Path) -> bytes:
+    limits.check(path.stat().st_size, limits.TEXT_BYTES, "bytes")
+    return path.read_bytes()
+
+
 def decode(data: bytes, encoding: str | None = None) -> tuple[list[str], bool]:
     """The lines, and whether the code page had to be assumed."""
     for start, cause in _NOT_TEXT.items():
         if data.startswith(start):
             raise BadFile(cause)
+    limits.check(max(data.count(b"\n"), data.count(b"\r")), limits.LINES, "lines")
     stated = marked_encoding(data) or encoding
     assumed = False
     try:
@@ -47,6 +59,9 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[list[str], bool]:
     text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
     if "\0" in text[:1000]:
         raise NotData("is not text, nor a binary format that can be imported")
-    if not text.isascii():
-        text = text.translate(_PLAIN)
-    return (re.split(r"\r*\n|\r", text) if "\r" in text else text.split("\n")), assumed
+    text = plain_text(text)
+    lines = (re.sub(r"(?<!\r)\r+\n", "\n", text).replace("\r", "\n") if "\r" in text else text).split("\n")
+    longest = max(lines, key=len)
+    remedy = "write one sample a line, or save the arrays as .npz"
+    limits.check(len(longest), limits.LINE_LENGTH, "characters in a line", remedy, lines.index(longest) + 1)
+    return lines, assumed

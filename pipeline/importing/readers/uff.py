@@ -1,8 +1,9 @@
 """Universal files: the functions of data set 58, in text or binary, read by pyuff."""
 
+import itertools
 import re
 import tempfile
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,14 @@ import numpy as np
 
 from ...errors import require
 from ..contents import BadFile, Contents, Hints, NotData, Response
-from .labels import Label
+from .headings import Heading
 from .meaning import read_points
-from .text import decode
+from .text import decode, read_bytes
+from .times import read_time
 
 _RESPONSES = {0, 4, 5}  # function types: general, frequency response, transmissibility
 _SPECTRA = {3, 12}  # cross spectrum, spectrum
-_COHERENCES = {6, 26}
+_COHERENCES = (6, 26)  # ordinary, multiple
 _FREQUENCY = 18  # among the types of abscissa
 _DIRECTIONS = ["", "X", "Y", "Z", "RX", "RY", "RZ"]
 _DELIMITER = re.compile(rb"    -1(?:[\r\n]|$| {74})")
@@ -25,7 +27,7 @@ Record = dict[str, Any]
 
 
 def read_uff(path: Path, hints: Hints) -> Contents:
-    data = path.read_bytes()
+    data = read_bytes(path)
     if not re.search(rb"(?m)^ {4}58[bB]", data):
         # pyuff goes by columns and by exact delimiters, in UTF-8.
         lines = [
@@ -42,18 +44,20 @@ def read_uff(path: Path, hints: Hints) -> Contents:
     wanted = wanted or [one for one in spectra if one["func_type"] in _SPECTRA]
     if not wanted:
         raise NotData(f"has no frequency response among its {len(records)} functions of data set 58")
-    coherences = {_place(one): one for one in records if one["func_type"] in _COHERENCES}
     contents = Contents()
-    for record in wanted:
+    coherences = _coherences(wanted, [one for one in records if one["func_type"] in _COHERENCES], contents)
+    places = _places(wanted)
+    for number, (record, place) in enumerate(zip(wanted, places, strict=True)):
         unit = _text(record["abscissa_axis_units_lab"]).strip("()[]")
         stated = "Hz" if record["abscissa_spec_data_type"] == _FREQUENCY and not hints.units else ""
-        axis = Label("the abscissa", "f", unit=unit or stated)
+        axis = Heading("the abscissa", "f", unit=unit or stated)
         points, _, reading = read_points(axis, record["x"], hints, contents)
         units = [_text(record.get(f"{part}_axis_units_lab", "")) for part in ("ordinate", "orddenom")]
-        response = Response(points, record["data"], part=_place(record), units="/".join(filter(None, units)))
-        other = coherences.get(_place(record))
-        if other is not None and np.array_equal(other["x"], record["x"]):
-            response.coherence = other["data"].real
+        response = Response(points, record["data"], part=place, units="/".join(filter(None, units)))
+        response.coherence = coherences.get(number)
+        response.labels = {"channel": place} if len(set(places)) > 1 else {}
+        if time := read_time(_text(record["id3"]), hints.dates):
+            response.labels["time"] = time
         contents.responses.append(response)
         contents.readings.append(f"UFF 58, one response a record, {reading}")
     used = len(wanted) + sum(response.coherence is not None for response in contents.responses)
@@ -68,37 +72,37 @@ def read_uff(path: Path, hints: Hints) -> Contents:
 def _records(path: Path, data: bytes) -> list[Record]:
     marks = [match.start() for match in _DELIMITER.finditer(data)]
 
-    def line(index: int) -> int:
-        return data.count(b"\n", 0, marks[2 * index]) + 1
+    lines_between = (data.count(b"\n", a, b) for a, b in itertools.pairwise([0, *marks[::2]]))
+    starts = [1 + count for count in itertools.accumulate(lines_between)]
 
     if not marks:
         raise BadFile('is no universal file: it has no line "    -1"')
     if len(marks) % 2:  # pyuff would drop that data set without a word
-        raise BadFile(
-            "the data set that starts here has no end: the file is cut short", line(len(marks) // 2)
-        )
+        raise BadFile("the data set that starts here has no end: the file is cut short", starts[-1])
     file = require("pyuff", "formats").UFF(str(path))
     records = []
     for index, kind in enumerate(file.get_set_types()):
         if not kind:
-            raise BadFile("the next line must give the number of the data set", line(index))
+            raise BadFile("the next line must give the number of the data set", starts[index])
         if kind != 58:
             continue
+        _check_count(data[marks[2 * index] : marks[2 * index + 1]], starts[index])
         try:
             record = file.read_sets(index)
             found, stated = len(record["data"]), record["num_pts"]
         except Exception:
             lines = data[marks[2 * index] : marks[2 * index + 1]].decode(errors="replace").split("\n")
-            for number, text in enumerate(lines[13:] if "b" not in lines[1] else (), line(index) + 13):
+            for number, text in enumerate(lines[13:] if "b" not in lines[1] else (), starts[index] + 13):
                 if not re.fullmatch(r"[\d\s.eE+-]*", text):
                     raise BadFile("holds something other than numbers", number) from None
             raise BadFile(
-                "the record that starts here is not in the columns of data set 58", line(index)
+                "the record that starts here is not in the columns of data set 58", starts[index]
             ) from None
         # Some analysers fill the last line with zeros.
         if found < stated or np.any(record["data"][stated:]) or len(record["x"]) < stated:
             raise BadFile(
-                f"the record that starts here has {found} values, not the {stated} it announces", line(index)
+                f"the record that starts here has {found} values, not the {stated} it announces",
+                starts[index],
             )
         records.append(record | {"x": record["x"][:stated], "data": record["data"][:stated]})
     return records
@@ -113,12 +117,53 @@ def _text(field: str | None) -> str:
     return "" if text.upper() == "NONE" else text
 
 
-def _place(record: Record) -> str:
-    """Response over reference, such as 12+Z/1-X."""
+def _check_count(record: bytes, line: int) -> None:
+    """pyuff makes room for as many points as a record announces."""
+    count = b"".join(record.split(b"\n", 9)[8:9])[10:20].strip()
+    if count.isdigit() and int(count) > len(record):
+        raise BadFile(
+            f"the record that starts here is too short for the {int(count)} values it announces", line
+        )
 
-    def point(side: str) -> str:
-        direction = record.get(f"{side}_dir") or 0
-        axis = f"{'+-'[direction < 0]}{_DIRECTIONS[abs(direction)]}" if 0 < abs(direction) < 7 else ""
-        return f"{record.get(f'{side}_node') or 0}{axis}"
 
-    return f"{point('rsp')}/{point('ref')}"
+def _point(record: Record, side: str, named: bool = True) -> str:
+    """A measuring point and its direction, such as wing:12+Z."""
+    direction, node = record.get(f"{side}_dir") or 0, record.get(f"{side}_node") or 0
+    axis = f"{'+-'[direction < 0]}{_DIRECTIONS[abs(direction)]}" if 0 < abs(direction) < 7 else ""
+    name = _text(record.get(f"{side}_ent_name")) if named or not node else ""
+    return f"{name}{':' * bool(name and node)}{node or '' if name else node}{axis}"
+
+
+def _places(records: list[Record]) -> list[str]:
+    """Response over reference, such as 12+Z/1-X. The points' names are left out where all have the same."""
+    named = len({_text(one.get(f"{side}_ent_name")) for one in records for side in ("rsp", "ref")}) > 1
+    return [f"{_point(one, 'rsp', named)}/{_point(one, 'ref', named)}" for one in records]
+
+
+def _coherences(
+    responses: list[Record], coherences: list[Record], contents: Contents
+) -> dict[int, np.ndarray]:
+    """By the number of the response. Where a pair of points was measured again, the order pairs them."""
+    found: dict[int, np.ndarray] = {}
+    # Programs do not always repeat the points' names in the record of a coherence.
+    for named in True, False:
+        groups: dict[Any, tuple[list[int], list[Record]]] = defaultdict(lambda: ([], []))
+        for number, one in enumerate(responses):
+            groups[_identity(one, named)][0].append(number)
+        for one in coherences:
+            groups[_identity(one, named)][1].append(one)
+        coherences = []
+        for numbers, own in groups.values():
+            # An ordinary coherence says more of one response than the multiple coherence does.
+            own = [one for one in own if one["func_type"] == _COHERENCES[0]] or own
+            if len(numbers) == len(own) and not found.keys() & numbers:
+                found |= {number: one["data"].real for number, one in zip(numbers, own, strict=True)}
+            elif numbers and own:
+                contents.doubts.append("a coherence that could belong to several responses is not used")
+            else:
+                coherences += own
+    return found
+
+
+def _identity(record: Record, named: bool) -> tuple[str, str, bytes]:
+    return _point(record, "rsp", named), _point(record, "ref", named), record["x"].tobytes()

@@ -92,6 +92,76 @@ def test_bad_touchstone_is_named_with_its_line(tmp_path, text, line, words):
     assert refusal.value.line == line
 
 
+@pytest.mark.parametrize(
+    "comment",
+    [
+        "! Port impedance 50 ohm at 25 C",
+        "! Port Impedance 75 0 75 0",
+        "! Gamma opt at 25 C",
+        "! Port[3] = open",
+    ],
+)
+@pytest.mark.parametrize("place", [0, 1, 3])
+def test_a_comment_is_no_data(tmp_path, comment, place):
+    lines = ["# MHz S RI R 50", *TWO_PORT.splitlines()]
+    lines.insert(place, comment)
+    (response,) = read(tmp_path / "a.s2p", "\n".join(lines)).responses
+    assert_array_equal(response.values, S)
+    assert (response.z0 == 50).all()
+
+
+@pytest.mark.parametrize("numbers", ["20 1 30 2", "20 1 0 0\n!  0 0 30 2"], ids=["modal", "terminal"])
+def test_a_field_solver_gives_impedances_at_every_frequency(tmp_path, numbers):
+    block = f"\n! Gamma ! 0 61 0 61\n! 0 61\n! Port Impedance{numbers}\n"
+    text = "# MHz S RI\n" + TWO_PORT.replace("\n", block)
+    assert_array_equal(read(tmp_path / "a.s2p", text).responses[0].z0, [[20 + 1j, 30 + 2j]] * 2)
+    with pytest.raises(BadFile, match="every port at every frequency"):
+        read(tmp_path / "a.s2p", text + "3 .1 1 .3 1 .2 1 .4 1\n")
+
+
+@pytest.mark.parametrize(
+    ("keyword", "words"),
+    [
+        ("[Reference] 50", "each of the 2 ports, and gives 1"),
+        ("[Reference] 50 50 50", "and gives 3"),
+        ("[Reference] 50 fifty", "positive reference"),
+        ("[Mixed-Mode Order] D1,2 D1,2", "each of the 2 ports once"),
+        ("[Matrix Format] diagonal", "Full, Lower or Upper"),
+    ],
+)
+def test_a_wrong_keyword_is_named(tmp_path, keyword, words):
+    with pytest.raises(BadFile, match=words):
+        read(tmp_path / "a.ts", VERSION_2.format(keyword + "\n", TWO_PORT))
+
+
+@pytest.mark.parametrize("written", "SYZ")
+@pytest.mark.parametrize("wanted", "SYZ")
+def test_any_parameters_as_any_others(tmp_path, written, wanted):
+    z = np.array([[60 + 5j, 10 + 2j], [200 - 30j, 80 + 9j]]) / 75
+    normalised = {"Z": z, "Y": np.linalg.inv(z), "S": (z - np.eye(2)) @ np.linalg.inv(z + np.eye(2))}
+    line = rows([1], *normalised[written].T.copy().view(float).reshape(8, 1), sep=" ")
+    (response,) = read(
+        tmp_path / "a.s2p", f"# Hz {written} RI R 75\n{line}", parameter=wanted.lower()
+    ).responses
+    assert_allclose(response.values[0], normalised[wanted] * {"S": 1, "Z": 75, "Y": 1 / 75}[wanted])
+    assert response.parameter == wanted and (response.z0 == 75).all()
+
+
+def test_what_is_infinite_is_not_stored_as_a_large_number(tmp_path):
+    with pytest.raises(BadFile, match="no finite Z"):
+        read(tmp_path / "through.s2p", "# Hz S RI\n1 0 0 1 0 1 0 0 0\n", parameter="Z")
+    contents = read(tmp_path / "capacitor.s1p", "# Hz S RI\n0 1 0\n1 0 -1\n", parameter="Z")
+    assert_allclose(contents.responses[0].values.ravel(), [np.nan, -50j])
+    assert "infinite" in contents.doubts[0]
+
+
+def test_z_is_advised_where_s_hides_it(tmp_path):
+    small, matched = "# Hz Z RI\n1 1e-4 0\n2 1e-4 1e-3\n", "# Hz Z RI\n1 1 0\n2 0.5 1\n"
+    assert "--parameter Z" in read(tmp_path / "a.s1p", small).doubts[0]
+    assert not read(tmp_path / "a.s1p", small, parameter="S").doubts
+    assert not read(tmp_path / "a.s1p", matched).doubts
+
+
 class Trap:
     def __init__(self, path):
         self.path = path
@@ -135,6 +205,35 @@ def test_uff_responses_with_their_coherence(tmp_path, binary):
     assert "left out" in contents.doubts[0]
 
 
+def point(name, kind, data, **more):
+    return {"func_type": kind, "rsp_node": 0, "rsp_ent_name": name, "data": data} | more
+
+
+HIGH, LOW = np.full(10, 0.99), np.full(10, 0.4)
+
+
+@pytest.mark.parametrize(
+    "records",
+    [
+        [point("a", 4, Z), point("a", 6, HIGH), point("a", 4, Z), point("a", 6, LOW)],
+        [point("a", 6, HIGH), point("a", 6, LOW), point("a", 4, Z), point("a", 4, Z)],
+        [point("wing:A", 4, Z), point("wing:B", 4, Z), point("wing:B", 6, LOW), point("wing:A", 6, HIGH)],
+        [point("a", 4, Z, rsp_node=1), point("b", 4, Z, rsp_node=2)]
+        + [point("NONE", 6, LOW, rsp_node=2), point("NONE", 6, HIGH, rsp_node=1)],
+    ],
+    ids=["repeated", "coherences first", "named points", "names on the responses only"],
+)
+def test_each_record_gets_its_own_coherence(tmp_path, records):
+    found = read(write_uff(tmp_path / "a.ufb", *records, binary=1)).responses
+    assert_allclose([one.coherence for one in found], [HIGH, LOW])
+    assert found[0].part.startswith(next(one["rsp_ent_name"] for one in records if one["func_type"] == 4))
+
+
+def test_one_coherence_for_two_measurements_is_not_guessed(tmp_path):
+    contents = read(write_uff(tmp_path / "a.uff", point("a", 4, Z), point("a", 4, Z), point("a", 6, LOW)))
+    assert [one.coherence for one in contents.responses] == [None, None] and "several" in contents.doubts[0]
+
+
 def test_a_damaged_uff_is_not_read_in_part(tmp_path):
     path = write_uff(tmp_path / "a.uff", *[{"func_type": 4, "rsp_node": 1, "data": Z}] * 2)
     lines = path.read_text().splitlines(keepends=True)
@@ -166,9 +265,10 @@ def save(path, variables):
         ({"frequency": F, "Zre": Z.real, "Zim": Z.imag}, [Z]),
         ({"frequency": F, "mag": abs(Z), "phase_deg": DEG}, [Z]),
         ({"f": F, "S": np.multiply.outer([[1, 2], [3, 4]], Z)}, [np.multiply.outer(Z, [[1, 2], [3, 4]])]),
+        ({"freq_set": 1.04 * F, "freq_actual": F, "Z": Z}, [Z]),
         ({"data": np.c_[F, Z.real, Z.imag]}, [Z]),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_variables_are_found_by_name_and_shape(tmp_path, suffix, variables, expected):
     found = read(save(tmp_path / f"a{suffix}", variables)).responses

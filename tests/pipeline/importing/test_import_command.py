@@ -220,10 +220,13 @@ def test_only_its_own_stores_are_written_and_one_import_at_a_time(folder, store,
         assert snapshot(tmp_path) == before
 
 
-@pytest.mark.parametrize("change", ["create", "append ports", "shrink"])
+@pytest.mark.parametrize("change", ["create", "append ports", "shrink", "relabel"])
 def test_killed_at_any_step_the_same_command_finishes(folder, store, tmp_path, monkeypatch, change):
     """A copy of the store, made before a rename or a removal, is what a kill at that moment leaves."""
     write(folder / "a.csv", several(3, 4, 5))
+    labelled = "T,lot," + spectrum().replace("\n", "\n25,7,").removesuffix("25,7,")
+    if change == "relabel":
+        write(folder / "b.csv", labelled)
     old = {}
     if change != "create":
         run(store, folder)
@@ -233,6 +236,8 @@ def test_killed_at_any_step_the_same_command_finishes(folder, store, tmp_path, m
         write(folder / "z.s2p", NETWORK)
     if change == "shrink":
         write(folder / "a.csv", several(6, f=F[:5]))
+    if change == "relabel":  # one label becomes text, and one goes
+        write(folder / "b.csv", labelled.replace("T,lot,", "T,").replace("\n25,7,", "\nwarm,"))
     kills = []
 
     def copying(action):
@@ -273,6 +278,27 @@ def test_a_huge_file_is_committed_in_parts_and_resumed(tmp_path, store, monkeypa
     assert len(responses(store)) == 4
     run(store, path)
     assert list(responses(store)) == [f"a.csv:R{r}" for r in range(1, 11)]
+
+
+def test_formats_that_are_not_read_get_advice(folder, store):
+    write(folder / "a.mpr", b"BIO-LOGIC MODULAR FILE\x1a" + bytes(99) + b"x")
+    spice = "Title: rc\nDate: today\nPlotname: AC Analysis\nValues:\n0\t1,0\n\t2,3\n1\t2,0\n\t4,5\n"
+    write(folder / "b.raw", spice)
+    passed = " ".join(entry["text"] for entry in run(store, folder)["passed_over"])
+    causes = " ".join(
+        error["cause"] for error in run(store, folder / "a.mpr", folder / "b.raw", code=2)["errors"]
+    )
+    for said in passed, causes:
+        assert "(.mpt)" in said and "wrdata" in said
+
+
+def test_parameter_names_and_inverts_the_values_of_tables(folder, store):
+    write(folder / "plain.csv", "f (Hz),re,im\n" + rows(F, Z.real, Z.imag))
+    write(folder / "s.csv", "f (Hz),S11 re,S11 im\n" + rows(F, Z.real, Z.imag))
+    assert "no reference impedance" in run(store, folder, "--parameter", "Y", code=3)["errors"][0]["cause"]
+    found, data = responses(store), xarray.open_zarr(store)
+    assert_allclose([found["cell2.csv"][1], found["plain.csv"][1]], [1 / impedance(F, 2), Z])
+    assert set(data["parameter"].values) == {"Y"} and data["value_units"].values[0] == "S"
 
 
 def test_an_object_store(folder, s3):

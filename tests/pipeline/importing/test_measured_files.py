@@ -1,5 +1,6 @@
 """Measured files from many hands: the values of their reference readers, then a fit and a report."""
 
+import csv
 import html
 
 import numpy as np
@@ -8,7 +9,7 @@ import scipy.io
 import xarray
 from numpy.testing import assert_array_equal, assert_equal
 
-from aaa_pipeline import open_fits
+from aaa_pipeline import import_files, open_fits
 from tests.datasets import batteries
 from tests.pipeline.stores import aaa
 
@@ -69,6 +70,28 @@ def test_uff_csv_and_mat(data_dir, tmp_path):
         analyser["Hf_coh_chan_2"].ravel(),
     )
     fit_and_report(tmp_path / "a.zarr", "--max-terms", 20)
+
+
+def test_lead_acid(data_dir, tmp_path):
+    folder, store = data_dir / "lead-acid", tmp_path / "a.zarr"
+    assert import_files(folder, store, units="Hz", labels="{temperature}/{battery}_*.csv").failed == 0
+    found, data = responses(store), xarray.open_zarr(store, chunks=None).load()
+    paths = sorted(folder.glob("*/*.csv"))
+    assert len(found) == 3 * len(paths) > 0
+    for path in paths:
+        lines = path.read_text(errors="replace").splitlines()
+        start = next(i for i, line in enumerate(lines) if line.startswith("Step,"))
+        table = [row for row in csv.DictReader(lines[start:]) if row["Step"].isdigit() and row["ActFreq"]]
+        for channel in "123":
+            name = f"{path.parent.name}/{path.name}:Z {channel}"
+            z = [complex(float(row["Zreal" + channel]), float(row["Zimg" + channel])) for row in table]
+            assert_equal(found[name], ([float(row["ActFreq"]) for row in table], z))
+            own = data.isel(response=list(found).index(name))
+            assert (own["temperature"].item(), own["battery"].item()) == (
+                path.parent.name,
+                int(path.name[:4]),
+            )
+            assert own["time"].dt.strftime("Start Time,%Y/%m/%d %H:%M:%S").item() in lines
 
 
 def test_batteries(data_dir, tmp_path):

@@ -122,6 +122,24 @@ FORMS = {heading: f"{heading}\n{rows(*columns)}" for heading, columns in HEADING
 
 
 FORMS |= {
+    "a generator's amplitude": "#, Frequency (Hz), Amplitude (Vpp), Gain (dB), Phase (deg)\n"
+    + rows(N, F, N + 1, DB, DEG),
+    "a constant level": "f (Hz),Level (dBm),Magnitude (dB),Amplitude,Phase (deg)\n"
+    + rows(F, "-10", DB, "2", DEG),
+    "an amplitude beside a name": "f (Hz),Amplitude (V),H (dB),Phase (deg)\n" + rows(F, "0.5", DB, DEG),
+    "two forms of each": "f (Hz),f (kHz),Mag,Mag (dB),Phase (deg),Phase (rad)\n"
+    + rows(F, F / 1e3, MAG, DB, DEG, RAD),
+    "both signs": "f (Hz),Re Z,Im Z,-Im Z\n" + rows(F, RE, IM, -IM),
+    "set, then actual": "SetFreq (Hz),re,im,ActFreq (Hz)\n" + rows(1.04 * F, RE, IM, F),
+    "measured, then plain": "Measured frequency (Hz),f (Hz),re,im\n" + rows(F, 1.04 * F, RE, IM),
+    "a phase of three": "Phase,f (Hz),Mag,Phase (deg)\n" + rows("A", F, MAG, DEG),
+    "WaveForms": "#Network\nFrequency (Hz),Channel 1 Magnitude (dB),Channel 2 Magnitude (dB),"
+    "Channel 2 Phase (deg)\n" + rows(F, N / 99, DB, DEG),
+    "REW": "* Measured by REW\n* Format: 48 kHz\n*\n* Freq(Hz) SPL(dB) Phase(degrees)\n"
+    + rows(F, DB, DEG, sep=" "),
+    "a count of the rows": f"{HEAD}\n10\n{BODY}",
+    "a unit on the real part": "Frequency\t Real\t Imaginary\n\nUnits:\nHz\t(m/s²)(N)\t \n" + tabs(F, RE, IM),
+    "a note beside the table": CLEAN.replace("\n", ",,\n").replace(",,\n400", ",,noisy\n400"),
     "a wide minus": "f (Hz),Re Z,\uff0dIm Z\n" + rows(F, RE, -IM),
     "decibels in full": "f (Hz),Mag (decibels),Phase (deg)\n" + rows(F, DB, DEG),
     "dBi": "f (Hz),Mag (dBi),Phase (deg)\n" + rows(F, DB, DEG),
@@ -202,6 +220,16 @@ AMBIGUOUS = {
         "f/Hz,neg. Phase/°,Z'/Ohm,Z''/Ohm\n" + rows(F, -DEG, RE, -IM),
         {"columns": "f,skip,re,-im"},
     ),
+    "two frequencies": ("f in (Hz),f out (Hz),re,im\n" + rows(2 * F, F, RE, IM), {"columns": "skip,f,re,im"}),
+    "two magnitudes": (
+        "f (Hz),Amplitude,Gain (dB),Phase (deg)\n" + rows(F, N + 1, DB, DEG),
+        {"columns": "f,skip,db,deg"},
+    ),
+    "two phases": (
+        "f (Hz),Mag,Phase (deg),Angle (deg)\n" + rows(F, MAG, N, DEG),
+        {"columns": "f,mag,skip,deg"},
+    ),
+    "two imaginary parts": ("f (Hz),re,im,im\n" + rows(F, RE, N, IM), {"columns": "f,re,skip,im"}),
     "short heading": ("f (Hz),re,im\n" + rows(N, F, RE, IM), {"columns": "skip,f,re,im"}),
 }
 
@@ -272,6 +300,28 @@ def test_an_unusable_table_is_refused_with_its_cause(tmp_path, text, words):
         read(tmp_path / "a.csv", text)
 
 
+@pytest.mark.parametrize("units", [None, "kHz"])
+def test_a_time_never_becomes_a_frequency(tmp_path, units):
+    with pytest.raises(BadFile, match="no frequency column") as refusal:
+        read(
+            tmp_path / "a.csv", "Start 100 kHz\ntime/s,Re(Z)/Ohm,-Im(Z)/Ohm\n" + rows(N, RE, -IM), units=units
+        )
+    assert "--units" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(("name", "magnitude", "unit"), [("a.frd", DB, ""), ("a.ZMA", MAG, "ohm")])
+def test_loudspeaker_files_need_no_heading(tmp_path, name, magnitude, unit):
+    contents = read(tmp_path / name, "* woofer\n" + rows(F, magnitude, DEG, sep="  "))
+    assert_allclose(contents.responses[0].values, Z)
+    assert contents.responses[0].units == unit and not contents.doubts
+
+
+def test_each_response_gets_its_own_coherence(tmp_path):
+    heading = "f (Hz),A re,A im,B re,B im,C re,C im,coherence B,coherence A\n"
+    a, b, c = read(tmp_path / "a.csv", heading + rows(F, *[RE, IM] * 3, "0.4", "0.9")).responses
+    assert (a.coherence[0], b.coherence[0], c.coherence) == (0.9, 0.4, None)
+
+
 def test_gaps_are_kept_as_gaps(tmp_path):
     contents = read(tmp_path / "a.csv", with_line(4, "1250.25,,#N/A"))
     assert_array_equal(np.isnan(contents.responses[0].values), N == 2)
@@ -298,6 +348,10 @@ SEVERAL = {
     "side by side": "f (Hz),Re A,Re B,Im B,Im A\n" + rows(F, RE, W.real, W.imag, IM),
     "two forms": "f (Hz),A re,A im,B dB,B deg\n" + rows(F, RE, IM, 20 * np.log10(abs(W)), np.angle(W, True)),
     "own grids": "f (Hz),re,im,f (kHz),re,im\n" + rows(F, RE, IM, F / 1e3, W.real, W.imag),
+    "grids after the values": "re,im,f (Hz),re,im,f (kHz)\n" + rows(RE, IM, F, W.real, W.imag, F / 1e3),
+    "grids by name": "f B (kHz),f A (Hz),Re A,Im A,Re B,Im B\n" + rows(F / 1e3, F, RE, IM, W.real, W.imag),
+    "one actual frequency": "SetFreq (Hz),Zreal1,Zimg1,ActFreq (Hz),Zreal2,Zimg2\n"
+    + rows(1.04 * F, RE, IM, F, W.real, W.imag),
     "cycles": CLEAN + rows(F, W.real, W.imag),
     "concatenated": CLEAN + spectrum(resistance=900),
     "interleaved": f"cell,{HEAD}\n"

@@ -80,7 +80,7 @@ _ELSEWHERE = [
 
 
 @dataclass(frozen=True)
-class Label:
+class Heading:
     """`role` is a key of `_WORDS`, ``derived``, or empty. `name` is what the other words call the quantity.
 
     `dashes` counts the hyphens that were not taken for a sign.
@@ -145,6 +145,16 @@ def _split_unit(text: str) -> tuple[str, str]:
     return text, ""
 
 
+def name_and_unit(text: str) -> str:
+    """A heading in one spelling, such as ``SOC (%)`` for ``SOC [%]`` and ``SOC/%``."""
+    match = next(
+        filter(None, (place.fullmatch(text[:120]) for place in (_BRACKETS, _PARENTHESES, _SLASH))), None
+    )
+    if not match or not match[1] or (match.re is _SLASH and len(match[2]) > 3):  # as in Date/Time
+        return text[:120] or "label"
+    return f"{match[1]} ({match[2].strip()})" if match[2].strip() else match[1]
+
+
 def _words(text: str) -> list[str]:
     words = []
     for token in re.findall(r"[^\W_]+", text):
@@ -161,34 +171,34 @@ def _words(text: str) -> list[str]:
 
 
 @functools.lru_cache(maxsize=4096)
-def read_label(text: str) -> Label:
+def read_heading(text: str) -> Heading:
     if len(text) > 120:
-        return Label(text, name=text)
+        return Heading(text, name=text)
     body = re.sub(rf"(?i)({'|'.join(_SPELLED)})[ -]?(?=hertz|hz|ohm)", lambda m: _SPELLED[m[1].lower()], text)
     for pattern, plain in _RESPELLINGS:
         body = pattern.sub(plain, body)
     body, unit = _split_unit(body.strip())
     if re.search(r"[*^²×]|\b1\s*/|/\s*10|\bx ?-1\b", body):
-        return Label(text, "derived")
+        return Heading(text, "derived")
     signs = len(re.findall(r"^\s*-|(?<=[\s_(:\[{])-(?=[^\s\d])", body))
     dashes = body.count("-") - signs
     if _SIGN_AS_UNIT.search(unit) or _LOST_SIGN.search(body):  # "Imag (neg)", "?Im Z"
-        return Label(text, "derived")
+        return Heading(text, "derived")
     if unit.startswith("-") and _is_unit(unit):
         signs, unit = signs + 1, unit[1:]
     words = _words(body)
     if any(_DERIVED.fullmatch(word.lower()) for word in words):
-        return Label(text, "derived")
+        return Heading(text, "derived")
     signs += sum(word.lower() in _MINUS for word in words)
     if signs > 1:  # they may cancel, or say one thing twice
-        return Label(text, "derived")
+        return Heading(text, "derived")
     unit = unit or next((word for word in words if angle_unit(word)), "")
     rest = [word for word in words if word.lower() not in {*_ROLES, *_MINUS, *_FILLERS, unit.lower()}]
     name = " ".join(word.upper() if re.fullmatch(_SYMBOL, word.lower()) else word for word in rest)
     role = _role(body, words, unit, name)
     if role in _UNCLEAR and _UNCLEAR[role].search(f"{body} {unit}"):
-        return Label(text, "derived")
-    return Label(text, role, name, unit, signs == 1, dashes)
+        return Heading(text, "derived")
+    return Heading(text, role, name, unit, signs == 1, dashes)
 
 
 def _role(body: str, words: list[str], unit: str, name: str) -> str:

@@ -1,0 +1,235 @@
+"""Which column holds what. Where two could fill one role, their meaning decides, or the user is asked."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from ..contents import BadFile, Contents, brief
+from .headings import Heading, angle_unit, base_unit, hertz_unit
+from .meaning import POINT_ROLES, ROLES, Curve, Fetch, to_hertz, turns_backwards
+
+_EXAMPLES = "such as f,re,im or f,re,-im or f,mag,deg or f,db,deg"
+_ABSCISSAS = ("x", "t", "time", "points")
+_MAGNITUDES = ("mag", "db", "gain")
+# Potentiostats export these beside the impedance, as its sources or its other forms.
+_FROM_IMPEDANCE = re.compile(
+    r"[ycmeεiuv]|e2|eps|admittance|capacitance|conductivity|permittivity|resistivity"
+)
+_MEASURED = re.compile(r"\b(act(ual)?|meas(ured)?|true|ist)(\b|freq)")
+_SETTING = re.compile(
+    r"\b(set|nom(inal)?|target|requested|soll|start|stop|end|min|max|sampling)(\b|freq|point)"
+)
+_SIGNAL_UNIT = re.compile(r"(?i)[mµu]?[VA][ _]?(pp|p-p|pk?|rms)?")
+_UNLIKE = 30  # the two parts of a response vary by amounts within this factor
+_AGREEMENT = 2e-3  # of one quantity in two forms, each rounded as coarsely as 0.01 dB or 0.1 degrees
+
+
+def named_headings(roles: tuple[str, ...], headings: list[Heading]) -> list[Heading]:
+    """Headings as `--columns` describes them. Units still come from the file."""
+    if len(roles) > len(headings):
+        raise BadFile(f"has {len(headings)} columns, and --columns describes {len(roles)}")
+    named = []
+    for word, heading in zip(roles + ("skip",) * len(headings), headings, strict=False):
+        role = word.removeprefix("-")
+        unit = role if role in ("deg", "rad") else heading.unit
+        role = {"deg": "phase", "rad": "phase", "skip": "derived"}.get(role, role)
+        named.append(Heading(heading.text, role, heading.name, unit, word.startswith("-")))
+    return named
+
+
+def by_convention(headings: list[Heading], fetch: Fetch, contents: Contents) -> list[Heading]:
+    """Columns with no heading: frequency, real and imaginary part, if the numbers suggest nothing else."""
+    if len(headings) == 2:
+        spectrum = fetch(1).dtype.kind == "c"
+        if not spectrum:
+            contents.doubts.append(
+                "two columns with no heading are taken as x and a real f(x), not as a spectrum"
+            )
+        return named_headings(("f" if spectrum else "x", "value"), headings)
+    ask = f"has no heading: say what its {len(headings)} columns hold with --columns, {_EXAMPLES}"
+    if len(headings) == 1:
+        raise BadFile("has one column: if it holds the points of other files, name it with --points")
+    if len(headings) != 3:
+        raise BadFile(ask + ("; for one response a row, add --points FILE" if len(headings) > 6 else ""))
+    f, a, b = (fetch(i) for i in range(3))
+    usable = np.isfinite(a) & np.isfinite(b)
+    if any(one.dtype.kind == "c" for one in (f, a, b)) or not usable.any() or (f < 0).any():
+        raise BadFile(ask)
+    peak, spreads = np.abs(b[usable]).max(), (np.ptp(a[usable]), np.ptp(b[usable]))
+    unlike = max(spreads) > _UNLIKE * min(spreads)
+    one_signed = (a[usable] >= 0).all() or (a[usable] <= 0).all()
+    if unlike or np.pi < peak <= 360 or (0.5 < peak <= np.pi and (one_signed or peak > 2.5)):
+        raise BadFile(f"{ask} (the third could be a phase)")
+    if turns_backwards(f, a + 1j * b):
+        raise BadFile(f"{ask} (the third could be minus the imaginary part)")
+    contents.doubts.append(
+        "three columns with no heading are taken as frequency, real part and imaginary part: "
+        "--columns f,re,im confirms that, and --columns says otherwise"
+    )
+    return named_headings(("f", "re", "im"), headings)
+
+
+def by_heading(headings: list[Heading], fetch: Fetch) -> tuple[list[Heading], list[Curve]]:
+    """Complete the roles that only the neighbouring columns make clear, and pair the columns."""
+    roles, keys = {one.role for one in headings}, [one.key for one in headings]
+    ohms = [not one.role and base_unit(one.unit)[0] == "ohm" for one in headings]
+    changes = {}
+    if not roles & {"f", "omega"}:
+        abscissas = [i for i, key in enumerate(keys) if key in _ABSCISSAS and not headings[i].role]
+        if abscissas or (len(headings) == 2 and not headings[0].role):
+            changes = dict.fromkeys(abscissas[:1] or [0], "x")
+        if changes and roles <= {"", "value"}:
+            changes = {i: "value" for i, key in enumerate(keys) if key} | changes
+    elif not roles & {"re", "im"} and keys.count("r") == keys.count("x") == 1:
+        headings = [replace(one, name="Z") if one.key in ("r", "x") else one for one in headings]
+        changes = {keys.index("r"): "re", keys.index("x"): "im"}
+    elif "phase" in roles:
+        changes = {i: "mag" for i, key in enumerate(keys) if ohms[i] and key in ("z", "impedance")}
+    headings = [replace(one, role=changes.get(i, one.role)) for i, one in enumerate(headings)]
+    curves = pair_by_name(headings, fetch)
+    if curves and any(one.role in POINT_ROLES for one in headings):
+        return headings, curves
+    listed = brief([one.text for one in headings], 8)
+    if roles & set(_MAGNITUDES) and not roles & {"phase", "re", "im"}:
+        raise BadFile(
+            f"{listed} give a magnitude but no phase, so no frequency response: "
+            "--columns x,value imports such a curve as a real function"
+        )
+    if curves:
+        raise BadFile(
+            f"has no frequency column: none of {listed} is headed as the frequency. "
+            f"If one holds it, give --columns, {_EXAMPLES}"
+        )
+    raise BadFile(f"cannot tell what {listed} hold: give --columns, {_EXAMPLES}")
+
+
+def pair_in_order(headings: list[Heading]) -> list[Curve]:
+    """For `--columns`: the k-th real part goes with the k-th imaginary part, and so on."""
+    where = {role: [i for i, one in enumerate(headings) if one.role == role] for role in (*ROLES, "phase")}
+    firsts = where["re"] + sorted(where["mag"] + where["db"])
+    pairs = zip(firsts, where["im"] + where["phase"], strict=True)
+    curves = [Curve(headings[a].name if headings[a].key == headings[b].key else "", a, b) for a, b in pairs]
+    return sorted(
+        curves + [Curve(headings[i].name, i) for i in where["value"]], key=lambda curve: curve.first
+    )
+
+
+def pair_by_name(headings: list[Heading], fetch: Fetch) -> list[Curve]:
+    """Columns go together when the rest of their headings agree. Two parts come before the polar form."""
+    curves = _pairs(headings, fetch, _by_key(headings, ("re",)), _by_key(headings, ("im",)))
+    phases, done = _by_key(headings, ("phase",)), {curve.name.casefold() for curve in curves}
+    for number, curve in enumerate(curves):
+        own = phases.get(curve.name.casefold()) or (phases.get("", []) if len(curves) == 1 else [])
+        curves[number] = replace(curve, check=own[0]) if len(own) == 1 else curve
+    if "" not in done:  # unnamed columns are another form of the response that is known already
+        others = {key: columns for key, columns in phases.items() if key not in done and (key or not done)}
+        magnitudes = {
+            key: one for key, one in _by_key(headings, _MAGNITUDES).items() if not done or key in others
+        }
+        curves += _pairs(headings, fetch, magnitudes, others)
+    curves += [Curve(one.name, i) for i, one in enumerate(headings) if one.role == "value"]
+    if any(curve.name.casefold() in ("z", "impedance") for curve in curves):
+        curves = [curve for curve in curves if not _FROM_IMPEDANCE.fullmatch(curve.name.casefold())]
+    return sorted(curves, key=lambda curve: curve.first)
+
+
+def _by_key(headings: list[Heading], roles: tuple[str, ...]) -> dict[str, list[int]]:
+    found = defaultdict(list)
+    for i, heading in enumerate(headings):
+        if heading.role in roles:
+            found[heading.key].append(i)
+    return dict(found)
+
+
+def _pairs(
+    headings: list[Heading], fetch: Fetch, firsts: dict[str, list[int]], seconds: dict[str, list[int]]
+) -> list[Curve]:
+    curves = []
+    for key, partners in seconds.items():
+        leaders = firsts.get(key, [])
+        # A lone phase often goes unnamed. An unexplained word beside an imaginary part could be its sign.
+        is_phase = headings[partners[0]].role == "phase"
+        if len(seconds) == 1 and not key and (is_phase or not leaders):
+            leaders = sorted(i for columns in firsts.values() for i in columns)
+        elif len(seconds) == 1 and (is_phase or key in tuple("zyhs")):
+            leaders = leaders or firsts.get("", [])
+        if not leaders:
+            continue
+        alike = len({headings[i].role for i in leaders}) == 1
+        if len(leaders) != len(partners) or not alike:
+            leaders, partners = [one_of(leaders, headings, fetch)], [one_of(partners, headings, fetch)]
+        curves += [
+            Curve(headings[a].name or headings[b].name, a, b) for a, b in zip(leaders, partners, strict=True)
+        ]
+    return curves
+
+
+def companions(
+    curves: list[Curve], columns: list[int], headings: list[Heading], fetch: Fetch
+) -> list[int | None]:
+    """For each curve, the one of these columns, its frequency or its coherence, that belongs to it."""
+    columns = _likeliest(columns, headings, fetch)
+    if not columns:
+        return [None] * len(curves)
+    names = {frozenset(headings[i].key.split()) for i in columns}
+    if len(names) == len(columns):
+        by_name = [
+            [
+                i
+                for i in columns
+                if headings[i].key and set(headings[i].key.split()) <= set(curve.name.casefold().split())
+            ]
+            for curve in curves
+        ]
+        if any(by_name) and all(len(own) <= 1 for own in by_name):
+            found = [own[0] if own else None for own in by_name]
+            if None not in found or headings[columns[0]].role == "coherence":
+                return found
+    # Tables side by side repeat one heading, perhaps with a number, before or after each one's values.
+    if len({re.sub(r"[\d ]", "", headings[i].key) for i in columns}) == 1:
+        places = np.searchsorted(columns, [curve.first for curve in curves])
+        for own in places - 1, places:
+            if set(own) == set(range(len(columns))):
+                return [columns[place] for place in own]
+        if len(columns) == len(curves):
+            return [*columns]
+    return [one_of(columns, headings, fetch)] * len(curves)
+
+
+def _likeliest(columns: list[int], headings: list[Heading], fetch: Fetch) -> list[int]:
+    """Leave out settings, as long as another column remains."""
+    for is_likely in (
+        lambda i: not _SETTING.search(headings[i].key),
+        lambda i: not (headings[i].role == "mag" and _SIGNAL_UNIT.fullmatch(headings[i].unit)),
+        lambda i: len(np.unique(fetch(i))) > 1 or headings[i].role == "coherence",
+        lambda i: _MEASURED.search(headings[i].key) and headings[i].role in POINT_ROLES,
+        lambda i: hertz_unit(headings[i].unit),
+        lambda i: headings[i].role != "gain",  # which has no unit
+    ):
+        if len(columns) > 1:
+            columns = [i for i in columns if is_likely(i)] or columns
+    return columns
+
+
+def one_of(columns: list[int], headings: list[Heading], fetch: Fetch) -> int:
+    """The column for a role that several claim. Those that remain after the settings must say the same."""
+    first, *others = _likeliest(columns, headings, fetch)
+    for other in others:
+        a, b = (_plain(headings[i], fetch(i)) for i in (first, other))
+        if a.shape != b.shape or not np.allclose(a, b, rtol=_AGREEMENT, atol=0, equal_nan=True):
+            raise BadFile(
+                f"{headings[first].text} and {headings[other].text} differ, and either could be meant: "
+                f"choose with --columns, {_EXAMPLES}, with skip for each column that is not to be used"
+            )
+    return first
+
+
+def _plain(heading: Heading, column: np.ndarray) -> np.ndarray:
+    column = -column if heading.negated else column
+    if heading.role == "phase":
+        return np.exp(1j * (column if angle_unit(heading.unit) == "rad" else np.radians(column.real)))
+    if unit := hertz_unit(heading.unit):
+        return to_hertz(column, unit)
+    return 10 ** (column / 20) if heading.role == "db" else column * base_unit(heading.unit)[1]

@@ -1,0 +1,119 @@
+"""Tell apart the sweeps in one table.
+
+Either they follow each other, and the points show where each begins. Or their rows are mixed, and it takes
+some of the other columns to keep points from occurring twice. A column that changes in mid-sweep for other
+reasons, such as a status or a range, passes neither test.
+"""
+
+import itertools
+
+import numpy as np
+
+Rows = np.ndarray
+
+FEWEST_SAMPLES = 3  # of a sweep that a column tells apart
+_SHORTEST_RUN = 4  # of points that move one way; shorter ones arise by chance in any disorder
+_IN_RUNS = 0.8  # of the rows, where sweeps follow each other; the rest may be sweeps that were broken off
+_ZIGZAG = 3  # how much larger most steps between values get when different curves are mixed
+
+
+def find_sweeps(
+    points: np.ndarray, values: np.ndarray, named: list[np.ndarray], others: list[np.ndarray]
+) -> list[Rows]:
+    """The rows of each sweep. Columns come as integer codes, and the `named` ones always separate."""
+    found = []
+    for rows in _groups(named, len(points)):
+        keys = _keys(points[rows], values[rows], [column[rows] for column in others])
+        for part in _groups(keys, len(rows)):
+            found += np.split(rows[part], _restarts(points[rows[part]]))
+    return sorted(found, key=lambda rows: rows[0])
+
+
+def is_in_order(points: np.ndarray) -> bool:
+    steps = np.diff(points)
+    return points.dtype.kind == "c" or bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _joined(columns: list[np.ndarray], count: int) -> np.ndarray:
+    """One code for each combination of the columns."""
+    codes = np.zeros(count, int)
+    for column in columns:
+        codes = np.unique(codes * (column.max() + 1) + column, return_inverse=True)[1]
+    return codes
+
+
+def _groups(columns: list[np.ndarray], count: int) -> list[Rows]:
+    codes = _joined(columns, count)
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+
+
+def _turns(points: np.ndarray) -> list[int]:
+    """Where each stretch of points that move one way begins, after the first."""
+    if is_in_order(points):
+        return []
+    steps, turns, direction = [*np.sign(np.diff(points)).tolist(), 0], [], 0
+    for i, step in enumerate(steps):
+        if step * direction >= 0:
+            direction = step or direction
+            continue
+        # A sweep that goes back the way it came may begin with the point at which the last one ended.
+        turns.append(i if steps[i - 1] == 0 and steps[i + 1] == step else i + 1)
+        direction = 0
+    return turns
+
+
+def _follow_each_other(points: np.ndarray, turns: list[int]) -> bool:
+    lengths = np.diff([0, *turns, len(points)])
+    moving = np.count_nonzero(np.diff(points)) + 1
+    in_runs = lengths[lengths >= _SHORTEST_RUN].sum()
+    return bool(turns and min(in_runs, moving) >= _IN_RUNS * len(points))
+
+
+def _restarts(points: np.ndarray) -> list[int]:
+    """The turns after which the points cover the same band again, and not merely its next part."""
+    turns = _turns(points)
+    if not _follow_each_other(points, turns):
+        return []
+    restarts = [0]
+    for turn, end in itertools.pairwise([*turns, len(points)]):
+        a, b = points[restarts[-1] : turn], points[turn:end]
+        shared = max(np.mean((x >= y.min()) & (x <= y.max())) for x, y in ((a, b), (b, a)))
+        if min(len(a), len(b)) >= _SHORTEST_RUN and shared > 0.5:
+            restarts.append(turn)
+    return restarts[1:]
+
+
+def _keys(points: np.ndarray, values: np.ndarray, columns: list[np.ndarray]) -> list[np.ndarray]:
+    """The columns that tell sweeps apart."""
+    columns = [one for one in columns if 1 < len(np.unique(one)) <= len(points) / FEWEST_SAMPLES]
+    if not columns:
+        return []
+    turns = _turns(points)
+    if _follow_each_other(points, turns):
+        # The point at a turn may belong to either sweep.
+        near = [*turns, *(turn - 1 for turn in turns)]
+        return [one for one in columns if np.isin(np.flatnonzero(np.diff(one)) + 1, near).all()]
+    keys = sorted(columns, key=lambda one: -len(np.unique(one)))
+    for column in list(keys):
+        rest = [one for one in keys if one is not column]
+        (repeats, steps), (repeats_without, steps_without) = (
+            _mixing(points, values, k) for k in (keys, rest)
+        )
+        # A sample's step grows when the sample before it comes from another curve.
+        zigzags = np.count_nonzero(steps_without > _ZIGZAG * steps) > len(points) / 2
+        if np.count_nonzero(repeats_without > repeats) < FEWEST_SAMPLES and not zigzags:
+            keys = rest
+    return keys
+
+
+def _mixing(points: np.ndarray, values: np.ndarray, keys: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Within the groups that the keys make: how often each point repeats, and each sample's step in value."""
+    codes, (distinct, place) = _joined(keys, len(points)), np.unique(points, return_inverse=True)
+    order = np.lexsort((place, codes))
+    together = np.diff(codes[order]) == 0
+    before, after = order[:-1][together], order[1:][together]
+    repeats = np.bincount(place[after][place[after] == place[before]], minlength=len(distinct))
+    steps = np.full(len(points), np.nan)
+    steps[after] = np.abs(values[after] - values[before]).sum(axis=tuple(range(1, values.ndim)))
+    return repeats, steps

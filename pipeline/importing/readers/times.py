@@ -1,0 +1,102 @@
+"""Dates and times as instruments write them. Which of day and month comes first is never guessed."""
+
+import re
+from collections.abc import Iterable
+from datetime import UTC, datetime
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MONTH = rf"(?P<m>{'|'.join(_MONTHS)})[a-z]*\.?"
+_YEAR = r"(?P<y>\d{4}|\d\d)"
+_CLOCK = re.compile(
+    r"(?<![\d:])(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?(?: ?([ap])m\b)?(?: ?(z|utc|[+-]\d\d:?\d\d)\b)?"
+)
+_IN_A_FILE_NAME = re.compile(r"(\d{4})-?(\d\d)-?(\d\d)[t_ ](\d\d)[-_]?(\d\d)[-_]?(\d\d)")
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
+_DATES = [
+    re.compile(pattern)
+    for pattern in (
+        r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
+        r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4})",
+        rf"(?P<d>\d\d?)[-/. ]+{_MONTH}[-/, ]+{_YEAR}",
+        rf"{_MONTH} +(?P<d>\d\d?)[, ]+(?P<y>\d{{4}})",
+    )
+]
+_EITHER_ORDER = re.compile(r"(\d\d?)[-/](\d\d?)[-/](\d{4})")
+_SHORTEST, _LONGEST = 8, 60  # characters
+
+# Fields above a table or in comments, from the one that says best when a measurement began.
+_FIELDS = [
+    re.compile(rf"""(?i)[\s"#!%*]*(?:{words})(?:\tlabel)?[\s":=,;]+(.*)""")
+    for words in (
+        "acquisition started on|start(?:ed| ?time| ?date)|(?:measurement|test) (?:date|time)|measured",
+        "date ?(?:and|/|&)? ?time|time ?stamp|dated?|datum|created|time",
+    )
+]
+_TIME_FIELD = re.compile(r"(?i)\btime(?:\tlabel)?[\s\":=,;]+(\d\d?:[\d:.]+(?: ?[ap]m)?)")
+_FIELD_LINES = 200
+
+
+def read_time(text: str, order: str | None = None) -> str | None:
+    """A date, with any time, in ISO form. A time with a zone becomes UTC. `order` is dmy or mdy."""
+    if not _SHORTEST <= len(text) <= _LONGEST:
+        return None
+    text = text.strip().lower()
+    if match := _IN_A_FILE_NAME.fullmatch(text):
+        text = "{}-{}-{} {}:{}:{}".format(*match.groups())
+    clock = _CLOCK.search(text)
+    date = _date(_WEEKDAY.sub("", _CLOCK.sub(" ", text, 1)).strip(" ,t"), order)
+    if not date:
+        return None
+    hour, minute, second, fraction, half, zone = clock.groups("") if clock else ("0", "00", "", "", "", "")
+    hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
+    zone = "Z" if zone.isalpha() else zone
+    try:
+        time = datetime.fromisoformat(f"{date}T{hours:02}:{minute}:{second or '00'}.{fraction or 0}{zone}")
+        return (time.astimezone(UTC).replace(tzinfo=None) if zone else time).isoformat()
+    except (ValueError, OverflowError):
+        return None
+
+
+def _date(text: str, order: str | None) -> str | None:
+    if match := _EITHER_ORDER.fullmatch(text):
+        a, b, year = map(int, match.groups())
+        order = "dmy" if a > 12 or a == b else "mdy" if b > 12 else order
+        return order and (f"{year}-{b:02}-{a:02}" if order == "dmy" else f"{year}-{a:02}-{b:02}")
+    if not (match := next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None)):
+        return None
+    year, month = int(match["y"]), _MONTHS.index(match["m"]) + 1 if match["m"].isalpha() else int(match["m"])
+    if year < 100:
+        year += 2000 if year < 69 else 1900  # as POSIX has it
+    return f"{year}-{month:02}-{int(match['d']):02}"
+
+
+def read_times(texts: list[str], order: str | None) -> list[str] | None:
+    """A column of times. One that shows the order of day and month shows it for all."""
+    if not all(read_time(text, "dmy") for text in texts):
+        return None
+    readings = {one: [read_time(text, one) for text in texts] for one in ("dmy", "mdy")}
+    shown = {
+        "dmy" if int(match[1]) > 12 else "mdy"
+        for match in map(_EITHER_ORDER.search, texts)
+        if match and max(int(match[1]), int(match[2])) > 12
+    }
+    order = shown.pop() if len(shown) == 1 else order
+    if readings["dmy"] != readings["mdy"] and not order:
+        return None
+    return [time for time in readings[order or "dmy"] if time]
+
+
+def stated_time(lines: Iterable[str], order: str | None) -> tuple[dict[str, str], str]:
+    """The label ``time`` from a field such as ``Date: ...``, and a remark for the account of the reading."""
+    lines = [line[:200] for line, _ in zip(lines, range(_FIELD_LINES), strict=False)]
+    for field in _FIELDS:
+        for line in filter(None, map(field.match, lines)):
+            text = _TIME_FIELD.split(line[1])[0].partition("\t")[0].strip(' ",;')
+            if ":" not in text and (clock := next(filter(None, map(_TIME_FIELD.search, lines)), None)):
+                text += f" {clock[1]}"
+            # BioLogic's field has the month first in every country.
+            if time := read_time(text, "mdy" if "Acquisition started" in line[0] else order):
+                return {"time": time}, ""
+            if read_time(text, "dmy"):
+                return {}, "; date not used: --dates dmy or mdy says whether its day or month comes first"
+    return {}, ""
