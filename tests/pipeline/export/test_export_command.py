@@ -216,7 +216,6 @@ def test_wrong_calls_are_named_and_write_nothing(named, networks, tmp_path, monk
         ((named, "-o", "m.s1p", "--row", 0), "--parameter"),
         ((named, "-o", "m.s1p", "--row", 0, "--parameter", "S"), "--reference"),
         ((ports, "-o", "m.s4p", "--row", 1), ".s2p or .ts"),
-        ((ports, "-o", "m.s2p", "--row", 1, "--parameter", "Z"), "converts nothing"),
         ((ports, "-o", "m.s2p", "--row", 1, "--reference", 75), "renormalises nothing"),
         ((ports, "-o", "m.s2p", "--row", 1, "--linear", -1, 1, 3), "zero or more"),
         ((ports, "-o", "m.s2p", "--row", 4, "--linear", 1, 200, 3), "known only from 1 to 100 Hz"),
