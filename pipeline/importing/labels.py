@@ -22,7 +22,9 @@ from .schema import ARRAYS, DIMS
 Labels = dict[str, str]  # by a name with its unit, such as "SOC (%)"
 
 _MOST_LABELS = 100
-_NUMBER = re.compile(r"[+-]?(\d{1,15}(\.\d*)?|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)  # longer ones are serials
+_NUMBER = re.compile(
+    r"[+-]?(\d{1,15}(\.\d*)?|\.\d+)([eE][+-]\d{1,3}|[eE]\d)?", re.ASCII
+)  # but no serial like 12E45
 _TIME = re.compile(r"(19|20|21)\d\d-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?", re.ASCII)
 _EPOCH = datetime(1970, 1, 1)
 _TIME_ATTRS = {"units": "milliseconds since 1970-01-01", "calendar": "proleptic_gregorian"}

@@ -15,7 +15,7 @@ Reader = Callable[[Path, Hints], Contents]
 
 _BY_SUFFIX: dict[str, Reader] = {
     **dict.fromkeys([".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".prn"], read_table),
-    **dict.fromkeys([".dta", ".mpt", ".z", ".par"], read_table),  # Gamry, BioLogic, ZPlot, VersaStudio
+    **dict.fromkeys([".dta", ".mpt", ".z", ".par", ".p00"], read_table),  # potentiostats' programs
     **dict.fromkeys([".frd", ".zma"], read_table),  # loudspeakers' responses and impedances
     **dict.fromkeys([".xlsx", ".xlsm"], read_workbook),
     **dict.fromkeys([".uff", ".unv", ".uf", ".ufb", ".uff58", ".buff", ".bunv"], read_uff),

@@ -32,8 +32,10 @@ _SIGN_AS_UNIT = re.compile(
 )
 # A legacy encoding turns a minus sign into a question mark.
 _LOST_SIGN = re.compile(r"(?:^|[\s(\[])[?\ufffd]\s*[^\W\d]")
-# Words that leave the sign or the scale of a column open, by its role.
+# Words that leave the sign, the scale or the meaning of a column open, by its role.
 _UNCLEAR = {
+    "f": re.compile(r"(?i)(?<![a-z])(id|idx|index)\b"),
+    **dict.fromkeys(["re", "im"], re.compile(r"(?i)\bref\W*imp")),  # the reference impedance
     "db": re.compile(r"(?i)loss|attenuation|rejection|isolation|dämpfung"),
     "mag": re.compile(r"(?i)\b(log(10)?|lg|ln|np|nepers?)\b"),
     "phase": re.compile(r"(?i)delay|margin|\bpi\b|π"),
@@ -56,6 +58,10 @@ _RESPELLINGS = [
         (r"(?<=')\s*\([ab]\)", ""),  # ZView numbers its axes so
         (r"(?i)\b(?:log\W?mag(?:nitude)?|20\W*log(?:10)?|d b\b|db(?:[mvcw]|[uµ]v|fs)\b)", "dB"),
         (r"(?i)hertz", "Hz"),
+        (r"(?<=\))-data$", ""),  # Keysight's analysers set this apart from a trace in memory
+        (r"(?i)^([vi])db\(", r"dB \1("),  # SPICE's functions of a voltage or a current
+        (r"(?i)^([vi])m(?<!im)\(", r"mag \1("),
+        (r"(?i)^([vi])p\(|^p\((?=[vi]\()", r"phase \1("),
         (r"(?<![^\W_])([GMkKmµu])[ _](?=(?i:hz|ohm)|Ω)", r"\1"),
         (r"(?<=[a-z]{3})(?=[kMGT]Hz|[kM]Ohm)|(?<=freq)(?=Hz)|(?<=Freq)(?=Hz)", " "),
     )
@@ -127,7 +133,8 @@ def _split_unit(text: str) -> tuple[str, str]:
     usual = [match for place in (_BRACKETS, _PARENTHESES, _SLASH) if (match := place.fullmatch(text))]
     for match in usual + [match for place in _ELSEWHERE if (match := place.fullmatch(text))]:
         if _is_unit(match[2].strip()) and "/" not in match[1][-2:] + match[3]:
-            return f"{match[1]} {match[3]}", match[2].strip()
+            gap = "" if match[3].startswith("-") else " "  # a dash after a space would be a sign
+            return match[1].rstrip() + gap + match[3], match[2].strip()
     for match in usual:
         before, inside = match[1], match[2].strip()
         # In Re(Z), S11(REAL) and V(out) the brackets hold no unit.

@@ -14,6 +14,8 @@ from .numbers import is_gap, is_number
 _SEPARATORS = ("\t", ";", ",", "|", None)  # None is any white space
 _COMMENT = re.compile(r"""[\s"]*(?:#(?![A-Z/0]+[!?]|N/A)|[!%*]|//)""")  # but not a spreadsheet's #DIV/0!
 _REMARK = re.compile(r" #(?!\d|[A-Z/0]+[!?]|N/A).*")  # at the end of a row, but not "cell #2"
+_OPEN_CELL = re.compile(r'(?:^|[,;\t])"[^"]*$')
+_ROW_LINES = 20
 _SUMMARY = re.compile(r"(?i)(grand |sub)?(total|sum|mean|average|avg|median|min|max|std|stdev):?")
 _ONLY_NUMBERS = re.compile(r"(?=\D*\d)[\d\s.,;|eE+-]*")
 _HEADING_REACH = 5  # lines above the numbers
@@ -55,6 +57,19 @@ def split(line: str, separator: str | None) -> list[str]:
         cells = line.split(separator)
     # Spreadsheets keep a number as text by writing ="1.5".
     return [re.sub(r'^="(.*)"$', r"\1", cell.strip()) for cell in cells]
+
+
+def _with_whole_cells(lines: list[str]) -> list[str]:
+    """A quoted cell may hold line breaks. Its row moves up, and later lines keep their numbers."""
+    lines = list(lines)
+    for at, line in enumerate(lines):
+        if '"' in line and line.count('"') % 2 and _OPEN_CELL.search(line):
+            for end in range(at + 1, min(at + _ROW_LINES, len(lines))):
+                line += " " + lines[end]
+                if line.count('"') % 2 == 0:
+                    lines[at : end + 1] = [line] + [""] * (end - at)
+                    break
+    return lines
 
 
 def _filled(cells: list[str]) -> int:
@@ -272,6 +287,7 @@ def find_tables(
     """The tables that hold responses: those whose heading says so, or else the only table there is."""
     if not any(map(str.strip, lines)):
         raise BadFile("is empty")
+    lines = _with_whole_cells(lines)
     separator = separator or _separator(lines)
     runs, footer = _runs(lines, separator, doubts)
     if not runs:

@@ -18,6 +18,7 @@ _NAMING = re.compile(
     r"(?i)(cell|battery|sample|specimen|sensor|device|dut|channel|sweep|spectrum|run|name|label|id|serial)"
     r"[ _]?(id|name|no\.?|number|#)?"
 )
+_CELL_UNITS = ("%", "°C")  # which spreadsheets write into each cell
 
 
 @dataclass(eq=False)
@@ -36,6 +37,20 @@ class Column:
     def codes(self) -> np.ndarray:
         known: dict[str, int] = {}
         return np.array([known.setdefault(cell, len(known)) for cell in self.cells])
+
+    def entry(self, rows: Rows) -> str | None:
+        """What the column says throughout these rows, where a few may be gaps. None if it varies."""
+        codes, first, counts = np.unique(self.codes[rows], return_index=True, return_counts=True)
+        if len(codes) > len(rows) / 2 + 1:
+            return None
+        given = [i for i, row in enumerate(rows[first]) if not numbers.is_gap(self.cells[row])]
+        if not given:
+            return ""
+        return (
+            self.cells[rows[first[given[0]]]]
+            if len(given) == 1 and counts[given[0]] > len(rows) / 2
+            else None
+        )
 
 
 def filled_down(cells: list[str]) -> list[str]:
@@ -61,12 +76,17 @@ def separate(
             [column.codes[rows] for column in columns],
         )
     ]
-    labelling = [column for column in columns if _is_label(column, sweeps, hints)]
-    firsts = [part[0] for part in sweeps]
-    times = _start_times([one for one in columns if one not in labelling], firsts, hints)
-    labels = label_texts(labelling, firsts, hints, contents)
+    labelling = {one: entries for one in columns if (entries := _entries(one, sweeps, hints))}
+    times = _start_times(
+        [one for one in columns if one not in labelling], [part[0] for part in sweeps], hints
+    )
+    labels = label_texts(labelling, len(sweeps), hints, contents)
+    if len(sweeps) > 1 and min(map(len, sweeps)) < FEWEST_SAMPLES:
+        contents.doubts.append(
+            f"a sweep has fewer than {FEWEST_SAMPLES} samples: it was broken off, or mislabelled"
+        )
     found = []
-    for part, name, time, own in zip(sweeps, _names(labelling, sweeps), times, labels, strict=True):
+    for part, name, time, own in zip(sweeps, _names(labelling, len(sweeps)), times, labels, strict=True):
         found.append(
             replace(
                 whole,
@@ -78,7 +98,7 @@ def separate(
             )
         )
         _doubt(found[-1], part, columns, contents)
-    return found, labelling
+    return found, list(labelling)
 
 
 def _measured_rows(whole: Response, contents: Contents) -> Rows:
@@ -99,28 +119,38 @@ def _is_naming(column: Column, rows: Rows) -> bool:
     return bool(_NAMING.fullmatch(column.title) and variety < len(rows) / FEWEST_SAMPLES)
 
 
-def _is_label(column: Column, sweeps: list[Rows], hints: Hints) -> bool:
-    if any((column.codes[rows] != column.codes[rows[0]]).any() for rows in sweeps):
-        return False
-    if column.heading.role == "name" or len({column.codes[rows[0]] for rows in sweeps}) > 1:
-        return True
+def _entries(column: Column, sweeps: list[Rows], hints: Hints) -> list[str]:
+    """Each sweep's entry, if the column is a label."""
+    entries = []
+    for rows in sweeps:
+        if (entry := column.entry(rows)) is None:
+            return []
+        entries.append(entry)
+    if column.heading.role == "name" or len(set(entries)) > 1:
+        return entries
     # The same throughout: worth keeping, unless it has no heading, was skipped, or is a setting of the sweep.
     headed = column.title and not re.fullmatch(r"column \d+", column.title)
-    blank = numbers.is_gap(column.cells[sweeps[0][0]])
-    return bool(headed) and not (blank or hints.columns or column.heading.role)
+    return entries if headed and entries[0] and not (hints.columns or column.heading.role) else []
 
 
 def label_texts(
-    columns: list[Column], rows: list[int], hints: Hints, contents: Contents
+    entries: dict[Column, list[str]], count: int, hints: Hints, contents: Contents
 ) -> list[dict[str, str]]:
-    """The labels that the columns have in each of these rows."""
+    """The labels of `count` responses, from each column's entries for them."""
     texts: dict[str, list[str]] = {}
-    for column in columns:
+    for column, cells in entries.items():
         key = name_and_unit(column.title)
+        if unit := next(
+            (unit for unit in _CELL_UNITS if all(one.endswith(unit) for one in cells if one)), ""
+        ):
+            key, cells = (
+                f"{key.partition(' (')[0]} ({unit})",
+                [one.removesuffix(unit).strip() for one in cells],
+            )
         while key in texts:
             key = f"other {key}"
-        texts[key] = _spelled(column, [column.cells[row] for row in rows], hints, contents)
-    return [{key: own[i] for key, own in texts.items() if own[i]} for i in range(len(rows))]
+        texts[key] = _spelled(column, cells, hints, contents)
+    return [{key: own[i] for key, own in texts.items() if own[i]} for i in range(count)]
 
 
 def _spelled(column: Column, cells: list[str], hints: Hints, contents: Contents) -> list[str]:
@@ -143,13 +173,12 @@ def _start_times(columns: list[Column], rows: list[int], hints: Hints) -> list[d
     return [{"time": time} for time in stamps[0]] if len(stamps) == 1 else [{}] * len(rows)
 
 
-def _names(labelling: list[Column], sweeps: list[Rows]) -> list[str]:
+def _names(labelling: dict[Column, list[str]], count: int) -> list[str]:
     """The labels that it takes to tell the sweeps apart, and a count where they do not suffice."""
-    names: list[tuple[str, ...]] = [()] * len(sweeps)
-    for column in labelling:
+    names: list[tuple[str, ...]] = [()] * count
+    for column, entries in labelling.items():
         longer = [
-            (*name, f"{column.title} {column.cells[rows[0]]}".strip())
-            for name, rows in zip(names, sweeps, strict=True)
+            (*name, f"{column.title} {entry}".strip()) for name, entry in zip(names, entries, strict=True)
         ]
         if len(set(longer)) > len(set(names)):
             names = longer

@@ -158,7 +158,7 @@ def turns_backwards(points: np.ndarray, values: np.ndarray) -> bool:
 
 
 def parameter_of(name: str) -> str:
-    if match := re.search(r"(?:^| )([SZY])(?:\d\d| \d \d)$", name):
+    if match := re.search(r"(?:^| )([SZY])(?:\d\d| ?\d \d)$", name):
         return match[1]
     if re.fullmatch(r"(?i)(z|impedance)( \d+)?", name):  # a number counts the channels
         return "Z"
@@ -167,7 +167,7 @@ def parameter_of(name: str) -> str:
 
 def as_matrices(responses: list[Response]) -> list[Response]:
     """S11, S21, S12 and S22 on one grid are a two-port, and so on. Anything less stays separate."""
-    found = [re.search(r"(?:^| )[SZY](?:(\d)(\d)| (\d) (\d))$", response.part) for response in responses]
+    found = [re.search(r"(?:^| )[SZY](?:(\d)(\d)| ?(\d) (\d))$", response.part) for response in responses]
     places = [tuple(int(digit) - 1 for digit in match.groups() if digit) for match in found if match]
     ports, first = math.isqrt(len(responses)), responses[0]
     alike = all(

@@ -88,14 +88,22 @@ def by_heading(headings: list[Heading], fetch: Fetch) -> tuple[list[Heading], li
     elif "phase" in roles:
         changes = {i: "mag" for i, key in enumerate(keys) if ohms[i] and key in ("z", "impedance")}
     headings = [replace(one, role=changes.get(i, one.role)) for i, one in enumerate(headings)]
-    curves = pair_by_name(headings, fetch)
+    # An analyser may show the magnitude as its first trace, and the phase as its second.
+    unnumbered = [replace(one, name=re.sub(r"^Trace \d", "Trace", one.name)) for one in headings]
+    curves = pair_by_name(headings, fetch) or pair_by_name(unnumbered, fetch)
+    for first in (curve.first for curve in curves):
+        if _is_signal(headings[first]) and len(np.unique(fetch(first))) == 1 < len(fetch(first)):
+            raise BadFile(
+                f"{headings[first].text} never changes, so it is a setting and not the magnitude: "
+                f"give --columns, {_EXAMPLES}"
+            )
     if curves and any(one.role in POINT_ROLES for one in headings):
         return headings, curves
     listed = brief([one.text for one in headings], 8)
     if roles & set(_MAGNITUDES) and not roles & {"phase", "re", "im"}:
         raise BadFile(
-            f"{listed} give a magnitude but no phase, so no frequency response: "
-            "--columns x,value imports such a curve as a real function"
+            f"{listed} give a magnitude but no phase, so no frequency response: if one of them is the "
+            "phase, say so with --columns; else --columns x,value imports the curve as a real function"
         )
     if curves:
         raise BadFile(
@@ -202,7 +210,7 @@ def _likeliest(columns: list[int], headings: list[Heading], fetch: Fetch) -> lis
     """Leave out settings, as long as another column remains."""
     for is_likely in (
         lambda i: not _SETTING.search(headings[i].key),
-        lambda i: not (headings[i].role == "mag" and _SIGNAL_UNIT.fullmatch(headings[i].unit)),
+        lambda i: not _is_signal(headings[i]),
         lambda i: len(np.unique(fetch(i))) > 1 or headings[i].role == "coherence",
         lambda i: _MEASURED.search(headings[i].key) and headings[i].role in POINT_ROLES,
         lambda i: hertz_unit(headings[i].unit),
@@ -211,6 +219,11 @@ def _likeliest(columns: list[int], headings: list[Heading], fetch: Fetch) -> lis
         if len(columns) > 1:
             columns = [i for i in columns if is_likely(i)] or columns
     return columns
+
+
+def _is_signal(heading: Heading) -> bool:
+    """An amplitude in volts or amperes is that of the drive, where the table has another magnitude."""
+    return heading.role == "mag" and bool(_SIGNAL_UNIT.fullmatch(heading.unit))
 
 
 def one_of(columns: list[int], headings: list[Heading], fetch: Fetch) -> int:

@@ -47,7 +47,8 @@ def read_table(path: Path, hints: Hints) -> Contents:
         tables[0].headings = [read_heading(text) for text in fixed[: tables[0].width]]
     contents = read_tables(tables, hints)
     contents.doubts += doubts
-    if assumed and not "".join(contents.readings).isascii():
+    labels = (text for response in contents.responses for text in response.labels.values())
+    if assumed and not "".join([*contents.readings, *labels]).isascii():
         contents.doubts.append(
             "the text is not UTF-8 and is taken as Windows-1252: --encoding says otherwise"
         )
@@ -71,9 +72,11 @@ def read_tables(tables: list[Table], hints: Hints) -> Contents:
 
 
 def _without_ltspice(lines: list[str]) -> list[str]:
-    """LTspice packs two numbers into each cell. Give each its own column."""
+    """LTspice and QSPICE pack two numbers into each cell. Give each its own column."""
     first = next((line for line in lines[1:4] if line[:1].isdigit()), "")
-    if not lines[0].startswith("Freq.\t") or not re.search(r"\t\(.*dB,|e[+-]\d+,-?\d", first):
+    if not lines[0].startswith(("Freq.\t", "Frequency\t")) or not re.search(
+        r"\t\(.*dB,|e[+-]\d+,-?\d", first
+    ):
         return lines
     parts = ("{} (dB)\t{} (deg)" if "dB" in first else "real {}\timag {}").format
     first_line = "\t".join(["Frequency (Hz)", *(parts(name, name) for name in lines[0].split("\t")[1:])])
@@ -255,8 +258,8 @@ def read_rows(
         for i, one in enumerate(headings)
         if text and one.role == "name"
     ]
-    headed = [column for column in names if text and text.table.headings]
-    labels = label_texts(headed, list(range(len(values))), hints, contents)
+    headed = {column: column.cells for column in names if text and text.table.headings}
+    labels = label_texts(headed, len(values), hints, contents)
     for row, own in enumerate(labels):
         title = ", ".join(column.cells[row] for column in names) or str(row + 1)
         contents.responses.append(

@@ -108,6 +108,13 @@ def test_a_label_given_once_holds_until_the_next(tmp_path):
     assert [one.labels for one in found] == [{"lot": "cell #1", "bias (V)": bias} for bias in ("0.5", "1.5")]
 
 
+def test_labels_as_spreadsheets_write_them(tmp_path):
+    text = f"SOC,T,site,{HEAD}\n" + "".join(lines(F, 1, "20 %", ["25", "#N/A", *["25"] * 8], "Köln"))
+    contents = read(tmp_path / "a.csv", text.encode("cp1252"))
+    assert contents.responses[0].labels == {"SOC (%)": "20", "T": "25", "site": "Köln"}
+    assert "--encoding" in contents.doubts[0]
+
+
 def test_a_sweep_has_the_time_of_its_first_row(tmp_path):
     def sweep(day):
         return lines(F, 1, [f"{day}/03/2024 10:00:{second:02}" for second in range(10)])

@@ -59,6 +59,12 @@ HEADINGS = {
     "f (Hz),20log|H|,arg H (deg)": (F, DB, DEG),
     "Frequenz / Hz,Betrag / Ohm,Phase / °": (F, MAG, DEG),
     "f (Hz),Z": (F, Z),
+    "Frequency(Hz), |Z|(Ohm)-data, theta-z(deg)-data": (F, MAG, DEG),
+    "f (Hz),Mag (ohm)-a,Phase (deg)-a": (F, MAG, DEG),
+    "Frequency (Hz),Trace 1: Gain: Magnitude (dB),Trace 2: Gain: Phase (°)": (F, DB, DEG),
+    "f (Hz),VDB(out),VP(out) (rad)": (F, DB, RAD),
+    "f (Hz),DB(V(out)),P(V(out)) (deg)": (F, DB, DEG),
+    "f (Hz),S11 [Re],S11 [Im],Ref.Imp. [Re],Ref.Imp. [Im]": (F, RE, IM, "50", "0"),
     "f (Hz),Power (W),pH,Cs (F),re,std re,im,im err": (F, N, N, N, RE, N, IM, N),
     "Sampling frequency (Hz),sample,f (Hz),re,im": ("51200", "cell A", F, RE, IM),
 }
@@ -137,6 +143,7 @@ FORMS |= {
     "Channel 2 Phase (deg)\n" + rows(F, N / 99, DB, DEG),
     "REW": "* Measured by REW\n* Format: 48 kHz\n*\n* Freq(Hz) SPL(dB) Phase(degrees)\n"
     + rows(F, DB, DEG, sep=" "),
+    "line breaks in cells": '"f\n(kHz)","Re Z\n(ohm)","Im Z\n(ohm)"\n' + rows(F / 1e3, RE, IM),
     "a count of the rows": f"{HEAD}\n10\n{BODY}",
     "a unit on the real part": "Frequency\t Real\t Imaginary\n\nUnits:\nHz\t(m/s²)(N)\t \n" + tabs(F, RE, IM),
     "a note beside the table": CLEAN.replace("\n", ",,\n").replace(",,\n400", ",,noisy\n400"),
@@ -225,6 +232,10 @@ AMBIGUOUS = {
         "f (Hz),Amplitude,Gain (dB),Phase (deg)\n" + rows(F, N + 1, DB, DEG),
         {"columns": "f,skip,db,deg"},
     ),
+    "only a setting": (
+        "f (Hz),Amplitude (V),Ratio,Phase (deg)\n" + rows(F, "0.5", MAG, DEG),
+        {"columns": "f,skip,mag,deg"},
+    ),
     "two phases": (
         "f (Hz),Mag,Phase (deg),Angle (deg)\n" + rows(F, MAG, N, DEG),
         {"columns": "f,mag,skip,deg"},
@@ -288,6 +299,7 @@ def test_a_damaged_row_is_named_wherever_it_is(tmp_path, damage, line):
         ("f (Hz),Real (m/N),Imag (mm/N)\n" + BODY, "not in the same unit"),
         ("f (Hz),Re Z,Im Z (10^3 Ohm)\n" + BODY, "not in the same unit"),
         ("f (Hz),Re Z (x1000),Im Z\n" + BODY, "not in the same unit"),
+        ("FREQUENCY_ID,re,im\n" + rows(N, RE, IM), "no frequency column"),
         ("log f,re,im\n" + BODY, "headed as the frequency"),
         ("", "is empty"),
         (HEAD, "no rows of numbers"),
