@@ -1,5 +1,6 @@
 """One model as a Touchstone file: version 1 where that is unambiguous, else version 2."""
 
+import contextlib
 import json
 import math
 import re
@@ -13,6 +14,7 @@ from aaa_core import Fit
 
 from .. import log
 from ..errors import UsageError
+from ..importing import parameters
 from ..reading.labels import imported_label
 from ..reading.modes import s_factor
 from ..reading.stored import StoredFits
@@ -21,7 +23,7 @@ from ..store.hierarchy import join, node_kind
 
 _PAIRS_A_LINE = 4
 _CHUNK_VALUES = 2**16
-_VALUE_UNITS = {"S": ("",), "Z": ("", "ohm"), "Y": ("", "S")}
+_USUAL_OHMS = 50.0
 
 Index = tuple[int, ...]
 
@@ -33,10 +35,13 @@ class Network:
     name: str
     fit: Fit
     ports: int
-    parameter: str
+    stored: str  # S, Y or Z
+    parameter: str  # to be written
     at: np.ndarray  # in the fit's variable
     hertz: np.ndarray
     reference: np.ndarray  # (ports,) real, or (frequencies, ports) complex
+    waves: str
+    modes: str  # the order of a mixed-mode network
 
 
 def network(
@@ -55,9 +60,32 @@ def network(
             raise UsageError(f"name the frequencies with --linear, --log or --at, since {error}") from None
     x = x[np.isfinite(x)].astype(np.result_type(x, float))
     hertz, first = np.unique(_in_hertz(fits, fit, x), return_index=True)
-    parameter = _parameter(fits, index, parameter)
-    ohms = _reference(fits, index, hertz, ports, reference, needed=parameter == "S")
-    return Network(fits.name(index), fit, ports, parameter, x[first] * fits.point_scale, hertz, ohms)
+    stored, parameter = _parameters(fits, index, parameter)
+    waves, modes = (
+        imported_label(fits, index, one) for one in (parameters.WAVES_LABEL, parameters.MODES_LABEL)
+    )
+    waves = waves if waves in parameters.WAVES else "traveling"  # as readers take it from HFSS
+    modes = modes if re.fullmatch(rf"([SDC][\d,]+ ?){{{ports}}}", modes) else ""
+    ohms = None
+    if stored == "S":
+        ohms = reference_impedances(fits, index, reference, hertz)
+        if ohms is None:
+            raise UsageError(
+                "S parameters need a reference impedance, and the store has none: add --reference OHMS"
+            )
+    elif reference is None:  # Z and Y hold for any reference, so the stored one is only a default
+        with contextlib.suppress(UsageError):
+            ohms = reference_impedances(fits, index, None, hertz)
+    if ohms is None:
+        ohms = _for_each_port(ports, _USUAL_OHMS if reference is None else reference, modes)
+    if ohms.ndim == 2 and parameter == "S":
+        log.warn(
+            "reference",
+            "the reference impedances are complex or vary with frequency: they go into `! Port Impedance` "
+            "comments, which scikit-rf and HFSS read and other programs may not",
+        )
+    at = x[first] * fits.point_scale
+    return Network(fits.name(index), fit, ports, stored, parameter, at, hertz, ohms, waves, modes)
 
 
 def _in_hertz(fits: StoredFits, fit: Fit, x: np.ndarray) -> np.ndarray:
@@ -73,52 +101,55 @@ def _in_hertz(fits: StoredFits, fit: Fit, x: np.ndarray) -> np.ndarray:
     return hertz.real + 0.0
 
 
-def _parameter(fits: StoredFits, index: Index, given: str | None) -> str:
-    stored = imported_label(fits, index, "parameter")
-    stored = stored if stored in _VALUE_UNITS else ""
-    if given and given.upper() not in _VALUE_UNITS:
+def _parameters(fits: StoredFits, index: Index, given: str | None) -> tuple[str, str]:
+    """What the values are, and what is to be written."""
+    if given and given.upper() not in parameters.UNITS:
         raise UsageError(f"--parameter must be S, Y or Z, not {given!r}")
-    if given and stored and given.upper() != stored:
-        raise UsageError(
-            f"the store says that these are {stored} parameters, and --parameter converts nothing"
-        )
-    if not (parameter := stored or (given or "").upper()):
+    known, given = imported_label(fits, index, "parameter"), (given or "").upper()
+    if not (stored := known if known in parameters.UNITS else given):
         raise UsageError("the store does not say what the values are: add --parameter S, Y or Z")
     units = imported_label(fits, index, "value_units")
-    if units not in _VALUE_UNITS[parameter] and not given:
-        raise UsageError(
-            f"the values are in {units!r}: add --parameter {parameter} to write them as they are"
-        )
-    return parameter
+    if units not in ("", parameters.UNITS[stored]) and given != stored:
+        raise UsageError(f"the values are in {units!r}: add --parameter {stored} to write them as they are")
+    return stored, given or stored
 
 
-def _reference(
-    fits: StoredFits, index: Index, hertz: np.ndarray, ports: int, given: float | None, needed: bool
-) -> np.ndarray:
-    if given is not None and not 0 < given < math.inf:
-        raise UsageError(f"--reference must be a positive number of ohms, not {given}")
+def reference_impedances(
+    fits: StoredFits, index: Index, given: float | None = None, hertz: np.ndarray | None = None
+) -> np.ndarray | None:
+    """A row's reference impedances: the stored ones, else `given` for each port, else None.
+
+    They are ``(ports,)`` if real and constant. Else they are complex, ``(frequencies, ports)``, at `hertz` or
+    at the frequencies of the samples. A `given` that contradicts the store is refused.
+    """
+    ports = math.isqrt(math.prod(fits[index].support_values.shape[1:]))
+    fallback = None if given is None else _for_each_port(ports, given)
     try:
-        stored, why = _stored_reference(fits, index, ports), "the store has none"
+        stored = _stored_reference(fits, index, ports)
     except UsageError as error:
-        stored, why = None, f"the source cannot be read ({error})"
+        if fallback is None:
+            raise UsageError(
+                f"the source with the references cannot be read ({error}): add --reference OHMS"
+            ) from None
+        return fallback
     if stored is None:
-        if given is None and needed:
-            raise UsageError(f"S parameters need a reference impedance, and {why}: add --reference OHMS")
-        return np.full(ports, given or 50.0)
+        return fallback
     x, ohms = stored
     if given is not None and (ohms != given).any():
         raise UsageError("the store has other reference impedances, and --reference renormalises nothing")
     if (ohms == ohms[0].real).all():
         return ohms[0].real
     known, first = np.unique(_in_hertz(fits, fits[index], x), return_index=True)
+    hertz = known if hertz is None else hertz
     if (ohms != ohms[0]).any() and (hertz[0] < known[0] or hertz[-1] > known[-1]):
         raise UsageError(f"the reference impedances are known only from {known[0]:g} to {known[-1]:g} Hz")
-    log.warn(
-        "reference",
-        "the reference impedances are complex or vary with frequency: they go into `! Port Impedance` "
-        "comments, which scikit-rf and HFSS read and other programs may not",
-    )
     return np.column_stack([np.interp(hertz, known, port) for port in ohms[first].T])
+
+
+def _for_each_port(ports: int, ohms: float, modes: str = "") -> np.ndarray:
+    if not 0 < ohms < math.inf:
+        raise UsageError(f"--reference must be a positive number of ohms, not {ohms}")
+    return np.full(ports, float(ohms)) * (parameters.mode_factors(modes) if modes else 1)
 
 
 def _stored_reference(fits: StoredFits, index: Index, ports: int) -> tuple[np.ndarray, np.ndarray] | None:
@@ -150,30 +181,44 @@ def is_touchstone(suffix: str) -> bool:
 
 
 def text(net: Network, suffix: str) -> Iterator[str]:
-    ohms, fit = net.reference, net.fit
+    fit, ohms = net.fit, net.reference / (parameters.mode_factors(net.modes) if net.modes else 1)
+    if ohms.ndim == 2 and net.parameter != "S":
+        ohms = np.full(net.ports, _USUAL_OHMS)
     varies = ohms.ndim == 2
     # Version 1 has one reference for all ports, and programs disagree on how it scales Y and Z.
     second = suffix.lower() == ".ts" or net.parameter != "S" or (not varies and len(set(ohms)) > 1)
+    second |= bool(net.modes)
     name = json.dumps(net.name).replace("!", r"\u0021").replace("::", r":\u003a")  # no reader's keyword
     yield f"! Rational model of {name}, written by aaa-batch\n"
     yield f"! Status {fit.status}, degree {fit.degree}, relative error {fit.relative_error:.3g}\n"
+    yield f"! S-parameter uses the {net.waves} definition\n" * varies
     yield "[Version] 2.0\n" * second
     yield f"# Hz {net.parameter} RI" + ("" if varies else f" R {_numbers(ohms[:1])}") + "\n"
     if second:
         yield f"[Number of Ports] {net.ports}\n" + "[Two-Port Data Order] 21_12\n" * (net.ports == 2)
         yield f"[Number of Frequencies] {len(net.hertz)}\n"
-        yield ("" if varies else f"[Reference] {_numbers(ohms)}\n") + "[Network Data]\n"
+        yield "" if varies else f"[Reference] {_numbers(ohms)}\n"
+        yield f"[Mixed-Mode Order] {net.modes}\n" * bool(net.modes) + "[Network Data]\n"
     step = max(1, _CHUNK_VALUES // net.ports**2)
     for start in range(0, len(net.at), step):
-        matrices = fit(net.at[start : start + step]).astype(complex).reshape(-1, net.ports, net.ports)
-        for k, matrix in enumerate(matrices, start):
-            if not np.isfinite(matrix).all():
-                raise UsageError(f"the model has a pole at {net.hertz[k]:g} Hz: leave that frequency out")
+        for k, matrix in enumerate(_matrices(net, slice(start, start + step)), start):
             rows = [matrix.T.ravel()] if net.ports == 2 else matrix  # two ports go 11, 21, 12, 22
             parts = (row[i : i + _PAIRS_A_LINE] for row in rows for i in range(0, len(row), _PAIRS_A_LINE))
             yield f"{float(net.hertz[k])!r} " + "\n  ".join(map(_numbers, parts)) + "\n"
             yield f"! Port Impedance {_numbers(ohms[k])}\n" if varies else ""
     yield "[End]\n" * second
+
+
+def _matrices(net: Network, part: slice) -> np.ndarray:
+    matrices = net.fit(net.at[part]).astype(complex).reshape(-1, net.ports, net.ports)
+    z0 = np.broadcast_to(net.reference, (len(net.at), net.ports))[part]
+    matrices = parameters.convert(matrices, net.stored, net.parameter, z0, net.waves)
+    if (infinite := ~np.isfinite(matrices).all(axis=(1, 2))).any():
+        what = "the model" if net.stored == net.parameter else f"the model's {net.parameter}"
+        raise UsageError(
+            f"{what} has a pole at {net.hertz[part][infinite][0]:g} Hz: leave that frequency out"
+        )
+    return matrices
 
 
 def _numbers(values: np.ndarray) -> str:
