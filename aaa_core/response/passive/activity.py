@@ -1,0 +1,57 @@
+"""How far the data itself is from passive."""
+
+import math
+
+import numpy as np
+
+from ...data.samples import Samples
+from ...forms.dissipation import checked_parameter, count_ports
+from .limits import Limit
+
+# The data's RMS distance from passive matrices, over its RMS. Public measurements of passive devices reach
+# 0.03 through errors of calibration, and those of amplifiers start at 0.2.
+_MOST_DISTANCE = 0.05
+# An amplifier of a narrow band has a small mean. No calibration is off by 2 dB.
+_MOST_EXCESS = 0.25
+
+
+def matrices_of(samples: Samples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Increasing frequencies from 0 up, with their weights and their values as square matrices."""
+    ports = count_ports(samples.shape)
+    order = np.argsort(np.abs(samples.z.imag), kind="stable")
+    omega, h = samples.z.imag[order], samples.f[order].reshape(-1, ports, ports).astype(complex)
+    h[omega < 0] = h[omega < 0].conj()
+    return (
+        np.abs(omega),
+        np.ones(len(h)) if samples.error_weights is None else samples.error_weights[order],
+        h,
+    )
+
+
+def check_data(samples: Samples, parameter: str) -> None:
+    """Raise ValueError unless the samples are square and passive but for errors of measurement."""
+    parameter = checked_parameter(parameter)
+    omega, weights, h = matrices_of(samples)
+    scattering = parameter == "S"
+    over = Limit(scattering).excess(h).over
+    weights = weights / (samples.size or 1.0)
+    norms = np.linalg.norm(h * weights[:, None, None], axis=(1, 2))
+    typical = math.sqrt(np.mean(norms**2))
+    distance, highest = np.linalg.norm(over * weights[:, None], axis=1), over.max(axis=1)
+    # Z and Y have no natural unit, and where they are small their sign may be the noise's.
+    share = highest if scattering else highest * weights / np.maximum(norms, typical or 1.0)
+    distance, share = _without_glitches(distance), _without_glitches(share)
+    if math.sqrt(np.mean(distance**2)) > _MOST_DISTANCE * typical or share.max() > _MOST_EXCESS:
+        k = int(share.argmax())
+        what = f"gain is {1 + highest[k]:.3g}" if scattering else f"real part is {-highest[k]:.3g}"
+        raise ValueError(
+            f"the data is active, like an amplifier's: as {parameter} parameters its {what} at "
+            f"{omega[k] / (2 * np.pi):.4g} Hz, which no passive model can follow. Fit it without `passive`"
+        )
+
+
+def _without_glitches(values: np.ndarray) -> np.ndarray:
+    """The median of each value and its neighbours: one bad sample does not make an amplifier."""
+    if len(values) < 3:
+        return values
+    return np.pad(np.median([values[:-2], values[1:-1], values[2:]], axis=0), 1, mode="edge")

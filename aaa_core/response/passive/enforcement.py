@@ -1,0 +1,179 @@
+"""From a plain fit to a barycentric model that is certified passive as it will be stored."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...barycentric import Barycentric
+from ...data.measure import measure
+from ...data.samples import Samples
+from ...forms import PoleResidue
+from ...forms.conversion import barycentric_terms
+from ...forms.dissipation import checked_parameter
+from ...numerics.scaling import unit_for
+from .activity import matrices_of
+from .fixed_poles import CLOSE_ENOUGH
+from .limits import Limit
+from .poles import admitted
+from .problem import Entries, Model, Problem, terms_of
+from .search import search
+
+# As shares of the data's RMS: an error that the solvers do not resolve, and one not worth more poles.
+_ROUNDING, _NEGLIGIBLE = 1e-10, 1e-9
+# How far inside the limit a model is put when it is shrunk, relatively. The first that certifies is taken.
+_MARGINS = (1e-13, 1e-11, 1e-9, 1e-7, 1e-5)
+
+
+class Enforced(NamedTuple):
+    """A model to store, and what to say about it."""
+
+    model: Barycentric
+    certified: bool  # whether it passes the passivity test
+    changed: bool  # False if it is the plain fit, at most symmetrised and shrunk within its error
+    reason: str  # what passivity cost and how much of that the data forces; empty if nothing
+
+
+def enforce(
+    start: PoleResidue,
+    samples: Samples,
+    parameter: str,
+    max_order: int,
+    refit: Callable[[int], PoleResidue],
+) -> Enforced:
+    """The best passive model that is found from the plain fit `start`, for data that `check_data` passed.
+
+    `refit(order)` gives a plain fit of at most that order. It is called at most once, and only if `max_order`
+    leaves no room for more poles.
+    """
+    parameter = checked_parameter(parameter)
+    omega, weights, h = matrices_of(samples)
+
+    def rms(values: np.ndarray) -> float:
+        """Weighted, over all entries like a fit's `rms_error`."""
+        unit = unit_for(samples.size)
+        return float(np.linalg.norm((values.T * (weights * unit)).ravel())) / math.sqrt(h.size) / unit
+
+    def error(model: Barycentric) -> float:
+        return measure(model, samples).rms_error
+
+    plain = Barycentric(*barycentric_terms(start, top=omega[-1] or None))
+    plain_error, forced = error(plain), rms(Limit(parameter == "S").excess(h).over)
+    goal = max(math.hypot(plain_error, forced), _NEGLIGIBLE * rms(h))
+    asymmetry = rms(h - h.swapaxes(1, 2)) / 2
+    size = float(np.abs(h).max(axis=(1, 2)).min()) or samples.size / weights.max() or 1.0
+
+    plain = _symmetrised(plain) if asymmetry <= goal else plain
+    bar = math.sqrt(1 + CLOSE_ENOUGH) * max(error(plain), _ROUNDING * rms(h))
+    model, certified = _certified(plain, parameter, size, lambda shrunk: error(shrunk) <= bar)
+    changed = not certified
+    if changed:
+        posed = _Posed(
+            start, samples, parameter, asymmetry if asymmetry <= goal else None, _ROUNDING * rms(h)
+        )
+        max_order -= posed.has_slope
+        found = search(
+            posed.problem, posed.poles(start), posed.rss(goal), max_order, lambda n: posed.poles(refit(n))
+        )
+        model = posed.barycentric(found)
+        # The mean of a passive model and its transpose is passive.
+        model = _symmetrised(model) if asymmetry <= max(goal, error(model)) else model
+        model, certified = _certified(model, parameter, size, lambda _: True)
+    return Enforced(model, certified, changed, _reason(certified, plain_error, error(model), forced, rms(h)))
+
+
+class _Posed:
+    """The scaled problem, and the way back from it.
+
+    A term in s is never passive in S, and is dropped. In Z or Y it is passive if it is symmetric and
+    semidefinite, whatever the rest does: it is made so, and the rest is fitted to what it leaves.
+    """
+
+    def __init__(
+        self, start: PoleResidue, samples: Samples, parameter: str, asymmetry: float | None, rounding: float
+    ) -> None:
+        omega, weights, h = matrices_of(samples)
+        scattering, ports = parameter == "S", h.shape[1]
+        self._shape, self._count = samples.shape, h.size
+        self._s_unit = unit_for(omega[-1])
+        self._unit = 1.0 if scattering else unit_for(np.abs(h).max())
+        self._error_unit = self._unit / weights.max()
+        self._slope = np.zeros((ports, ports))
+        if not scattering and len(start.polynomial) > 1:
+            slope = start.polynomial[1].reshape(ports, ports)
+            levels, vectors = np.linalg.eigh((slope + slope.T) / 2)
+            self._slope = (vectors * np.maximum(levels, 0)) @ vectors.T
+        self.has_slope = bool(self._slope.any())
+        norms = np.abs(h).max(axis=(1, 2)) * self._unit
+        norms = np.maximum(norms, _NEGLIGIBLE * (norms.max() or 1.0))
+        proper = PoleResidue(start.poles, start.residues, start.polynomial[:1])
+
+        def size(scaled: np.ndarray) -> np.ndarray:
+            """For Z and Y, the data's nearby, or the plain fit's where that goes on growing."""
+            if scattering:
+                return np.ones(len(scaled))
+            plain = np.abs(proper(1j * scaled / self._s_unit)).reshape(len(scaled), ports**2).max(axis=1)
+            return np.fmax(np.interp(scaled / self._s_unit, omega, norms), plain * self._unit)
+
+        entries = Entries(ports, symmetric=asymmetry is not None)
+        values = entries.pack(h - 1j * omega[:, None, None] * self._slope) * self._unit
+        fixed_rss = self.rss(asymmetry or 0.0) + self.rss(rounding)
+        self.problem = Problem(
+            omega * self._s_unit, weights / weights.max(), values, entries, Limit(scattering), fixed_rss, size
+        )
+
+    def rss(self, rms_error: float) -> float:
+        return (rms_error * self._error_unit) ** 2 * self._count
+
+    def poles(self, form: PoleResidue) -> np.ndarray:
+        return admitted(self.problem, form.poles[form.poles.imag >= 0] * self._s_unit)
+
+    def barycentric(self, model: Model) -> Barycentric:
+        slope = self._slope * (self._unit / self._s_unit) if self.has_slope else None
+        z, f, w = terms_of(model.poles, model.coefficients, self.problem.entries, slope)
+        return Barycentric(z / self._s_unit, f.reshape(-1, *self._shape) / self._unit, w)
+
+
+def _symmetrised(model: Barycentric) -> Barycentric:
+    f = model.support_values
+    return (
+        Barycentric(model.support_points, (f + f.swapaxes(1, -1)) / 2, model.weights) if f.ndim > 2 else model
+    )
+
+
+def _certified(
+    model: Barycentric, parameter: str, size: float, affordable: Callable[[Barycentric], bool]
+) -> tuple[Barycentric, bool]:
+    """The model, shrunk if need be until it passes the test without the help of its tolerance.
+
+    S is divided by its peak, and Z or Y gains a resistance or conductance.
+    """
+    test = model.passivity(parameter)
+    for margin in _MARGINS:
+        f = model.support_values
+        if not test.stable or (test.passive and (test.worst <= 1 if parameter == "S" else test.worst > 0)):
+            break
+        if parameter == "S":
+            f = f / (max(test.worst, 1) + margin)
+        else:
+            f = f + (margin * size - min(test.worst, 0)) * np.eye(math.isqrt(f[0].size)).reshape(f.shape[1:])
+        shrunk = Barycentric(model.support_points, f, model.weights)
+        if not affordable(shrunk):
+            return model, False
+        model, test = shrunk, shrunk.passivity(parameter)
+    return model, test.passive
+
+
+def _reason(certified: bool, plain_error: float, error: float, forced: float, data: float) -> str:
+    if not certified:
+        return "No model could be certified as passive."
+    sentences = []
+    if error > max(math.sqrt(1 + 5 * CLOSE_ENOUGH) * plain_error, _NEGLIGIBLE * data):
+        sentences.append(f"Passivity raises the RMS error from {plain_error:.2g} to {error:.2g}.")
+    if forced > _NEGLIGIBLE * data:
+        sentences.append(
+            f"The data is slightly active, which forces an RMS error of {forced:.2g} on any passive model: "
+            f"{100 * forced / max(error, forced):.2g}% of this one's.".replace("1e+02%", "100%")
+        )
+    return " ".join(sentences)
