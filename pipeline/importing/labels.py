@@ -28,7 +28,7 @@ _NUMBER = re.compile(
 _TIME = re.compile(r"(19|20|21)\d\d-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?", re.ASCII)
 _EPOCH = datetime(1970, 1, 1)
 _TIME_ATTRS = {"units": "milliseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
-_RESERVED = {*ARRAYS, *DIMS, "aaa"}
+_RESERVED = {*ARRAYS, *DIMS, "aaa", "aux", "con", "nul", "prn"}  # the last are devices on Windows
 
 
 def pack(labels: Labels) -> str:

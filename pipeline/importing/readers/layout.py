@@ -10,6 +10,7 @@ from .. import limits
 from ..contents import BadFile, NotData, quoted
 from .headings import Heading, read_heading
 from .numbers import is_gap, is_number
+from .times import stated_time
 
 _SEPARATORS = ("\t", ";", ",", "|", None)  # None is any white space
 _COMMENT = re.compile(r"""[\s"]*(?:#(?![A-Z/0]+[!?]|N/A)|[!%*]|//)""")  # but not a spreadsheet's #DIV/0!
@@ -37,6 +38,7 @@ class Table:
     headings: list[Heading] | None = None
     heading_line: int = 0
     understood: bool = False
+    misfit: bool = False  # the heading has another number of columns than the rows
     width: int = 0
     preamble: list[Line] = field(default_factory=list)  # all the text since the last table that is read
 
@@ -167,32 +169,35 @@ def _with_units(cells: list[str], below: list[Line], table: Table) -> list[str]:
 
 
 def _find_heading(table: Table) -> None:
+    """The nearest line that names a response, or else the last one, if it has a word for each column."""
     near = [line for line in table.above[-_HEADING_REACH:] if len(line[1]) <= _LONGEST_HEADING]
     for at in reversed(range(len(near))):
         for cells in _fitting_cuts(near[at][1], table):
             headings = [read_heading(cell) for cell in _with_units(cells, near[at + 1 :], table)]
-            only_units = all(
-                not heading.name and heading.text.strip("()[]") == heading.unit for heading in headings[:1]
-            )
-            if _names_a_response(headings) and not (
-                only_units and at and _is_heading(near[at - 1][1], table)
-            ):
+            # A row of units, such as Hz, dB, deg, names a response too, but belongs to the line above.
+            is_unit = headings[0].text.strip("()[]") == headings[0].unit
+            if _names_a_response(headings) and not (is_unit and at and _is_heading(near[at - 1][1], table)):
                 table.headings, table.heading_line, table.understood = headings, near[at][0], True
                 return
-    for number, text in reversed(near):
-        for cells in _heading_cells(text, table.separator):
-            if len(cells) > 2 and _names_a_response([read_heading(cell) for cell in cells]):
-                # Prose mentions frequency too. A heading is made of little else.
-                known = sum(bool(read_heading(cell).role) for cell in cells)
-                if known > 2 and known * 2 > _filled(cells) and not _COMMENT.match(text):
-                    table.heading_line = -number
-                    return
-    if near and (cells := next(_fitting_cuts(near[-1][1], table), [])):
+    if misfits := [number for number, text in near if _is_misfit(text, table)]:
+        table.heading_line, table.misfit = misfits[-1], True
+    elif near and (cells := next(_fitting_cuts(near[-1][1], table), [])):
         headings = [read_heading(cell) for cell in cells]
         separated = table.separator is not None and table.separator in near[-1][1]
         worded = separated or not _COMMENT.match(near[-1][1]) or any(heading.role for heading in headings)
         if worded and not all(map(is_number, cells[: table.width])):
             table.headings, table.heading_line = headings, near[-1][0]
+
+
+def _is_misfit(text: str, table: Table) -> bool:
+    """A heading for another number of columns. Prose mentions frequency too, but among many other words."""
+    for cells in () if _COMMENT.match(text) else _heading_cells(text, table.separator):
+        headings = [read_heading(cell) for cell in cells]
+        if _names_a_response(headings) and sum(bool(one.role) for one in headings) > max(
+            2, _filled(cells) / 2
+        ):
+            return True
+    return False
 
 
 def _turn_if_across(table: Table) -> None:
@@ -261,7 +266,8 @@ def _drop_summaries(table: Table, doubts: list[str]) -> None:
     def title(row: list[str]) -> str:
         return next((cell for cell in row if _SUMMARY.fullmatch(cell)), "")
 
-    while len(table.rows) > 1 and title(table.rows[-1]) not in ("", title(table.rows[0])):
+    # A word that several rows share is a label.
+    while len(table.rows) > 1 and title(table.rows[-1]) not in ("", title(table.rows[-2])):
         doubts.append(f"the row {quoted(title(table.rows.pop()))} is left out")
         table.lines.pop()
 
@@ -291,7 +297,8 @@ def find_tables(
     separator = separator or _separator(lines)
     runs, footer = _runs(lines, separator, doubts)
     if not runs:
-        raise NotData("has no rows of numbers")
+        marked = any(re.match(r'"?#\d', line) for line in lines)
+        raise NotData("has no rows of numbers" + ", but for those that # marks as comments" * marked)
     for run in runs:
         _find_heading(run)
         if not run.understood:
@@ -306,11 +313,11 @@ def find_tables(
         last.lines += run.lines
         last.rows += run.rows
     largest = max(tables, key=lambda table: len(table.rows))
-    if largest.heading_line < 0 and not named_columns:
+    if largest.misfit and not named_columns:
         raise BadFile(
             f"the heading does not have {largest.width} columns, as the rows do: "
             "correct it, or say what the columns hold with --columns",
-            -largest.heading_line,
+            largest.heading_line,
         )
     chosen = [table for table in tables if table.understood] or [largest]
     for table in tables:
@@ -322,7 +329,7 @@ def find_tables(
         if table.understood or table is chosen[0]:
             table.preamble, preamble = preamble, []
     for table in chosen:
-        below_heading = [line for line in table.above if line[0] > abs(table.heading_line)]
+        below_heading = [line for line in table.above if line[0] > table.heading_line]
         _refuse_damaged_rows(below_heading[-_HEADING_REACH:], table)
         _drop_summaries(table, doubts)
         _check_widths(table)
@@ -334,7 +341,9 @@ def find_tables(
 def _continues(last: Table, run: Table) -> bool:
     """Whether more rows belong to the table before them. Text amid its rows is an error."""
     if run.headings and last.headings and run.headings == last.headings:
-        return True
+        # Exports that were joined each have their own date.
+        times = [stated_time((text for _, text in one.above), "dmy")[0] for one in (run, last)]
+        return not times[0] or times[0] == times[1]
     if run.understood or (run.headings and run.width != last.width):
         return False
     stray = [line for line in run.above if not _COMMENT.match(line[1])]

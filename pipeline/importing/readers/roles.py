@@ -178,32 +178,35 @@ def companions(
     curves: list[Curve], columns: list[int], headings: list[Heading], fetch: Fetch
 ) -> list[int | None]:
     """For each curve, the one of these columns, its frequency or its coherence, that belongs to it."""
-    columns = _likeliest(columns, headings, fetch)
     if not columns:
         return [None] * len(curves)
-    names = {frozenset(headings[i].key.split()) for i in columns}
-    if len(names) == len(columns):
-        by_name = [
-            [
-                i
-                for i in columns
-                if headings[i].key and set(headings[i].key.split()) <= set(curve.name.casefold().split())
-            ]
-            for curve in curves
-        ]
-        if any(by_name) and all(len(own) <= 1 for own in by_name):
-            found = [own[0] if own else None for own in by_name]
-            if None not in found or headings[columns[0]].role == "coherence":
-                return found
-    # Tables side by side repeat one heading, perhaps with a number, before or after each one's values.
-    if len({re.sub(r"[\d ]", "", headings[i].key) for i in columns}) == 1:
-        places = np.searchsorted(columns, [curve.first for curve in curves])
-        for own in places - 1, places:
-            if set(own) == set(range(len(columns))):
-                return [columns[place] for place in own]
-        if len(columns) == len(curves):
-            return [*columns]
+    for candidates in columns, _likeliest(columns, headings, fetch):
+        if found := _by_name(curves, candidates, headings) or _by_place(curves, candidates, headings):
+            return found
     return [one_of(columns, headings, fetch)] * len(curves)
+
+
+def _by_name(curves: list[Curve], columns: list[int], headings: list[Heading]) -> list[int | None]:
+    """As "f B" goes with "Re B". Every curve needs points, and some may lack a coherence."""
+    named = [(i, set(headings[i].key.split())) for i in columns if headings[i].key]
+    found: list[int | None] = []
+    for words in (set(curve.name.casefold().split()) for curve in curves):
+        own = [i for i, name in named if name <= words]
+        if len(own) > 1 or (not own and headings[columns[0]].role != "coherence"):
+            return []
+        found.append(own[0] if own else None)
+    return found if set(found) != {None} else []
+
+
+def _by_place(curves: list[Curve], columns: list[int], headings: list[Heading]) -> list[int | None]:
+    """Tables side by side repeat one heading, perhaps with a number, before or after each one's values."""
+    if len({re.sub(r"[\d ]", "", headings[i].key) for i in columns}) > 1:
+        return []
+    places = np.searchsorted(columns, [curve.first for curve in curves])
+    for own in places - 1, places, np.arange(len(curves)):
+        if set(own) == set(range(len(columns))):
+            return [columns[place] for place in own]
+    return []
 
 
 def _likeliest(columns: list[int], headings: list[Heading], fetch: Fetch) -> list[int]:

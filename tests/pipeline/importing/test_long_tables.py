@@ -123,6 +123,12 @@ def test_a_sweep_has_the_time_of_its_first_row(tmp_path):
     assert [one.labels for one in found] == [{"time": f"2024-03-{day}T10:00:00"} for day in ("05", "13")]
 
 
+def test_joined_exports_keep_their_own_dates(tmp_path):
+    parts = [f"Date: 2024-03-0{day}\n{HEAD}\n" + "".join(lines(F, day)) for day in (1, 2)]
+    found = read(tmp_path / "a.csv", "".join(parts)).responses
+    assert [one.labels["time"] for one in found] == [f"2024-03-0{day}T00:00:00" for day in (1, 2)]
+
+
 def test_day_and_month_are_not_guessed(tmp_path):
     text = f"day,{HEAD}\n" + "".join(lines(F, 1, "05/03/2024"))
     contents = read(tmp_path / "a.csv", text)

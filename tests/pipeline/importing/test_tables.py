@@ -328,6 +328,12 @@ def test_loudspeaker_files_need_no_heading(tmp_path, name, magnitude, unit):
     assert contents.responses[0].units == unit and not contents.doubts
 
 
+def test_a_fitted_curve_keeps_its_own_frequencies(tmp_path):
+    heading = "freq meas (Hz),Re meas,Im meas,freq fit (Hz),Re fit,Im fit\n"
+    found = read(tmp_path / "a.csv", heading + rows(F, RE, IM, 2 * F, RE, IM)).responses
+    assert_array_equal([one.points for one in found], [F, 2 * F])
+
+
 def test_each_response_gets_its_own_coherence(tmp_path):
     heading = "f (Hz),A re,A im,B re,B im,C re,C im,coherence B,coherence A\n"
     a, b, c = read(tmp_path / "a.csv", heading + rows(F, *[RE, IM] * 3, "0.4", "0.9")).responses
@@ -361,6 +367,7 @@ SEVERAL = {
     "two forms": "f (Hz),A re,A im,B dB,B deg\n" + rows(F, RE, IM, 20 * np.log10(abs(W)), np.angle(W, True)),
     "own grids": "f (Hz),re,im,f (kHz),re,im\n" + rows(F, RE, IM, F / 1e3, W.real, W.imag),
     "grids after the values": "re,im,f (Hz),re,im,f (kHz)\n" + rows(RE, IM, F, W.real, W.imag, F / 1e3),
+    "a label like a total": f"level,{HEAD}\n" + rows("min", F, RE, IM) + rows("max", F, W.real, W.imag),
     "grids by name": "f B (kHz),f A (Hz),Re A,Im A,Re B,Im B\n" + rows(F / 1e3, F, RE, IM, W.real, W.imag),
     "one actual frequency": "SetFreq (Hz),Zreal1,Zimg1,ActFreq (Hz),Zreal2,Zimg2\n"
     + rows(1.04 * F, RE, IM, F, W.real, W.imag),
