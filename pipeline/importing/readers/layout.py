@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from .. import limits
-from ..contents import BadFile, NotData, quoted
+from ..contents import BadFile, NotData, brief, quoted
 from .headings import Heading, read_heading
 from .numbers import is_gap, is_number
 from .times import stated_time
@@ -249,6 +249,14 @@ def _runs(lines: list[str], separator: str | None, doubts: list[str]) -> tuple[l
     return runs, text
 
 
+def _doubt_comments(text: list[Line], separator: str | None, doubts: list[str]) -> None:
+    """Rows that all start with #2 may be commented out, or may belong to a cell of that name."""
+    rows = ((line, split(line, separator)) for _, line in text if _COMMENT.match(line))
+    starts = Counter(cells[0] for line, cells in rows if len(cells) > 3 and _is_data(line, cells))
+    if found := [quoted(start) for start, count in starts.items() if count > 2 and len(start) > 1]:
+        doubts.append(f"the rows that start with {brief(found)} are left out as comments")
+
+
 def _refuse_damaged_rows(text: list[Line], table: Table) -> None:
     """A line beside the rows that starts as they do, or has their shape and a number, is one of them."""
     for number, line in text:
@@ -296,9 +304,9 @@ def find_tables(
     lines = _with_whole_cells(lines)
     separator = separator or _separator(lines)
     runs, footer = _runs(lines, separator, doubts)
+    _doubt_comments([*(line for run in runs for line in run.above), *footer], separator, doubts)
     if not runs:
-        marked = any(re.match(r'"?#\d', line) for line in lines)
-        raise NotData("has no rows of numbers" + ", but for those that # marks as comments" * marked)
+        raise NotData("has no rows of numbers" + "".join(f": {doubt}" for doubt in doubts))
     for run in runs:
         _find_heading(run)
         if not run.understood:

@@ -66,7 +66,7 @@ def separate(
 ) -> tuple[list[Response], list[Column]]:
     """The sweeps of a response that runs through a whole table, and the columns that label them."""
     rows = _measured_rows(whole, contents)
-    named = [column for column in columns if _is_naming(column, rows)]
+    named = [column for column in columns if _is_naming(column, rows, whole.points[rows])]
     sweeps = [
         rows[part]
         for part in find_sweeps(
@@ -110,13 +110,15 @@ def _measured_rows(whole: Response, contents: Contents) -> Rows:
     return rows
 
 
-def _is_naming(column: Column, rows: Rows) -> bool:
+def _is_naming(column: Column, rows: Rows, points: np.ndarray) -> bool:
     if column.heading.role == "name":
         return True
-    # "Sample" may also count the rows, or the points of each sweep.
-    counts = numbers.is_number(column.cells[0])
-    variety = np.count_nonzero(np.diff(column.codes[rows])) if counts else column.codes.max()
-    return bool(_NAMING.fullmatch(column.title) and variety < len(rows) / FEWEST_SAMPLES)
+    if not _NAMING.fullmatch(column.title):
+        return False
+    # "Sample" may also count the rows or the points of each sweep, and "label" may flag a few.
+    pairs = set(zip(column.codes[rows].tolist(), points.tolist(), strict=True))
+    sizes = Counter(code for code, _ in pairs).values()
+    return sum(size >= FEWEST_SAMPLES for size in sizes) > len(sizes) / 2
 
 
 def _entries(column: Column, sweeps: list[Rows], hints: Hints) -> list[str]:

@@ -21,6 +21,8 @@ def find_sweeps(
     points: np.ndarray, values: np.ndarray, named: list[np.ndarray], others: list[np.ndarray]
 ) -> list[Rows]:
     """The rows of each sweep. Columns come as integer codes, and the `named` ones always separate."""
+    if not named and not others:
+        return np.split(np.arange(len(points)), _restarts(points))
     found = []
     for rows in _groups(named, len(points)):
         keys = _keys(points[rows], values[rows], [column[rows] for column in others])
