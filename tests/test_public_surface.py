@@ -46,8 +46,8 @@ COMMANDS = {
     "status": "runs group strict json",
     "verify": f"repair source group json {_CLUSTER}",
     "report": "output overwrite group",
-    "eval": f"output linear log at overwrite group json {_CLUSTER}",
-    "export": "output format row name linear log at parameter reference overwrite group",
+    "eval": f"output linear log at max-size overwrite group json {_CLUSTER}",
+    "export": "output format row name linear log at parameter reference max-size overwrite group workers",
 }
 
 

@@ -6,7 +6,18 @@ from .. import log as logs
 from .. import options
 from ..errors import UsageError
 from .common import CLUSTER_OPTIONS, Store, print_json, progress_bar, with_options
-from .outputs import At, Linear, Log, Overwrite, all_or_nothing, note_rows_without_fit
+from .outputs import (
+    MAX_SIZE,
+    At,
+    Linear,
+    Log,
+    MaxSize,
+    Overwrite,
+    all_or_nothing,
+    check_size,
+    note_distrusted,
+    note_rows_without_fit,
+)
 from .printing import print_lines
 
 EXAMPLE = "aaa eval archive.zarr --log 10 2e4 500 --output resampled.zarr"
@@ -23,6 +34,7 @@ def command(
     linear: Linear = None,
     log: Log = None,
     at: At = None,
+    max_size: MaxSize = MAX_SIZE,
     overwrite: Overwrite = False,
     **given: Any,
 ) -> int:
@@ -34,19 +46,22 @@ def command(
     import math
 
     from ..cluster.clients import connect
-    from ..export.grid import grid_from
+    from ..export.grid import grid_of
     from ..export.resample import plan, resample
     from ..reading.stored import open_stored
     from ..store.location import open_location
 
     chosen = options.defaults() | options.parse(given)
-    if (x := grid_from(linear, log, at)) is None:
+    if (grid := grid_of(linear, log, at)) is None:
         raise UsageError("name the points: --linear A B N, --log A B N or --at FILE")
     fits, target = open_stored(store, chosen["group"]), open_location(output)
+    layout = fits.result.manifest.layout
+    shape = (*fits.shape, grid.length, *layout.components)
+    check_size(shape, 16 if layout.is_complex or grid.is_complex else 8, max_size)
+    x = grid.points()
     task, tasks = plan(fits, x, target, overwrite)
     if x.dtype.kind != "c" and _has_imaginary_points(fits):
         logs.warn("real_grid", "the input's points are imaginary and these are real: write 10j for s = 10i")
-    shape = (*fits.shape, len(x), *fits.result.manifest.layout.components)
     if not chosen["workers"]:
         tasks = min(tasks, (math.prod(shape) + _VALUES_A_ROW * len(fits)) // _VALUES_A_WORKER)
     with connect(chosen, tasks) as executor, progress_bar("evaluating") as progress:
@@ -58,6 +73,7 @@ def command(
         points = f"{len(x):,} from {x[0]:g} to {x[-1]:g} {fits.units or ''}".rstrip()
         values = f"{' × '.join(f'{n:,}' for n in shape)} {task.dtype.name}"
         print_lines([("points", points), ("values", values), ("wrote", target.url)])
+    note_distrusted(summary)
     return note_rows_without_fit(summary, "their values are NaN")
 
 

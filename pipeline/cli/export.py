@@ -1,5 +1,6 @@
+import contextlib
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,28 +9,51 @@ import typer
 from .. import options
 from ..errors import UsageError
 from ..log import warn
-from .common import OK, Store, printable, progress_bar, with_options
-from .outputs import At, Linear, Log, Overwrite, all_or_nothing, note_rows_without_fit
+from .common import CLUSTER_OPTIONS, INCOMPLETE, OK, Store, printable, progress_bar, with_options
+from .outputs import (
+    MAX_SIZE,
+    At,
+    Linear,
+    Log,
+    MaxSize,
+    Overwrite,
+    all_or_nothing,
+    check_size,
+    note_distrusted,
+    note_rows_without_fit,
+)
 from .printing import print_lines, size
 
 if TYPE_CHECKING:
     from ..reading.stored import StoredFits
+    from ..reading.walk import Walk
 
 EXAMPLE = "aaa export archive.zarr modes --output modes.csv"
 
 _TABLES = ("summary", "poles", "modes")
 _FORMATS = dict.fromkeys(_TABLES, ("csv", "json")) | {
-    "touchstone": ("ts",),
+    "touchstone": (),
+    "spice": (),
     "state-space": ("json", "npz", "mat"),
 }
-_WHAT = "summary, poles or modes of every fit; touchstone or state-space of one. Default: by the file's name."
+_BY_ENDING = {"ts": "touchstone", "npz": "state-space", "mat": "state-space"}
+_BY_ENDING |= dict.fromkeys(("cir", "lib", "sp", "spice", "sub", "subckt"), "spice")
+# What each option is for. It is refused elsewhere, so that none is silently ignored.
+_PURPOSES = {
+    "format": (*_TABLES, "state-space"),
+    **dict.fromkeys(("row", "name"), ("touchstone", "spice", "state-space")),
+    **dict.fromkeys(("linear", "log", "at"), ("touchstone",)),
+    **dict.fromkeys(("parameter", "reference"), ("touchstone", "spice")),
+}
+_WHAT = f"{', '.join(_FORMATS)}. Default: by the file's name."
+_TOUCHSTONE_BYTES = 44  # of one complex value as text
 
 
 def _option(metavar: str, help: str, *flags: str) -> Any:
     return typer.Option(*flags, metavar=metavar, help=help, show_default=False)
 
 
-@with_options(["group"])
+@with_options(["group", *CLUSTER_OPTIONS])
 @all_or_nothing
 def command(
     store: Store,
@@ -46,69 +70,74 @@ def command(
     log: Log = None,
     at: At = None,
     parameter: Annotated[
-        str | None, _option("S|Y|Z", "What the values are, if the store does not say.")
+        str | None, _option("S|Y|Z", "What to write. Converts if the store says what the values are.")
     ] = None,
     reference: Annotated[float | None, _option("OHMS", "Reference impedance, if the store has none.")] = None,
+    max_size: MaxSize = MAX_SIZE,
     overwrite: Overwrite = False,
     **given: Any,
 ) -> int:
-    """Write a table of all fits as CSV or JSON, or one model as Touchstone or state-space matrices.
+    """Write a table of all fits as CSV or JSON, or a model as Touchstone, SPICE or state-space matrices.
 
     A Touchstone file has the frequencies of the samples, unless --linear, --log or --at gives others.
+    Without --row or --name, spice writes a library of all rows.
 
     Exit codes: 0 every row has a fit; 1 the result is damaged; 2 wrong call, nothing written; 3 written, but
-    some rows have no fit.
+    some rows have no fit or cannot be a circuit.
     """
-    from ..export import matrices, touchstone
+    from ..export import circuits, matrices, touchstone
     from ..export.files import checked_path
-    from ..export.grid import grid_from
+    from ..export.grid import grid_of
     from ..reading.stored import open_stored
 
     chosen = options.defaults() | options.parse(given)
     suffix = ".ts" if output == "-" and what == "touchstone" else Path(output).suffix
-    what, format = _settle(what, format, "ts" if touchstone.is_touchstone(suffix) else suffix[1:].lower())
-    if what != "touchstone":
-        _refuse("touchstone", linear=linear, log=log, at=at, parameter=parameter, reference=reference)
+    ending = "ts" if touchstone.is_touchstone(suffix) else suffix[1:].lower()
+    what = what or _BY_ENDING.get(format or ending, "summary")
+    _check_options(what, format=format, row=row, name=name, linear=linear, log=log, at=at)
+    _check_options(what, parameter=parameter, reference=reference)
+    format = _format(what, format or ending)
     if output == "-" and format in ("npz", "mat"):
         raise UsageError(f"a .{format} file needs --output")
     fits = open_stored(store, chosen["group"])
     path = None if output == "-" else checked_path(output, overwrite)
     if what in _TABLES:
-        _refuse("touchstone and state-space", row=row, name=name)
-        return _write_table(fits, what, format, path)
+        return _write_table(fits, what, format, path, chosen)
+    if what == "spice" and row is None and name is None and len(fits) != 1:
+        return _write_library(fits, parameter, reference, path)
     index = _one_row(fits, row, name)
+    fit = fits[index]
     if what == "touchstone":
-        network = touchstone.network(fits, index, grid_from(linear, log, at), parameter, reference)
+        if grid := grid_of(linear, log, at):
+            check_size((grid.length, *fit.support_values.shape[1:]), _TOUCHSTONE_BYTES, max_size)
+        network = touchstone.network(fits, index, grid.points() if grid else None, parameter, reference)
         touchstone.check_suffix(suffix, network.ports)
         _write(path, touchstone.text(network, suffix))
+    elif what == "spice":
+        _write(path, [circuits.subcircuit(fits, index, parameter, reference)])
     else:
         _write(path, [matrices.state_space_file(fits, index, format)])
-    fit = fits[index]
-    if fit.status in ("max_terms", "stalled"):
-        warn("status", f"this fit ended as {fit.status}, with a relative error of {fit.relative_error:.2e}")
+    error = f"with a relative error of {fit.relative_error:.2e}"
+    if fit.concerns:
+        warn("quality", f"this fit is {fit.quality} ({', '.join(fit.concerns)}), {error}")
+    elif fit.quality == "unknown" and fit.status in ("max_terms", "stalled"):
+        warn("status", f"this fit ended as {fit.status}, {error}")
     return OK
 
 
-def _settle(what: str | None, format: str | None, ending: str) -> tuple[str, str]:
-    what = what or {"ts": "touchstone", "npz": "state-space", "mat": "state-space"}.get(
-        format or ending, "summary"
-    )
+def _check_options(what: str, **given: Any) -> None:
     if what not in _FORMATS:
         raise UsageError(f"cannot export {what!r}: choose from {', '.join(_FORMATS)}")
-    known = _FORMATS[what]
-    if what == "touchstone":
-        _refuse("tables and state-space", format=format)
-        return what, "ts"
-    format = format or ending or known[0]
-    if format not in known:
-        raise UsageError(f"{what} cannot be written as {format!r}: --format can be {', '.join(known)}")
-    return what, format
-
-
-def _refuse(purpose: str, **given: Any) -> None:
     for name, value in given.items():
-        if value is not None:
-            raise UsageError(f"--{name} is only for {purpose}")
+        if value is not None and what not in _PURPOSES[name]:
+            raise UsageError(f"--{name} is only for {', '.join(_PURPOSES[name])}")
+
+
+def _format(what: str, asked: str) -> str:
+    known = _FORMATS[what]
+    if known and asked and asked not in known:
+        raise UsageError(f"{what} cannot be written as {asked!r}: --format can be {', '.join(known)}")
+    return (asked or known[0]) if known else ""
 
 
 def _one_row(fits: "StoredFits", row: str | None, name: str | None) -> tuple[int, ...]:
@@ -124,21 +153,47 @@ def _one_row(fits: "StoredFits", row: str | None, name: str | None) -> tuple[int
         raise UsageError(f"--row {row} is not an index, from 0, of fits of shape {fits.shape}") from None
 
 
-def _write_table(fits: "StoredFits", what: str, format: str, path: Path | None) -> int:
+@contextlib.contextmanager
+def _walking(fits: "StoredFits", path: Path | None, chosen: dict[str, Any], workers: int) -> Iterator["Walk"]:
+    from ..cluster.clients import connect
+    from ..reading.walk import Walk
+
+    with connect(chosen, chosen.get("workers") or workers) as executor:
+        if path is None and sys.stdout.isatty():  # a bar would tear the lines
+            yield Walk(fits, executor)
+        else:
+            with progress_bar("exporting") as progress:
+                yield Walk(fits, executor, progress)
+
+
+def _write_table(
+    fits: "StoredFits", what: str, format: str, path: Path | None, chosen: dict[str, Any]
+) -> int:
     from ..export import text
     from ..reading import tables
-    from ..reading.modes import mode_lines
-    from ..store.summary import Outcome, summarise
+    from ..reading.networks import has_networks
+    from ..reading.walk import useful_workers
 
-    lines = {"summary": tables.summary_lines, "poles": tables.pole_lines, "modes": mode_lines}[what](fits)
-    outcome, as_text = Outcome(), text.as_csv if format == "csv" else text.as_json
-    if path is None and sys.stdout.isatty():  # a bar would tear the lines
-        _write(path, as_text(tables.pieces(fits, lines, outcome.tally, lambda done, total: None)))
-    else:
-        with progress_bar("exporting") as progress:
-            _write(path, as_text(tables.pieces(fits, lines, outcome.tally, progress)))
+    lines = {"summary": tables.summary_lines, "poles": tables.pole_lines, "modes": tables.mode_lines}[what]
+    as_text = text.as_csv if format == "csv" else text.as_json
+    takes_up_fits = what != "summary" or has_networks(fits)
+    with _walking(fits, path, chosen, useful_workers(fits) if takes_up_fits else 0) as walk:
+        _write(path, as_text(tables.pieces(fits, lines(walk))))
+    note_distrusted(summary := walk.summary())
     consequence = "the table gives their reasons" if what == "summary" else "the table leaves them out"
-    return note_rows_without_fit(summarise(outcome, fits.result.manifest, 0), consequence)
+    return note_rows_without_fit(summary, consequence)
+
+
+def _write_library(
+    fits: "StoredFits", parameter: str | None, reference: float | None, path: Path | None
+) -> int:
+    from ..export.circuits import Library
+
+    with _walking(fits, path, {}, 0) as walk:
+        _write(path, library := Library(walk, parameter, reference))
+    note_distrusted(summary := walk.summary())
+    code = note_rows_without_fit(summary, "the library leaves them out")
+    return INCOMPLETE if library.refused else code
 
 
 def _write(path: Path | None, parts: Iterable[str | bytes]) -> None:

@@ -1,16 +1,17 @@
 """What `aaa eval`, `aaa export` and `aaa report` share."""
 
 import functools
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from .. import log
-from ..errors import JobError
+from .. import log, options
+from ..errors import JobError, UsageError
 from ..store.summary import Summary
 from .common import Command
-from .printing import describe_reasons, exit_code
+from .printing import describe_quality, describe_reasons, exit_code, size
 
 Span = tuple[str, str, int] | None
 Linear = Annotated[Span, typer.Option(metavar="A B N", help="N evenly spaced points from A to B.")]
@@ -19,6 +20,10 @@ At = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Points from a .npy file, or text with one a line.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
+MaxSize = Annotated[str, typer.Option(metavar="SIZE", help="Refuse an output that would be larger.")]
+
+MAX_SIZE = "4GB"  # a mistyped number of points should not fill a disk
+_ANNOUNCED_BYTES = 10**9
 
 
 def all_or_nothing(command: Command) -> Command:
@@ -32,6 +37,31 @@ def all_or_nothing(command: Command) -> Command:
             raise JobError("stopped before the output was complete: run the command again") from None
 
     return wrapper
+
+
+def check_size(shape: tuple[int, ...], value_bytes: int, max_size: str) -> None:
+    """Refuse an output of values that is over the limit, and announce a large one."""
+    try:
+        limit = options.OPTIONS["block_memory"].parse(max_size)
+    except ValueError as error:
+        raise UsageError(f"--max-size {error}, not {max_size!r}") from None
+    needed = math.prod(shape) * value_bytes
+    amount = f"{' × '.join(f'{n:,}' for n in shape)} values, up to {size(needed)}"
+    if needed > limit:
+        raise UsageError(
+            f"the output would be {amount}, and the limit is {size(limit)}: "
+            f"ask for fewer points, or add --max-size {math.ceil(needed / 1e9)}GB"
+        )
+    if needed > _ANNOUNCED_BYTES:
+        log.event("size", f"writing {amount}")
+
+
+def note_distrusted(summary: Summary) -> None:
+    """Say on standard error which fits are poor or doubtful."""
+    if summary.distrusted:
+        (_, counts), *rows = describe_quality(summary)
+        lines = [f"{label}: {text}" if label else f"  {text}" for label, text in rows]
+        log.warn("quality", "\n".join([f"not every fit is good: {counts}", *lines]))
 
 
 def note_rows_without_fit(summary: Summary, consequence: str) -> int:

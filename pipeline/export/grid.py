@@ -3,7 +3,9 @@
 import cmath
 import io
 import re
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,24 +18,36 @@ _COMMENT = re.compile(r"#(\s.*)?$")  # not #N/A, which stands for a number
 Span = tuple[str, str, int]
 
 
-def grid_from(linear: Span | None, log: Span | None, file: Path | None) -> np.ndarray | None:
+class Grid(NamedTuple):
+    """Points that are checked and counted but not yet made, so that too many are refused at once."""
+
+    length: int
+    is_complex: bool
+    points: Callable[[], np.ndarray]
+
+
+def grid_of(linear: Span | None, log: Span | None, file: Path | None) -> Grid | None:
     """The grid that one of the options gives, or None without any."""
     if sum(option is not None for option in (linear, log, file)) > 1:
         raise UsageError("give only one of --linear, --log and --at")
     if file is not None:
-        return _read(file)
+        points = _read(file)
+        return Grid(len(points), np.iscomplexobj(points), lambda: points)
     if (span := linear or log) is None:
         return None
     flag, count = "--linear" if linear else "--log", span[2]
     ends = _plain([_number(text, flag) for text in span[:2]])
     if not 1 <= count <= MOST_POINTS:
         raise UsageError(f"{flag}: the number of points must be from 1 to {MOST_POINTS:,}, not {count:,}")
-    if linear:
-        return np.linspace(ends[0], ends[1], count)
-    if not ends.all() or abs(cmath.phase(ends[1] / ends[0])) > 1e-12:
+    if log and (not ends.all() or abs(cmath.phase(ends[1] / ends[0])) > 1e-12):
         raise UsageError("--log needs ends of the same sign, neither of them zero")
-    points = ends[0] / abs(ends[0]) * np.geomspace(abs(ends[0]), abs(ends[1]), count)
-    points[-1], points[0] = ends[1], ends[0]
+    spaced: Any = np.linspace if linear else _logarithmic
+    return Grid(count, np.iscomplexobj(ends), lambda: spaced(*ends, count))
+
+
+def _logarithmic(first: complex, last: complex, count: int) -> np.ndarray:
+    points = first / abs(first) * np.geomspace(abs(first), abs(last), count)
+    points[-1], points[0] = last, first
     return points
 
 

@@ -9,13 +9,15 @@ import numpy as np
 
 from .. import log
 from ..errors import UsageError
+from ..reading.accuracy import is_loss
 from ..reading.modes import in_s
 from ..reading.stored import StoredFits
 
 
 def state_space_file(fits: StoredFits, index: tuple[int, ...], form: str) -> bytes:
     """A, B, C and D for s in rad/s, and ``relative_error``, their distance from the stored fit."""
-    model = in_s(fits, fits[index], "state-space matrices")
+    fit = fits[index]
+    model = in_s(fits, fit, "state-space matrices")
     try:
         system = model.state_space()
     except ValueError as error:
@@ -27,6 +29,12 @@ def state_space_file(fits: StoredFits, index: tuple[int, ...], form: str) -> byt
     if math.isfinite(system.roll_off):
         entries["roll_off"] = np.array(system.roll_off)
         log.event("roll_off", f"the term proportional to s levels off at {system.roll_off:.3g} rad/s")
+    if is_loss(fit, system.relative_error):
+        log.warn(
+            "inexact",
+            f"the matrices are less accurate than what is stored: they are {system.relative_error:.1e} off "
+            f"the fit, relatively, and its own error is {fit.relative_error:.1e}",
+        )
     if form == "json":
         return (
             json.dumps({name: entry.tolist() for name, entry in entries.items()}, allow_nan=False).encode()

@@ -9,14 +9,18 @@ from numpy.typing import ArrayLike
 
 from aaa_core import Fit
 
-from ..cluster.clients import lazy_array
+from ..cluster.clients import executor_for, lazy_array
 from ..errors import UsageError
 from ..store.format import ERRORS, STATUSES, Block
 from ..store.location import open_location
 from ..store.result import Result, open_result
+from ..store.source import Source
 from ..store.summary import Summary
-from .modes import modes_table
+from ..units import time_points
+from .labels import beside
 from .stored import Index, StoredFits, evaluate_block
+from .tables import as_frame, assessment, mode_lines
+from .walk import Walk, useful_workers
 
 if TYPE_CHECKING:
     import pandas
@@ -57,9 +61,11 @@ class Fits:
         A fit is a function of this number times a point of the input: 2πi for a response in hertz.
     """
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Result, source: Source | None = None) -> None:
         self._result = result
         self._stored = stored = StoredFits(result)
+        if source is not None:
+            stored.source = source
         self.shape, self.dims, self.settings = stored.shape, stored.dims, stored.settings
         self.units, self.point_scale = stored.units, stored.point_scale
 
@@ -104,8 +110,11 @@ class Fits:
         """Every fit at `x`, in the units of the input's points, as a lazy Dask array.
 
         Its shape is ``shape + x.shape``, then the shared dimensions. Rows without a fit are NaN.
+        `x` may be datetimes, if the input's points were.
         """
         points, manifest = np.array(x), self._result.manifest
+        if points.dtype.kind in "Mm":
+            points = time_points(points, self.units, manifest.source.get("calendar"))
         if points.dtype.kind not in "iufc":
             raise UsageError(f"x must be numbers, not {points.dtype}")
         rows = [_pieces(length, size) for length, size in zip(self.shape, manifest.block_shape, strict=True)]
@@ -117,33 +126,59 @@ class Fits:
         return lazy_array(functools.partial(_evaluate_chunk, self._result, points, step), chunks, dtype)
 
     def to_dataset(self) -> "xarray.Dataset":
-        """Status, reason, degree and errors of every row, with the source's coordinates.
+        """Quality, status, degree and errors of every row, with the source's coordinates.
 
-        A row without a fit has degree -1 and NaN errors. ``error`` is ``relative_error``.
+        A row without a fit has quality ``unknown``, degree -1 and NaN errors. ``error`` is
+        ``relative_error``, and ``concerns`` has a row's concerns joined by spaces.
         """
         import xarray
 
         kinds = {"status": object, "reason": object, "degree": np.int32, "n_terms": np.int32}
         kinds |= dict.fromkeys(ERRORS, float) | {"n_skipped": np.int64}
+        assessed = {"quality": object, "concerns": object, "validation_error": float}
+        kinds |= assessed
         columns = {name: np.empty(self.shape, kind) for name, kind in kinds.items()}  # type: ignore[call-overload]
         for block in self._stored.blocks():
-            found = block.arrays | {
-                "status": np.array(STATUSES, object)[block.arrays["status"]],
-                "reason": block.reasons(),
-                "degree": block.degrees,
-            }
+            found = (
+                block.arrays
+                | assessment(block)
+                | {
+                    "status": np.array(STATUSES, object)[block.arrays["status"]],
+                    "reason": block.reasons(),
+                    "degree": block.degrees,
+                }
+            )
             for name, column in columns.items():
                 column[block.region] = found[name].reshape(block.shape)
         columns["error"] = columns["relative_error"]
         labels = self._stored.coordinates.variables
+        columns |= {beside(name, [*labels, *self.dims]): columns.pop(name) for name in assessed}
         return xarray.Dataset(
             {name: (self.dims, column) for name, column in columns.items()},
             {name: label for name, label in labels.items() if set(label.dims) <= set(self.dims)},
         )
 
-    def modes(self) -> "pandas.DataFrame":
-        """The modes of every fit: row, its coordinates, frequency (Hz), damping ratio, pole and residue."""
-        return modes_table(self._stored)
+    def modes(self, *, client: Any = None) -> "pandas.DataFrame":
+        """The modes of every fit, one a line, sorted by row.
+
+        Parameters
+        ----------
+        client : distributed.Client, optional
+            Where to do the work. By default a large store uses the current client, if there is one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``row`` (as in ``fits[row]``), the coordinates of that row, ``mode`` (from 0, by frequency),
+            ``frequency`` in hertz, ``damping_ratio``, ``pole`` in rad/s, and ``residue``. With shared poles
+            each component has its own column, such as ``residue_2_1``.
+        """
+        return as_frame(self._stored, mode_lines(self._walk(client)))
+
+    def _walk(self, client: Any) -> Walk:
+        if client is None and not useful_workers(self._stored):
+            return Walk(self._stored)
+        return Walk(self._stored, executor_for(client))
 
 
 def _evaluate_chunk(result: Result, x: np.ndarray, step: int, position: tuple[int, ...]) -> np.ndarray:

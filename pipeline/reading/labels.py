@@ -2,9 +2,12 @@
 
 import difflib
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from typing import Any
 
 import numpy as np
+
+from aaa_core import Fit
 
 from ..errors import UsageError, row_label
 from ..store.block import FitBlock
@@ -23,23 +26,43 @@ def row_numbers(block: FitBlock) -> np.ndarray:
     return np.ravel_multi_index(_indices(block), block.manifest.shape)
 
 
-def row_labels(fits: StoredFits, block: FitBlock | None, taken: Collection[str]) -> Table:
-    """``row``, then the dimensions and coordinates of a block's rows. None gives empty columns.
+def numbered_fits(block: FitBlock) -> Iterator[tuple[int, Fit]]:
+    """Number and fit of each row that has one."""
+    numbers = row_numbers(block).tolist()
+    return ((numbers[row], block.fit(row)) for row in np.flatnonzero(block.has_fit).tolist())
 
-    A name among `taken` gets the prefix ``source_``.
-    """
-    none = np.empty(0, int)
-    along = dict(zip(fits.dims, [none] * len(fits.dims) if block is None else _indices(block), strict=True))
-    columns = dict(along) if len(along) > 1 else {}
+
+def label_columns(fits: StoredFits, rows: np.ndarray, names: Collection[str] | None = None) -> Table:
+    """The dimensions and coordinates of these rows, or only those with these `names`."""
+    along = dict(zip(fits.dims, np.unravel_index(rows, [max(n, 1) for n in fits.shape]), strict=True))
+    columns = dict(along) if len(along) > 1 or names is not None else {}
     for name, label in fits.coordinates.variables.items():
-        if label.dims and set(label.dims) <= set(along):
+        if label.dims and set(label.dims) <= set(along) and (names is None or name in names):
             columns[str(name)] = _decoded(label.values[tuple(along[str(dim)] for dim in label.dims)])
-    table = {"row": none if block is None else row_numbers(block)}
-    for name, column in columns.items():
-        while name in taken or name in table:
+    return {name: column for name, column in columns.items() if names is None or name in names}
+
+
+def labelled(fits: StoredFits, table: Table, yielding: Collection[str] = ()) -> Table:
+    """A table that starts with ``row``, with those rows' labels put in after that.
+
+    A label with the name of a column gets the prefix ``source_``, unless that column is among `yielding`.
+    """
+    own = {name: column for name, column in table.items() if name != "row"}
+    taken = {name for name in own if name not in yielding}
+    taken |= {name + part for name in taken if own[name].dtype.kind == "c" for part in ("_real", "_imag")}
+    columns = {"row": table["row"]}
+    for name, column in label_columns(fits, table["row"]).items():
+        while name in taken or name in columns:
             name = f"source_{name}"
-        table[name] = column
-    return table
+        columns[name] = column
+    return columns | {beside(name, columns): column for name, column in own.items()}
+
+
+def beside(name: str, labels: Collection[Any]) -> str:
+    """The name of a fact that version 0.1 lacked. Programs written for it expect a label to keep its own."""
+    while name in labels:
+        name = f"fit_{name}"
+    return name
 
 
 def row_named(fits: StoredFits, name: str) -> tuple[int, ...]:

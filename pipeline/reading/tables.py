@@ -1,88 +1,154 @@
-"""The tables of a store, in pieces of bounded size: one line a row, or several for each fit."""
+"""The tables of a store, a block at a time: one line a row, or several for each fit.
 
+Each starts with the column ``row``, and comes as an empty part, which has the columns, and then the others.
+"""
+
+import functools
 import itertools
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aaa_core import Barycentric
+from aaa_core import Fit
 
 from ..store.block import FitBlock
 from ..store.format import ERRORS, STATUSES
-from ..store.summary import Tally
-from .labels import Table, component_columns, row_labels
+from .accuracy import is_loss, sum_distance, warn_of_losses
+from .labels import Table, component_columns, labelled, numbered_fits, row_numbers
+from .modes import in_s
+from .networks import has_networks, parameters_of, passivity_of
 from .stored import StoredFits
+from .walk import Walk
 
-# A block's lines. None gives one empty piece, which has the columns and their types.
-Lines = Callable[[FitBlock | None], Iterator[Table]]
+if TYPE_CHECKING:
+    import pandas
 
+_NUMBERS = (*ERRORS, "n_skipped")
+_ASSESSMENT = ("quality", "concerns", "validation_error")
+_PASSIVITY = ("passive", "passivity_worst", "passivity_frequency")
 _PIECE_VALUES = 2**16
 
-
-def summary_lines(fits: StoredFits) -> Lines:
-    numbers = (*ERRORS, "n_skipped")
-
-    def lines(block: FitBlock | None) -> Iterator[Table]:
-        own: Table = dict.fromkeys(("status", "reason", "degree", *numbers), np.empty(0))
-        if block is not None:
-            own["status"], own["reason"] = np.array(STATUSES, object)[block.arrays["status"]], block.reasons()
-            own["degree"] = np.where(block.has_fit, block.degrees, np.array(None))
-            own |= {name: block.arrays[name] for name in numbers}
-        yield row_labels(fits, block, own) | own
-
-    return lines
+# One fit's lines, and the relative distance of its poles and residues from it.
+Finder = Callable[[StoredFits, Fit], tuple[Table, float]]
 
 
-def pole_lines(fits: StoredFits) -> Lines:
-    return per_fit(fits, {"pole": complex}, lambda fit: {"pole": fit.poles(), "residue": fit.residues()})
+def assessment(block: FitBlock) -> Table:
+    columns = block.qualities(), block.concern_texts(), block.arrays["validation_error"]
+    return dict(zip(_ASSESSMENT, columns, strict=True))
 
 
-def per_fit(fits: StoredFits, kinds: dict[str, Any], find: Callable[[Barycentric], Table]) -> Lines:
-    """A table of what `find` gives for each fit: the columns in `kinds`, then ``residue`` by component."""
-    components = fits.result.manifest.layout.components
-    residues = component_columns(fits, "residue")
-    names = [*kinds, *residues]
-    taken = {name + part for name in names for part in ("", "_real", "_imag")}
-
-    def piece(labels: Table, found: dict[int, Table]) -> Table:
-        counts = [len(table["residue"]) for table in found.values()]
-        owners = np.repeat(np.array(list(found), int), counts)
-        padded, start = np.full((len(owners), *components), np.nan, complex), 0
-        for table, count in zip(found.values(), counts, strict=True):
-            where = slice(start, start := start + count), *map(slice, table["residue"].shape[1:])
-            padded[where] = table["residue"]
-        columns = {name: column[owners] for name, column in labels.items()}
-        for name, kind in kinds.items():
-            columns[name] = np.concatenate([np.empty(0, kind), *(table[name] for table in found.values())])
-        return columns | dict(zip(residues, padded.reshape(len(owners), len(residues)).T, strict=True))
-
-    def lines(block: FitBlock | None) -> Iterator[Table]:
-        labels, held = row_labels(fits, block, taken), 0
-        found: dict[int, Table] = {}
-        if block is not None:
-            for row in np.flatnonzero(block.has_fit).tolist():
-                found[row] = find(block.fit(row))
-                held += len(found[row]["residue"]) * len(names)
-                if held > _PIECE_VALUES:
-                    yield piece(labels, found)
-                    found, held = {}, 0
-        yield piece(labels, found)
-
-    return lines
+def summary_lines(walk: Walk) -> Iterator[Table]:
+    networks = has_networks(walk.fits)
+    names = "status", "reason", "degree", *_NUMBERS, *_ASSESSMENT, *(_PASSIVITY if networks else ())
+    yield {"row": np.empty(0, int)} | dict.fromkeys(names, np.empty(0))
+    yield from walk.over(_summary, parameters_of(walk.fits, np.arange(len(walk.fits))) if networks else None)
 
 
-def pieces(
-    fits: StoredFits, lines: Lines, tally: Tally, progress: Callable[[int, int], None]
-) -> Iterator[Table]:
-    """The whole table after its empty first piece. `tally` takes the counts of the rows as they are read."""
+def _summary(fits: StoredFits, block: FitBlock, parameters: np.ndarray | None) -> Table:
+    table = {
+        "row": row_numbers(block),
+        "status": np.array(STATUSES, object)[block.arrays["status"]],
+        "reason": block.reasons(),
+        "degree": np.where(block.has_fit, block.degrees, np.array(None)),
+    }
+    table |= {name: block.arrays[name] for name in _NUMBERS} | assessment(block)
+    if parameters is not None:
+        tests = np.full((len(block), len(_PASSIVITY)), None)
+        for row in np.flatnonzero(block.has_fit).tolist():
+            if (test := passivity_of(fits, block.fit(row), parameters[row])) is not None:
+                tests[row] = bool(test.passive), float(test.worst), float(test.frequency)
+        table |= dict(zip(_PASSIVITY, tests.T, strict=True))
+    return table
 
-    def body() -> Iterator[Table]:
-        for block in fits.blocks():
-            yield from lines(block)
-            tally.add(block.tally())
-            progress(tally.status.total(), len(fits))
 
-    rest = body()
-    first = list(itertools.islice(rest, 1))  # a table that is refused must not have printed its header
-    yield from itertools.chain(lines(None), first, rest)
+def pole_lines(walk: Walk) -> Iterator[Table]:
+    return _per_fit(walk, {"pole": complex, "residue": complex}, _poles)
+
+
+def _poles(fits: StoredFits, fit: Fit) -> tuple[Table, float]:
+    poles, residues = fit.poles(), fit.residues()
+    return {"pole": poles, "residue": residues}, sum_distance(fit, poles, residues)
+
+
+def mode_lines(walk: Walk) -> Iterator[Table]:
+    kinds = {"mode": int, "frequency": float, "damping_ratio": float, "pole": complex, "residue": complex}
+    return _per_fit(walk, kinds, _modes)
+
+
+def _modes(fits: StoredFits, fit: Fit) -> tuple[Table, float]:
+    model = in_s(fits, fit, "modes")
+    modes = model.modes()
+    # The modes have refined residues, which take longer to measure: only do so if the raw ones are poor.
+    if is_loss(fit, distance := _poles(fits, fit)[1]):
+        distance = model.pole_residue().relative_error
+    columns = {name: modes[name] for name in modes.dtype.names or ()}
+    return {"mode": np.arange(len(modes))} | columns, distance
+
+
+def _per_fit(walk: Walk, kinds: dict[str, Any], find: Finder) -> Iterator[Table]:
+    """The columns in `kinds` for each fit. Of ``residue``, each component gets its own."""
+    residues = component_columns(walk.fits, "residue")
+
+    def spread(table: Table) -> Table:
+        own = dict(zip(residues, table["residue"].reshape(-1, len(residues)).T, strict=True))
+        columns: Table = {}
+        for name, column in table.items():
+            columns |= own if name == "residue" else {name: column}
+        return columns
+
+    yield spread(_joined(walk.fits, kinds, {}))
+    count, worst = 0, (0.0, 0)
+    for table, losses in walk.over(functools.partial(_block_lines, kinds, find)):
+        count, worst = count + len(losses), max([worst, *losses])
+        yield spread(table)
+    if count:
+        warn_of_losses(walk.fits, count, worst)
+
+
+def _block_lines(
+    kinds: dict[str, Any], find: Finder, fits: StoredFits, block: FitBlock, _: None
+) -> tuple[Table, list[tuple[float, int]]]:
+    found, losses = {}, []
+    for number, fit in numbered_fits(block):
+        found[number], distance = find(fits, fit)
+        if is_loss(fit, distance):
+            losses.append((distance, number))
+    return _joined(fits, kinds, found), losses
+
+
+def _joined(fits: StoredFits, kinds: dict[str, Any], found: dict[int, Table]) -> Table:
+    counts = [len(table["residue"]) for table in found.values()]
+    padded, start = np.full((sum(counts), *fits.result.manifest.layout.components), np.nan, complex), 0
+    for table, count in zip(found.values(), counts, strict=True):
+        where = slice(start, start := start + count), *map(slice, table["residue"].shape[1:])
+        padded[where] = table["residue"]
+    columns: Table = {"row": np.repeat(np.array(list(found), int), counts)}
+    for name, kind in kinds.items():
+        parts = [np.empty(0, kind), *(table[name] for table in found.values())]
+        columns[name] = padded if name == "residue" else np.concatenate(parts)
+    return columns
+
+
+def pieces(fits: StoredFits, parts: Iterable[Table]) -> Iterator[Table]:
+    """A table with its rows' labels, in pieces of bounded size."""
+    parts = iter(parts)
+    first = list(itertools.islice(parts, 2))  # a table that is refused must not have printed its header
+    for part in itertools.chain(first, parts):
+        step = max(1, _PIECE_VALUES // len(part))
+        for start in range(0, max(1, len(part["row"])), step):
+            piece = {name: column[start : start + step] for name, column in part.items()}
+            yield labelled(fits, piece, yielding=_ASSESSMENT + _PASSIVITY)
+
+
+def whole(parts: Iterable[Table]) -> Table:
+    """A table in one part, sorted by row."""
+    parts = list(parts)
+    order = np.argsort(np.concatenate([part["row"] for part in parts]), kind="stable")
+    return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
+
+
+def as_frame(fits: StoredFits, parts: Iterable[Table]) -> "pandas.DataFrame":
+    import pandas
+
+    return pandas.DataFrame(labelled(fits, whole(parts), yielding=_ASSESSMENT))

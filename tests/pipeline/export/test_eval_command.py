@@ -161,3 +161,17 @@ def test_imaginary_points(tmp_path):
     assert aaa("eval", store, "--log", "10j", "100j", 3, "-o", tmp_path / "o").err == ""
     expected = resonance(np.geomspace(10, 100, 3) / (2 * np.pi), [10])
     np.testing.assert_allclose(values_in(tmp_path / "o"), expected, rtol=1e-10)
+
+
+def test_a_huge_output_is_refused_before_its_grid_is_made(tmp_path, monkeypatch):
+    store, out = named_archive(tmp_path / "a"), tmp_path / "out"
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "geomspace", lambda *arguments: pytest.fail("the grid was made"))
+        ran = aaa("eval", store, "--log", 1, 2, 10**8, "-o", out)
+        assert ran.code == 2 and "up to 8 GB" in ran.err and "--max-size 8GB" in ran.err
+        ran = aaa("export", store, "--row", 0, "--log", 1, 2, 10**8, "-o", tmp_path / "m.s1p")
+        assert ran.code == 2 and "--max-size 5GB" in ran.err
+    for limit, message in ("7kB", "the limit is 7 kB"), ("much", "--max-size must be a size"):
+        ran = aaa("eval", store, "--log", 1, 2, 100, "-o", out, "--max-size", limit)
+        assert ran.code == 2 and message in ran.err and not out.exists()
+    assert aaa("eval", store, "--log", 1, 2, 100, "-o", out, "--max-size", "8kB").code == 3

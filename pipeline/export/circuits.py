@@ -1,0 +1,130 @@
+"""Models as SPICE subcircuits: one, or a library of every row's."""
+
+import re
+import unicodedata
+import warnings
+from collections.abc import Iterator
+from pathlib import PurePosixPath
+
+import numpy as np
+
+from .. import log
+from ..errors import UsageError, row_label
+from ..importing.parameters import MODES_LABEL, UNITS
+from ..reading.labels import imported_label
+from ..reading.modes import in_s
+from ..reading.networks import PARAMETERS, parameters_of
+from ..reading.stored import StoredFits
+from ..reading.walk import Walk
+from ..store.block import FitBlock
+from .touchstone import reference_impedances
+
+Index = tuple[int, ...]
+
+_LONGEST_NAME = 60
+_REMARKS_SHOWN = 10
+
+
+def subcircuit(fits: StoredFits, index: Index, parameter: str | None, reference: float | None) -> str:
+    """One row's subcircuit. What is amiss with it is logged, and is a comment in it."""
+    text, remarks = _subcircuit(fits, index, _name(fits, index), parameter, reference)
+    for remark in remarks:
+        log.warn("circuit", remark)
+    return text
+
+
+class Library:
+    """Every fit as a subcircuit with a name of its own. Iterate over it for the text.
+
+    A fit that cannot be a circuit is left out, with a comment, and counted in `refused`.
+    """
+
+    def __init__(self, walk: Walk, parameter: str | None, reference: float | None) -> None:
+        self.walk, self.parameter, self.reference = walk, parameter, reference
+        self.refused = 0
+
+    def __iter__(self) -> Iterator[str]:
+        fits, taken = self.walk.fits, set[str]()
+        notes, count = list[str](), 0
+        held = ["* Rational models, written by aaa-batch\n"]  # until it is clear that the call is right
+        for indices in self.walk.over(_rows_with_fit):
+            for index in indices:
+                name = _name(fits, index)
+                while name.lower() in taken:  # SPICE ignores case
+                    name = "_".join(map(str, (name, *index)))
+                try:
+                    text, remarks = _subcircuit(fits, index, name, self.parameter, self.reference)
+                except UsageError as error:
+                    self.refused += 1
+                    remarks = [f"row {row_label(index)} is left out: {error}"]
+                    held.append(f"\n* Row {row_label(index)} is left out: it cannot be a circuit.\n")
+                else:
+                    taken.add(name.lower())
+                    yield "".join([*held, "\n", text])
+                    held = []
+                notes, count = [*notes, *remarks][:_REMARKS_SHOWN], count + len(remarks)
+        if notes and not taken:
+            raise UsageError(notes[0].replace("is left out", "cannot be a circuit, nor can any other", 1))
+        yield "".join(held)
+        if more := count - len(notes):
+            notes.append(f"and {more:,} more such remarks: see the comments in the file")
+        for note in notes:
+            log.warn("circuit", note)
+
+
+def _rows_with_fit(fits: StoredFits, block: FitBlock, _: None) -> list[Index]:
+    return [block.index(row) for row in np.flatnonzero(block.has_fit).tolist()]
+
+
+def _subcircuit(
+    fits: StoredFits, index: Index, name: str, given: str | None, reference: float | None
+) -> tuple[str, list[str]]:
+    fit, parameter = fits[index], _parameter(fits, index, given)
+    model = in_s(fits, fit, "circuits")
+    ohms = reference_impedances(fits, index, reference) if parameter == "S" else np.ones(1)
+    if ohms is None:
+        raise UsageError("S parameters need a reference impedance, and none is stored: add --reference OHMS")
+    if ohms.ndim > 1:
+        raise UsageError(
+            "a circuit needs real and constant reference impedances, and these are not: "
+            "import the file with --parameter Z or Y"
+        )
+    concerns = f" ({', '.join(fit.concerns)})" if fit.concerns else ""
+    comment = [
+        f"Model of row {row_label(index)}, {' '.join(fits.name(index).split())}, written by aaa-batch",
+        f"Quality {fit.quality}{concerns}, status {fit.status}, relative error {fit.relative_error:.3g}",
+    ]
+    if modes := imported_label(fits, index, MODES_LABEL):
+        comment.append(f"The pins are those of a mixed-mode network, in the order {modes}")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            text = model.spice(parameter, reference=ohms, name=name, comment="\n".join(comment))
+        except ValueError as error:
+            raise UsageError(str(error).replace("fit_response", "--method response")) from None
+    return text, [str(one.message) for one in caught if one.category is UserWarning]
+
+
+def _parameter(fits: StoredFits, index: Index, given: str | None) -> str:
+    if given and given.upper() not in PARAMETERS:
+        raise UsageError(f"--parameter must be S, Y or Z, not {given!r}")
+    stored = str(parameters_of(fits, np.array([np.ravel_multi_index(index, fits.shape)]))[0])
+    if stored and given and given.upper() != stored:
+        raise UsageError(
+            f"these are {stored} parameters, and their circuit serves for S, Y and Z alike: drop --parameter"
+        )
+    if not (parameter := stored or (given or "").upper()):
+        raise UsageError("the store does not say what the values are: add --parameter S, Y or Z")
+    units = imported_label(fits, index, "value_units")
+    if units not in ("", UNITS[parameter]) and not given:
+        raise UsageError(f"the values are in {units!r}: add --parameter {parameter} to take them as they are")
+    return parameter
+
+
+def _name(fits: StoredFits, index: Index) -> str:
+    """An identifier that every simulator takes: the row's file without folder and ending, else its index."""
+    name = fits.name(index)
+    stem = "" if name == row_label(index) else re.sub(r"\.[A-Za-z]\w{0,4}$", "", PurePosixPath(name).name)
+    plain = unicodedata.normalize("NFKD", stem).encode("ascii", "ignore").decode()
+    word = re.sub(r"\W+", "_", plain).strip("_")[:_LONGEST_NAME] or "_".join(map(str, ("row", *index)))
+    return word if word[0].isalpha() and word.lower() != "gnd" else f"m_{word}"
