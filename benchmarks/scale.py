@@ -84,7 +84,7 @@ def model(folder, rows):
     blocks, task_cpu = summary["blocks"], coordinator_seconds_a_task(store)
     seconds = {name: spent / blocks for name, spent in summary["worker_seconds"].items()}
     manifest = open_result(open_location(store), "aaa").manifest
-    writes = len(manifest.layout.fields) + 3  # its record, and two removals
+    writes = len(manifest.fields) + 3  # its record, and two removals
     reads = -(-manifest.block_shape[0] // 500) + 3  # its input, its record and twice the lock
     print(
         f"measured: a task costs coordinator and scheduler {task_cpu * 1e3:.1f} ms of CPU; a block of "

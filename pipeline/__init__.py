@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .arrays.fitting import fit_array
     from .errors import DamagedResult, JobError, NoFit, StoreInUse, UsageError
     from .fitting.functions import fit_functions
     from .fitting.job import fit_store
@@ -19,6 +20,7 @@ __all__ = [
     "StoreInUse",
     "Summary",
     "UsageError",
+    "fit_array",
     "fit_functions",
     "fit_store",
     "import_files",
@@ -29,6 +31,7 @@ __all__ = [
 _MODULES = {
     "Fits": "reading.fits",
     "Summary": "store.summary",
+    "fit_array": "arrays.fitting",
     "fit_functions": "fitting.functions",
     "fit_store": "fitting.job",
     "import_files": "importing.api",

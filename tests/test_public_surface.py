@@ -23,6 +23,7 @@ CALLS = {
     "fit_response": "s h | rtol max_terms sample_weights relative stable pin_dc degree engine",
     "minimax": "z f degree | rtol sample_weights domain",
     "fit_store": "store | values points output group method client progress",
+    "fit_array": "data dim | output client progress",
     "fit_functions": "func parameters domain output | group rtol max_terms overwrite client progress",
     "import_files": "paths output | columns units phase decimal encoding points values progress",
     "open_fits": "store group |",

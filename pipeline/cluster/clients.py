@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 from .. import log
 from ..errors import JobError, UsageError, describe
-from .executor import Executor, run_on_worker, software
+from .executor import Executor, Fed, run_on_worker, software
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -60,9 +60,8 @@ class DaskExecutor(Executor):
                 for item in itertools.islice(
                     items, max(0, (window or self._depth * self.slots) - len(flying))
                 ):
-                    key = f"aaa-{uuid.uuid4().hex}"
-                    future = self._ask(self.client.submit, _Call(function, item, software()), key=key)
-                    flying[key] = future, item
+                    future = self._ask(self._submit, function, item)
+                    flying[future.key] = future, item
                     future.add_done_callback(done.put)
                 if not flying:
                     return
@@ -80,6 +79,15 @@ class DaskExecutor(Executor):
         finally:
             for future, _ in flying.values():
                 future.release()
+
+    def _submit(self, function: Callable[[Any], Any], item: Any) -> Any:
+        inputs = []
+        if isinstance(item, Fed) and item.lazy:
+            # The workers compute these, and drop them when the task that depends on them is done.
+            inputs = self.client.compute(item.lazy)
+            item = item.filled(itertools.repeat(None))
+        call = _Call(function, item, software())
+        return self.client.submit(call, *inputs, key=f"aaa-{uuid.uuid4().hex}")
 
     def _result(self, future: Any) -> Any:
         from concurrent.futures import CancelledError
@@ -137,11 +145,11 @@ class DaskExecutor(Executor):
 class _Call:
     """One opaque callable, so that Dask does not search the item for keys of other tasks."""
 
-    def __init__(self, *arguments: Any) -> None:
-        self.arguments = arguments
+    def __init__(self, function: Callable[[Any], Any], item: Any, versions: dict[str, str]) -> None:
+        self.function, self.item, self.versions = function, item, versions
 
-    def __call__(self) -> Any:
-        return run_on_worker(*self.arguments)
+    def __call__(self, *inputs: Any) -> Any:
+        return run_on_worker(self.function, self.item.filled(inputs) if inputs else self.item, self.versions)
 
 
 def executor_for(client: Any = None, timeout: float = 60) -> Executor:

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, TypeVar
 
@@ -11,6 +12,38 @@ from ..errors import JobError
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+
+@dataclass(frozen=True)
+class Fed:
+    """An item with arrays that its function needs. An executor computes those that are Dask's first.
+
+    On the way to a worker, None stands in for each of those.
+    """
+
+    item: Any
+    inputs: list[Any]
+
+    @property
+    def lazy(self) -> list[Any]:
+        return [one for one in self.inputs if _is_lazy(one)]
+
+    def filled(self, computed: Iterable[Any]) -> "Fed":
+        """The same with these in place of the `lazy` inputs."""
+        rest = iter(computed)
+        return Fed(self.item, [next(rest) if _is_lazy(one) else one for one in self.inputs])
+
+
+def _is_lazy(array: Any) -> bool:
+    return array is None or hasattr(array, "__dask_graph__")
+
+
+def _computed(item: Any) -> Any:
+    if not isinstance(item, Fed) or not item.lazy:
+        return item
+    import dask
+
+    return item.filled(dask.compute(*item.lazy))
 
 
 class Executor:
@@ -26,8 +59,9 @@ class Executor:
     ) -> Iterator[tuple[T, R | None]]:
         """Like `map`, but an item that keeps killing its worker gives None. `window` caps the flight."""
         for item in items:
+            ready = _computed(item)
             with one_thread():
-                result = function(item)
+                result = function(ready)
             yield item, result
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[tuple[T, R]]:

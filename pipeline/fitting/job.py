@@ -4,7 +4,7 @@ import contextlib
 import math
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +13,14 @@ from .. import options as table
 from ..cluster.clients import executor_for
 from ..cluster.executor import Executor
 from ..errors import JobError, UsageError, describe
-from ..store.coordinates import source_coordinates
+from ..store.coordinates import Coordinate, source_coordinates
 from ..store.format import IMPORT_REWRITE, Layout, Manifest, stored_name
 from ..store.location import Folder, Location, is_storage_error, is_transient, open_location
 from ..store.source import Source, find_source, open_input, source_format
 from ..store.summary import Summary
 from ..units import frequency_unit, point_scale
 from . import large, plan
+from .feeding import Feed
 from .methods import check_supported
 from .run import Progress, Target, storage_errors, writing
 from .task import FitTask
@@ -69,17 +70,22 @@ def fit_store(
     JobError
         The job broke. The same call resumes it.
     """
-    if misplaced := [name for name in options if name in table.COMMAND_ONLY]:
-        raise UsageError(
-            f"{misplaced[0]} is an option of the command only: fit_store takes a client and returns a summary"
-        )
-    if "domain" in options and "interval" not in options:  # the kernel's name for it
-        options["interval"] = options.pop("domain")
     named = {"values": values, "points": points, "output": output, "group": group, "method": method}
     if points == "points":  # leave room for the store's own default
         del named["points"]
-    job = plan_job(store, table.parse(named | options))
+    job = plan_job(store, parse_keywords(named | options, "fit_store"))
     return job.run(executor_for(client, job.options["timeout"]), progress)
+
+
+def parse_keywords(options: dict[str, Any], function: str) -> dict[str, Any]:
+    """The options of a call from Python, parsed."""
+    if misplaced := [name for name in options if name in table.COMMAND_ONLY]:
+        raise UsageError(
+            f"{misplaced[0]} is an option of the command only: {function} takes a client and prints nothing"
+        )
+    if "domain" in options and "interval" not in options:  # the kernel's name for it
+        options = {"interval" if name == "domain" else name: value for name, value in options.items()}
+    return table.parse(options)
 
 
 @dataclass(frozen=True)
@@ -92,6 +98,7 @@ class Job:
     options: dict[str, Any]
     spread: bool  # each row goes over all workers
     started: float
+    coordinates: list[Coordinate] | None = None  # by default those in the source's store
 
     @property
     def most_tasks(self) -> int | None:
@@ -99,28 +106,57 @@ class Job:
         return None if self.spread else math.prod(self.manifest.grid)
 
     def run(self, executor: Executor, progress: Progress | None = None) -> Summary:
-        options, target = self.options, self.target
-        with storage_errors(self.source.location):
-            coordinates = source_coordinates(self.source, target.zarr_format)
+        source, options, target, coordinates = self.source, self.options, self.target, self.coordinates
+        if coordinates is None:
+            with storage_errors(source.location):
+                coordinates = source_coordinates(source, target.zarr_format)
         how = {"overwrite": options["overwrite"], "lease": options["lease"], "started": self.started}
         how["new_blocks"] = bool(target.existing and target.existing.block_shape != self.manifest.block_shape)
         with writing(target, self.manifest, coordinates, progress=progress, **how) as run:
             manifest = run.result.manifest
-            slab = plan.slab_shape(self.source, manifest, options["block_memory"])
+            slab = plan.slab_shape(source, manifest, options["block_memory"])
             choices = (options[name] for name in ("engine", "trust_finished", "refresh"))
-            task = FitTask(self.source, run.result, slab, *choices)
+            task, blocks = FitTask(source, run.result, slab, *choices), plan.in_order(source, manifest, slab)
             if self.spread:
                 for block in manifest.blocks():
                     run.add(large.fit_spread(task, block, executor))
+            elif source.given:
+                feed = Feed(task, options["block_memory"])
+                run.map_blocks(executor, feed.receiver(), blocks, feed)
             else:
-                run.map_blocks(executor, task, plan.in_slab_order(manifest, slab))
+                run.map_blocks(executor, task, blocks)
         return run.summary()
 
 
 def plan_job(store: Any, given: Mapping[str, Any]) -> Job:
     """Check parsed options against the store, reading metadata only."""
+    started, location = time.monotonic(), open_location(store)
+    with planning():
+        # An import that replaces rows could have paired old values with new points.
+        if location.get(IMPORT_REWRITE) is not None:
+            raise UsageError(
+                f"an import into {location} is running or was cut short: let it finish, or run it again"
+            )
+        values = open_input(location, given.get("values", "values"))
+        options = options_with_defaults(values.attrs, given)
+        if values.masks_zeros:
+            log.warn(
+                "zeros",
+                f"zeros in {options['values']!r} are skipped as gaps, as xarray reads them: its fill value "
+                "is 0, in Zarr format 2. If they are data, give the array another fill value, or none",
+            )
+        output = open_location(options["output"]) if options["output"] else location
+        target = Target.find(output, options["group"], source_format(location))
+        source = find_source(location, options, growing=target.existing is not None)
+        origin = {"url": location.url, "relative": _relative(location, output)}
+        return job_for(source, target, options, origin, started)
+
+
+@contextlib.contextmanager
+def planning() -> Iterator[None]:
+    """Word an error of storage that comes before anything is written."""
     try:
-        return _plan_job(open_location(store), dict(given), time.monotonic())
+        yield
     except Exception as error:
         if not is_storage_error(error):
             raise
@@ -128,29 +164,20 @@ def plan_job(store: Any, given: Mapping[str, Any]) -> Job:
         raise kind(f"cannot read the store: {describe(error)}") from error
 
 
-def _plan_job(location: Location, given: dict[str, Any], started: float) -> Job:
-    # An import that replaces rows could have paired old values with new points.
-    if location.get(IMPORT_REWRITE) is not None:
-        raise UsageError(
-            f"an import into {location} is running or was cut short: let it finish, or run it again"
-        )
-    values = open_input(location, given.get("values", "values"))
-    if offered := table.store_defaults(values.attrs.get("aaa_defaults", {}), given):
+def options_with_defaults(attrs: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Every option's value: as given, else as the attributes of the values ask, else the default."""
+    if offered := table.store_defaults(attrs.get("aaa_defaults", {}), given):
         listed = ", ".join(f"{k} = {','.join(v) if k == 'shared' else v}" for k, v in offered.items())
         log.event("defaults", f"using the store's defaults: {listed}", defaults=offered)
-    options = table.complete(offered | given)
-    if values.masks_zeros:
-        log.warn(
-            "zeros",
-            f"zeros in {options['values']!r} are skipped as gaps, as xarray reads them: its fill value is 0, "
-            "in Zarr format 2. If they are data, give the array another fill value, or none",
-        )
-    output = open_location(options["output"]) if options["output"] else location
-    target = Target.find(output, options["group"], source_format(location))
-    source = find_source(location, options, growing=target.existing is not None)
+    return table.complete(offered | dict(given))
 
+
+def job_for(
+    source: Source, target: Target, options: dict[str, Any], origin: dict[str, Any], started: float
+) -> Job:
+    """Plan the blocks. `origin` is what the result records of where its source is."""
     # Record what was worked out, so that two spellings of one thing are the same setting.
-    options |= {"sample_dim": source.sample_dim, "shared": list(source.shared_dims)}
+    options = options | {"sample_dim": source.sample_dim, "shared": list(source.shared_dims)}
     scale, units = 1 + 0j, source.units
     if options["method"] == "response":
         complex_points = source.variables["points"].is_complex
@@ -172,9 +199,7 @@ def _plan_job(location: Location, given: dict[str, Any], started: float) -> Job:
     old = target.existing
     resumes = old and plan.keeps_blocks(old, source, layout, options)
     block_shape = old.block_shape if old and resumes else plan.block_shape(source, layout, options)
-    about = {
-        "url": location.url,
-        "relative": _relative(location, output),
+    about = origin | {
         "units": units,
         "calendar": source.calendar,
         "samples": source.samples,
@@ -193,6 +218,8 @@ def _plan_job(location: Location, given: dict[str, Any], started: float) -> Job:
             "chunks",
             f"each input chunk is read {times} times: store fewer rows a chunk, or raise block_memory",
         )
+    if plan.has_outgrown(source, manifest, options):
+        log.event("blocks", "the result has outgrown its blocks: after one --overwrite, runs are faster")
     return Job(source, target, manifest, options, spread, started)
 
 

@@ -44,7 +44,7 @@ _VARIANTS = {"symmetry", "degree", "derivatives", "interpolate", "chordal", "ban
 
 def supports(settings: Mapping[str, Any], source: Source) -> bool:
     """Whether `fit_row` can do these settings. If not, one worker takes the row, or the run is refused."""
-    return settings["method"] == "aaa" and not _VARIANTS & set(settings)
+    return settings["method"] == "aaa" and not _VARIANTS & set(settings) and not source.given
 
 
 def fit_spread(task: FitTask, block: Block, executor: Executor) -> Outcome:
@@ -98,6 +98,7 @@ def fit_row(task: FitTask, block: Block, executor: Executor) -> Fit:
         **{name: keywords[name] for name in ("cleanup", "engine", "domain") if name in keywords},
     )
     with one_thread():
+        task.method.make_ready(task.source.components)
         return fit_rows(rows, options, keywords.get("refine"))
 
 

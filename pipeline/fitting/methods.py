@@ -12,6 +12,7 @@ from aaa_core.backend import check_options
 from ..errors import UsageError
 from ..store.batch import Row
 from ..store.source import Source
+from . import compiling
 
 _KERNELS = {"aaa": "aaa", "response": "fit_response", "minimax": "minimax"}
 _READ_BY_THE_SERVICE = {
@@ -28,9 +29,9 @@ _VARIANTS = {
     "chunk_rows",
     "interval",
 }
-_PACKED_STEPS = (
-    2  # rounding is half a step, and an interpolant through rounded values is off by a few times that
-)
+_UNCOMPILED = {"symmetry", "degree", "interpolate", "chordal"}
+# Rounding is half a step, and an interpolant through rounded values is off by a few times that.
+_PACKED_STEPS = 2
 
 
 class Method:
@@ -58,6 +59,12 @@ class Method:
             del self.keywords["max_terms"]
         elif engine != "auto":
             self.keywords["engine"] = engine
+
+    def make_ready(self, components: tuple[int, ...]) -> None:
+        """Load the compiled code that the method will use, if it has any."""
+        plain = self.name == "aaa" and math.prod(components) == 1 and not _UNCOMPILED & set(self.keywords)
+        if (plain or self.name == "response") and self.keywords.get("engine") != "numpy":
+            compiling.make_ready(self.name)
 
     def arguments(self, row: Row, step: float = 0) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
         """Points, values and keywords for one row. `step` is the spacing of packed values."""

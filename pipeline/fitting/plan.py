@@ -5,16 +5,25 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from ..errors import UsageError
 from ..store.format import Block, Layout, Manifest
 from ..store.source import Source
 
 CHUNK_LIMIT = 2**30
 _MOST_VALUES = 10**11  # in one response
-_BLOCK_SAMPLES = {"aaa": 2**20, "response": 2**16, "minimax": 2**15}  # up to about a second of fitting
+# The samples that a method fits in a second or two. A response of 60 takes about 2 ms. One of 1,000 takes
+# from 4 ms to a second, by its order, which no metadata tells. So blocks are small, and a task takes as many
+# as turn out to fit its time.
+_BLOCK_SAMPLES = {"aaa": 2**20, "response": 2**16, "minimax": 2**15}
 _MOST_ROWS = 8192
-_FEWEST_ROWS = 64  # for the sake of a small archive that grows; the budgets above come first
-_BLOCKS_WANTED = 16
+_BLOCKS_WANTED = {"aaa": 16, "response": 64, "minimax": 64}  # so that a small job still has all workers busy
+# A small job's blocks keep this share of a full one's work, or these rows: writing a block takes some 15 ms,
+# and an archive that grows keeps its blocks.
+_LEAST_SHARE, _FEWEST_ROWS = 1 / 32, 64
+_OUTGROWN = 16  # times as many blocks as a new plan would have
+_SORTED_BLOCKS = 4096  # with more, no one block's time matters
 
 
 def is_large(source: Source, options: Mapping[str, Any]) -> bool:
@@ -37,12 +46,21 @@ def check_limits(source: Source, layout: Layout, options: Mapping[str, Any], spr
             f"one response has {values:,} values, over the limit of {_MOST_VALUES:,}: "
             "check the store's metadata"
         )
-    size = max(layout.row_bytes, 0 if spread else source.row_bytes(with_common=True))
-    if size > budget:
+    row = 0 if spread else source.row_bytes(with_common=True)
+    if source.lengths:  # what an import could hold, a task can
+        budget = max(budget, CHUNK_LIMIT)
+        if row > budget:
+            row = math.ceil(row * _own_values(source).max(initial=0) / math.prod(source.row_shape))
+    if (size := max(layout.row_bytes, row)) > budget:
         raise UsageError(
             f"one response or its fit takes {size:,} bytes, over the block_memory limit of {budget:,}: "
             "raise it, lower max_terms or share fewer dimensions"
         )
+
+
+def _own_values(source: Source) -> np.ndarray:
+    """The values in each response of an imported store, without its padding."""
+    return source.own_shapes(slice(0, source.shape[0])).prod(axis=1, dtype=float)
 
 
 def check_block(source: Source, layout: Layout, shape: tuple[int, ...], options: Mapping[str, Any]) -> None:
@@ -71,16 +89,25 @@ def block_shape(source: Source, layout: Layout, options: Mapping[str, Any]) -> t
     """The shape of a block. It does not depend on the workers, so neither does the result."""
     if is_large(source, options):
         return (1,) * len(source.shape)
-    rows = options["block_rows"] or min(
-        options["block_memory"]
-        // (4 * (source.row_bytes() + layout.row_bytes)),  # room for copies and growth
-        _BLOCK_SAMPLES[options["method"]] // (source.samples * math.isqrt(math.prod(source.components))),
-        max(_FEWEST_ROWS, math.prod(source.shape) // _BLOCKS_WANTED),
-        _MOST_ROWS,
-    )
+    method = options["method"]
+    by_memory = options["block_memory"] // (
+        4 * (source.row_bytes() + layout.row_bytes)
+    )  # with room for copies
+    by_work = _BLOCK_SAMPLES[method] // (source.samples * math.isqrt(math.prod(source.components)))
+    fewest = min(_FEWEST_ROWS, int(_LEAST_SHARE * by_work))
+    by_count = max(fewest, math.prod(source.shape) // _BLOCKS_WANTED[method])
+    rows = options["block_rows"] or min(by_memory, by_work, by_count, _MOST_ROWS)
     if options["block_rows"] and len(source.shape) == 1:
         return (rows,)
     return tile(source.shape, source.chunks[: len(source.shape)], max(1, rows))
+
+
+def has_outgrown(source: Source, manifest: Manifest, options: Mapping[str, Any]) -> bool:
+    """Whether a result has grown so much that its blocks are far smaller than they should be."""
+    planned = math.prod(block_shape(source, manifest.layout, options))
+    return math.prod(manifest.grid) > _SORTED_BLOCKS and planned >= _OUTGROWN * math.prod(
+        manifest.block_shape
+    )
 
 
 def tile(shape: tuple[int, ...], chunks: tuple[int, ...], rows: int) -> tuple[int, ...]:
@@ -113,6 +140,19 @@ def times_read(source: Source, manifest: Manifest, budget: int) -> int:
         source.chunks, source.shape, slab_shape(source, manifest, budget), manifest.block_shape, strict=False
     )
     return math.prod(-(-min(chunk, length) // (blocks * size)) for chunk, length, blocks, size in sides)
+
+
+def in_order(source: Source, manifest: Manifest, slab: tuple[int, ...]) -> Iterator[Block]:
+    """The blocks. Of a few slow ones the largest go first, so that none of those is left to the end."""
+    blocks = in_slab_order(manifest, slab)
+    if (
+        not source.lengths
+        or manifest.settings["method"] == "aaa"
+        or math.prod(manifest.grid) > _SORTED_BLOCKS
+    ):
+        return blocks
+    values = _own_values(source)
+    return iter(sorted(blocks, key=lambda block: -values[manifest.region(block)[0]].sum()))
 
 
 def in_slab_order(manifest: Manifest, slab: tuple[int, ...]) -> Iterator[Block]:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 from .. import log
-from ..cluster.executor import Executor, software
+from ..cluster.executor import Executor, Fed, software
 from ..errors import JobError, UsageError, describe
 from ..store import lock, runs
 from ..store.block import FitBlock
@@ -20,10 +20,11 @@ from ..store.location import Location, is_refusal, is_storage_error, without_wai
 from ..store.prepare import check_settings, inspect_target, prepare, sweep
 from ..store.result import Result, group_path
 from ..store.summary import Outcome, Summary, summarise
+from .feeding import Feed
 from .task import commit, kept, timed
 
 Progress = Callable[[int, int], None]
-Task = Callable[[list[Block]], Outcome]
+Task = Callable[..., Outcome]  # of a list of blocks, and of what a `Feed` gives for them
 
 MOST_BLOCKS = 64  # in a task
 _HOPELESS = 8  # blocks in a row that kill their worker
@@ -66,7 +67,9 @@ class Run:
     outcome: Outcome = field(default_factory=Outcome)
 
     def add(self, outcome: Outcome) -> None:
-        self.outcome.add(outcome)
+        if outcome.objects:
+            self.result.location.put_all(outcome.objects)
+        self.outcome.add(replace(outcome, objects={}))
         done, total = self.outcome.fitted + self.outcome.skipped, self.result.manifest.rows
         log.event("progress", f"{done} of {total} rows", level=logging.DEBUG, done=done, total=total)
         if self.progress:
@@ -75,23 +78,30 @@ class Run:
     def summary(self) -> Summary:
         return summarise(self.outcome, self.result.manifest, time.monotonic() - self.started)
 
-    def map_blocks(self, executor: Executor, task: Task, blocks: Iterable[Block] | None = None) -> None:
+    def map_blocks(
+        self, executor: Executor, task: Task, blocks: Iterable[Block] | None = None, feed: Feed | None = None
+    ) -> None:
         """Run `task` over all blocks, several at a time. One that keeps killing its worker fails."""
-        batches = _Batches(
-            blocks or self.result.manifest.blocks(), math.prod(self.result.manifest.grid), executor
-        )
+        manifest, most = self.result.manifest, min(MOST_BLOCKS, feed.most_blocks if feed else MOST_BLOCKS)
+        batches = _Batches(blocks or manifest.blocks(), math.prod(manifest.grid), executor, most)
+
+        def fed(batch: list[Block]) -> Fed:
+            return Fed(batch, feed(batch) if feed else [])
+
         suspects: list[Block] = []
-        for batch in self._survive(executor, task, batches, batches.observe):
+        for batch in self._survive(executor, task, map(fed, batches), batches.observe):
             suspects += batch
         # Dask blames every task that a dead worker had, so each suspect gets a trial on its own.
-        for (block,) in self._survive(executor, task, ([block] for block in suspects), batches.observe, 1):
+        for (block,) in self._survive(
+            executor, task, (fed([block]) for block in suspects), batches.observe, 1
+        ):
             self.fail(block, _KILLED)
 
     def _survive(
         self,
         executor: Executor,
         task: Task,
-        batches: Iterable[list[Block]],
+        batches: Iterable[Fed],
         observe: Callable[[Outcome], None],
         window: int | None = None,
     ) -> Iterator[list[Block]]:
@@ -108,9 +118,10 @@ class Run:
                 raise JobError(
                     "workers die on one block after another: give them more memory, or smaller blocks"
                 )
-            rows = self.result.manifest.describe_rows(batch[0])
-            log.warn("worker_died", f"workers keep dying on the task that starts with {rows}", block=batch[0])
-            yield batch
+            first = batch.item[0]
+            rows = self.result.manifest.describe_rows(first)
+            log.warn("worker_died", f"workers keep dying on the task that starts with {rows}", block=first)
+            yield batch.item
 
     def fail(self, block: Block, reason: str) -> None:
         outcome, fits = Outcome(), FitBlock(self.result.manifest, block)
@@ -142,10 +153,10 @@ class Run:
 class _Timed:
     task: Task
 
-    def __call__(self, blocks: list[Block]) -> Outcome:
+    def __call__(self, batch: Fed) -> Outcome:
         timer = Outcome(tasks=1)
         with timed(timer, "total"):
-            timer.add(self.task(blocks))
+            timer.add(self.task(batch.item, *batch.inputs))
         return timer
 
 
@@ -157,8 +168,8 @@ def task_seconds(slots: int) -> float:
 class _Batches:
     """Lists of blocks that take `task_seconds` each, and get shorter toward the end."""
 
-    def __init__(self, blocks: Iterable[Block], count: int, executor: Executor) -> None:
-        self._blocks, self._left, self._executor = iter(blocks), count, executor
+    def __init__(self, blocks: Iterable[Block], count: int, executor: Executor, most: int) -> None:
+        self._blocks, self._left, self._executor, self._most = iter(blocks), count, executor, most
         self._block_seconds = task_seconds(executor.slots)
 
     def observe(self, outcome: Outcome) -> None:
@@ -169,7 +180,7 @@ class _Batches:
         while True:
             slots = self._executor.slots
             wanted = task_seconds(slots) / self._block_seconds
-            size = max(1, round(min(wanted, self._left / (3 * slots), MOST_BLOCKS)))
+            size = max(1, round(min(wanted, self._left / (3 * slots), self._most)))
             if not (batch := list(itertools.islice(self._blocks, size))):
                 return
             self._left -= len(batch)

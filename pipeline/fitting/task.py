@@ -172,6 +172,8 @@ class FitTask:
             fits.put_status(i, fault.status, fault.reason)
         rows, found = [i for i in range(len(batch)) if i not in batch.faults], {}
         in_kernel, clock = 0.0, time.perf_counter
+        with timed(outcome, "kernel"):
+            method.make_ready(self.source.components)
         for i in rows:
             try:
                 if not batch.lengths[i]:

@@ -54,6 +54,18 @@ class InputArray:
         self._held: tuple[Region, np.ndarray] | None = None
 
     @property
+    def dims(self) -> tuple[str, ...] | None:
+        return dimension_names(self.array)
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return chunk_shape(self.array)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.array.dtype
+
+    @property
     def packed(self) -> bool:
         return "scale_factor" in self.attrs or "add_offset" in self.attrs
 
@@ -119,7 +131,7 @@ class InputArray:
         masked = [raw == marker for marker in self._markers()]
         if str(self.attrs.get("_Unsigned")).lower() == "true" and raw.dtype.kind == "i":
             raw = raw.view(raw.dtype.str.replace("i", "u"))
-        data = raw.astype(raw.dtype.newbyteorder("=") if raw.dtype.kind in "fc" else float, copy=False)
+        data = _as_floats(raw)
         if self.packed:
             data = data * _scalar(self.attrs.get("scale_factor", 1)) + _scalar(
                 self.attrs.get("add_offset", 0)
@@ -151,6 +163,37 @@ class InputArray:
             markers.append(self.array.fill_value)
         cast = self.array.dtype.type if self.array.dtype.kind in "fc" else _scalar
         return [cast(marker) for marker in markers if not np.isnan(complex(marker))]
+
+
+@dataclasses.dataclass(frozen=True)
+class GivenArray:
+    """An array that the caller holds, already decoded, with as much of it as a task needs.
+
+    `data` is anything that takes slices and converts to NumPy. It starts at `origin` in the whole array.
+    """
+
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: np.dtype
+    attrs: dict[str, Any]
+    step: float  # the spacing of the packed integers that it came from, or 0
+    data: Any
+    origin: Region | None = None
+
+    @property
+    def decoded_dtype(self) -> np.dtype:
+        return self.decode(np.zeros(1, self.dtype)).dtype
+
+    def raw(self, region: Region) -> np.ndarray:
+        return np.asarray(self.data[within(region, self.origin) if self.origin else region])
+
+    def decode(self, raw: np.ndarray) -> np.ndarray:
+        return _as_floats(raw)
+
+
+def _as_floats(raw: np.ndarray) -> np.ndarray:
+    return raw.astype(raw.dtype.newbyteorder("=") if raw.dtype.kind in "fc" else float, copy=False)
 
 
 def _scalar(value: Any) -> float:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -17,6 +17,9 @@ from .source import Source
 
 _NOT_STORED = "no data is stored for this row of {!r}"
 _PARTLY_STORED = "a chunk of this row of {!r} is not stored (if it is all fill value, set write_empty_chunks)"
+_OTHER_GRIDS = "responses can share poles only if they have the same points, and these differ"
+_TRIMMED_ABOVE = 2**18  # bytes in a padded row. Less is read sooner than the rows' own lengths are.
+_HASHED_VALUES = 2**18  # at a time
 _MAX_COHERENCE = 0.999  # a coherence of 1 would take all the weight
 
 
@@ -41,7 +44,7 @@ class Row(NamedTuple):
 class Fault(NamedTuple):
     """Why a row has no samples."""
 
-    status: str  # missing or failed
+    status: str  # missing, failed or invalid
     reason: str
     of_storage: bool = False  # the bytes could not be had, so another try may help
 
@@ -58,6 +61,7 @@ class Batch:
     lengths: list[int]  # samples in each row before its trailing NaN
     step: float  # spacing of CF-packed values, or 0
     faults: dict[int, Fault] = field(default_factory=dict)  # by row
+    components: tuple[int, ...] = ()  # in the source. The arrays may leave out those that no row here has.
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -91,10 +95,23 @@ class Batch:
         faults = sorted((row, (fault.status, fault.reason)) for row, fault in self.faults.items())
         digest = xxhash.xxh3_128(repr((self.step, faults)).encode())
         for role, array in self.arrays.items():
-            data = np.ascontiguousarray(array[:used] if array.ndim == 1 else array[:, :used])
-            digest.update(f"{role}{data.dtype.str}{data.shape}".encode())
-            digest.update(data.reshape(-1).view(np.uint8).data)
+            data = array[:used] if array.ndim == 1 else array[:, :used]
+            shape = data.shape if data.ndim < 3 else data.shape[:2] + self.components
+            digest.update(f"{role}{data.dtype.str}{shape}".encode())
+            for piece in [data] if shape == data.shape else _padded(data, self.components):
+                digest.update(np.ascontiguousarray(piece).reshape(-1).view(np.uint8).data)
         return digest.hexdigest()
+
+
+def _padded(data: np.ndarray, components: tuple[int, ...]) -> Iterator[np.ndarray]:
+    """The rows with all their components, as the store has them, a few samples at a time."""
+    samples, count = data.reshape(-1, *data.shape[2:]), max(1, _HASHED_VALUES // math.prod(components))
+    nan = complex(np.nan, np.nan) if np.iscomplexobj(data) else np.nan
+    room = np.full((min(count, len(samples)), *components), nan, data.dtype)
+    for start in range(0, len(samples), count):
+        piece = samples[start : start + count]
+        room[tuple(map(slice, piece.shape))] = piece
+        yield room[: len(piece)]
 
 
 def used_components(values: np.ndarray) -> tuple[int, ...]:
@@ -119,15 +136,18 @@ class SourceReader:
         self._arrays = {
             role: InputArray(source.location, variable.name, source.zarr_format, role)
             for role, variable in source.variables.items()
+            if role not in source.given
         }
-        self._common: dict[tuple[str, int, int], tuple[np.ndarray, np.ndarray]] = {}
+        self._trims = bool(source.lengths) and source.row_bytes() > _TRIMMED_ABOVE
+        self._whole = tuple(slice(0, size) for size in source.row_shape)
+        self._common: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
     def hold(self, region: Region) -> None:
         """Read ahead the rows of several blocks that share chunks."""
-        for role, variable in self.source.variables.items():
-            if min(variable.axes) < self._lead:
+        for role, array in self._arrays.items():
+            if min(self.source.variables[role].axes) < self._lead and not self._trims:
                 try:
-                    self._arrays[role].hold(self._own(role, region, slice(0, self.source.samples)))
+                    array.hold(self.source.index(role, region))
                 except Outage:
                     raise
                 except Exception:
@@ -138,16 +158,31 @@ class SourceReader:
 
         `samples` picks a range of each row. Rows that are absent or unreadable go to `Batch.faults`.
         """
-        span = slice(*(samples or slice(None)).indices(self.source.samples)[:2])
-        extent = tuple(part.stop - part.start for part in region)
+        if samples is not None:
+            span = slice(*samples.indices(self.source.samples)[:2])
+            return self._read(region, (span, *self._whole[1:]), span == self._whole[0])
+        if self._trims:
+            # One more than the rows are said to have: if that is padding, so is the rest.
+            shape = np.minimum(self.source.own_shapes(region[0]).max(axis=0) + 1, self.source.row_shape)
+            batch = self._read(region, tuple(slice(0, size) for size in shape.tolist()), True)
+            edges = (
+                batch.arrays["values"].take(-1, 1 + i) for i in np.flatnonzero(shape < self.source.row_shape)
+            )
+            if all(np.isnan(np.delete(edge, list(batch.faults), 0)).all() for edge in edges):
+                return batch
+        return self._read(region, self._whole, True)
+
+    def _read(self, region: Region, part: Region, whole_rows: bool) -> Batch:
+        extent = tuple(side.stop - side.start for side in region)
         rows = math.prod(extent)
         arrays, faults = {}, {}
         for role, variable in self.source.variables.items():
             common = role != "values" and min(variable.axes) >= self._lead
-            key = role, span.start, span.stop
-            data, reasons = (common and self._common.get(key)) or self._read_role(role, region, span)
-            if common and samples is None:
-                self._common[key] = data, reasons
+            reusable = common and part == self._whole
+            found = (reusable and self._common.get(role)) or self._read_role(role, region, part, whole_rows)
+            if reusable:
+                self._common[role] = found
+            data, reasons = found
             tail = data.shape[self._lead :]
             arrays[role] = (
                 data.reshape(tail) if common else np.broadcast_to(data, extent + tail).reshape(rows, *tail)
@@ -157,12 +192,8 @@ class SourceReader:
                     if fault and (i not in faults or fault.status == "failed"):
                         faults[i] = fault
         values = arrays["values"] = np.require(arrays["values"], requirements="C")
-        return Batch(arrays, _lengths(values), self._arrays["values"].step, faults)
-
-    def _own(self, role: str, region: Region, span: slice) -> Region:
-        """A region of rows as an index into one stored array."""
-        full = (*region, span, *(slice(0, size) for size in self.source.components))
-        return tuple(full[axis] for axis in self.source.variables[role].axes)
+        step = (self.source.given.get("values") or self._arrays["values"]).step
+        return Batch(arrays, _lengths(values), step, faults, self.source.components)
 
     def _arrange(self, role: str, data: np.ndarray) -> np.ndarray:
         """Stored axes in the order (leading..., sample, shared...), of length 1 where the array has none."""
@@ -174,11 +205,26 @@ class SourceReader:
         mask = self._arrange(role, mask)
         return mask.reshape(*mask.shape[: self._lead], -1)
 
-    def _read_role(self, role: str, region: Region, span: slice) -> tuple[np.ndarray, np.ndarray]:
+    def _read_role(
+        self, role: str, region: Region, part: Region, whole_rows: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
         """One array's decoded data, and for each row its fault or 0."""
-        array, name = self._arrays[role], self.source.variables[role].name
-        own = self._own(role, region, span)
-        whole_rows = span.stop - span.start == self.source.samples
+        if given := self.source.given.get(role):
+            data = self._arrange(role, given.decode(given.raw(self.source.index(role, region, part))))
+            faults = np.zeros(data.shape[: self._lead], object)
+        else:
+            raw, faults = self._read_stored(role, region, part, whole_rows)
+            data = self._arrange(role, self._arrays[role].decode(raw))
+        if role == "sample_weights":
+            data = self._weights(data)
+        elif role == "points" and data.ndim > self._lead + 1:
+            data = self._one_grid(data, faults)
+        return data, faults
+
+    def _read_stored(
+        self, role: str, region: Region, part: Region, whole_rows: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        name, own = self.source.variables[role].name, self.source.index(role, region, part)
         try:
             raw, faults = self._read_piece(role, own, whole_rows)
         except Outage:
@@ -187,11 +233,10 @@ class SourceReader:
             raw, faults = self._read_by_chunk(role, own, whole_rows)
         if whole_rows:
             try:
-                _mark(faults, self._unwritten_tail(role, region, raw), _missing(name))
+                _mark(faults, self._unwritten_tail(role, region, part, raw), _missing(name))
             except Exception as error:  # without the array's end, blank rows cannot be told from data
                 _mark(faults, self._blank_rows(role, raw), _unreadable(name, error))
-        data = self._arrange(role, array.decode(raw))
-        return (self._weights(data) if role == "sample_weights" else data), faults
+        return raw, faults
 
     def _read_piece(self, role: str, own: Region, whole_rows: bool) -> tuple[np.ndarray, np.ndarray]:
         array, name = self._arrays[role], self.source.variables[role].name
@@ -244,14 +289,14 @@ class SourceReader:
             blank[blank] = is_fill(data[blank]).reshape(blank.sum(), -1).all(axis=1)
         return blank
 
-    def _unwritten_tail(self, role: str, region: Region, raw: np.ndarray) -> np.ndarray:
+    def _unwritten_tail(self, role: str, region: Region, part: Region, raw: np.ndarray) -> np.ndarray:
         """Blank rows at the end of a dimension: what a resize leaves in a chunk that already exists.
 
         A lone blank row that was already last when the result was created is taken as data.
         """
         blank = self._blank_rows(role, raw)
         tail = np.zeros_like(blank)
-        array, every_sample = self._arrays[role], slice(0, self.source.samples)
+        array = self._arrays[role]
         for position, axis in enumerate(self.source.variables[role].axes):
             if axis >= self._lead or not blank.take(-1, axis).all():
                 continue
@@ -260,10 +305,18 @@ class SourceReader:
             if length < count:
                 continue
             last = (*region[:axis], slice(length - count, length), *region[axis + 1 :])
-            if self._blank_rows(role, array.raw(self._own(role, last, every_sample))).all():
+            if self._blank_rows(role, array.raw(self.source.index(role, last, part))).all():
                 slices = blank.all(axis=tuple(set(range(self._lead)) - {axis}), keepdims=True)
                 tail |= np.flip(np.logical_and.accumulate(np.flip(slices, axis), axis), axis)
         return tail
+
+    def _one_grid(self, points: np.ndarray, faults: np.ndarray) -> np.ndarray:
+        """The grid of components that each have their own points. A row whose grids differ is marked."""
+        points = points.reshape(*points.shape[: self._lead + 1], -1)
+        grid = np.fmax.reduce(points, axis=-1)
+        differs = (points != grid[..., None]) & ~np.isnan(points)
+        _mark(faults, differs.any(axis=(-2, -1)), Fault("invalid", _OTHER_GRIDS))
+        return grid
 
     def _weights(self, data: np.ndarray) -> np.ndarray:
         """One plain weight a sample. Where components differ, the least trusted decides."""

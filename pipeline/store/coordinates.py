@@ -13,6 +13,7 @@ from ..errors import JobError, describe
 from .format import stored_name
 from .hierarchy import DOCUMENTS, attributes, dump, group_documents, join, load
 from .location import Location
+from .memory import Memory
 from .result import Result
 from .source import Source
 
@@ -148,9 +149,7 @@ def read_coordinates(result: Result) -> "xarray.Dataset":
 
 def _open(objects: dict[str, bytes], zarr_format: int) -> "xarray.Dataset":
     import xarray
-    from zarr.buffer.cpu import Buffer
-    from zarr.storage import MemoryStore
 
     objects = objects | {name: dump(document) for name, document in group_documents(zarr_format, {}).items()}
-    store = MemoryStore({key: Buffer.from_bytes(data) for key, data in objects.items()})
+    store = Memory(objects).zarr_store()
     return xarray.open_zarr(store, consolidated=False, chunks=None, zarr_format=zarr_format).load()

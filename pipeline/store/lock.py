@@ -98,8 +98,19 @@ def hold(
     location.check_writable()
     if isinstance(location, Folder):
         return _file_lock(location, group, holder)
-    assert isinstance(location, Bucket)
-    return _Lease(location, group, holder, lease).held()
+    if isinstance(location, Bucket):
+        return _Lease(location, group, holder, lease).held()
+    return _named(location, group, holder)
+
+
+@contextlib.contextmanager
+def _named(location: Location, group: str, holder: Holder) -> Iterator[None]:
+    """No other process can reach a result in memory, so the holder's name is all that it needs."""
+    location.put(_key(group), dump(holder))
+    try:
+        yield
+    finally:
+        location.delete(_key(group))
 
 
 @contextlib.contextmanager

@@ -2,17 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+import numpy as np
+
 from ..errors import JobError, UsageError, describe
-from .array import InputArray, chunk_shape, dimension_names
-from .hierarchy import array_names, node_kind, root_format
+from .array import GivenArray, InputArray, Region
+from .hierarchy import array_names, attributes, node_kind, root_format
 from .location import Bucket, Folder, Location, is_storage_error
+from .memory import Memory
 
 ROLES = ("values", "points", "sample_weights", "derivatives")
+# An imported store pads its rows alike, and says in these arrays how long each one is along a dimension.
+_IMPORTED_LENGTHS = {"sample": "n_samples", "output": "n_outputs", "input": "n_inputs"}
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class Variable:
 class Source:
     """The responses to fit, as the coordinator found them. Small, and can be pickled.
 
-    A single response counts as one row along a dimension called ``response``.
+    A single response counts as one row along a dimension called ``response``, or ``fit`` if that is taken.
     """
 
     location: Location
@@ -46,6 +51,9 @@ class Source:
     weight_kind: str
     itemsize: int  # of a value as it is stored
     calendar: str | None = None  # of points that are times
+    # By axis in (sample, shared...), the array that has each row's length there, along the first dimension.
+    lengths: dict[int, str] = field(default_factory=dict)
+    given: dict[str, GivenArray] = field(default_factory=dict)  # by role, if the arrays are in no store
 
     @property
     def nbytes(self) -> int:
@@ -62,6 +70,24 @@ class Source:
         values = self.variables["values"]
         by_axis = dict(zip(values.axes, values.chunks, strict=True))
         return tuple(by_axis.get(axis, 1) for axis in range(len(self.shape) + 1 + len(self.components)))
+
+    @property
+    def row_shape(self) -> tuple[int, ...]:
+        return self.samples, *self.components
+
+    def index(self, role: str, region: Region, part: Region | None = None) -> Region:
+        """A region of rows as an index into one array. `part` has a slice for each axis of `row_shape`."""
+        full = (*region, *(part or (slice(0, size) for size in self.row_shape)))
+        return tuple(full[axis] for axis in self.variables[role].axes)
+
+    def own_shapes(self, rows: slice) -> np.ndarray:
+        """`row_shape` without its padding, for each of these entries of the first dimension."""
+        shapes = np.tile(self.row_shape, (rows.stop - rows.start, 1))
+        for axis, name in self.lengths.items():
+            stated = InputArray(self.location, name, self.zarr_format).raw((rows,))
+            shapes[:, axis] = 0
+            shapes[: len(stated), axis] = stated.clip(0, self.row_shape[axis])
+        return shapes
 
     def row_bytes(self, with_common: bool = False) -> int:
         """Memory of one decoded row; `with_common` counts the arrays that all rows share."""
@@ -129,19 +155,46 @@ def open_input(location: Location, name: str) -> InputArray:
 def find_source(location: Location, options: Mapping[str, Any], growing: bool = False) -> Source:
     """Describe the source. If `growing`, arrays may differ in rows, as they do during an append."""
     arrays = {role: open_input(location, options[role]) for role in ROLES if options.get(role)}
+    source = _arranged(location, arrays["values"].array.metadata.zarr_format, arrays, options, growing)
+    dims = arrays["values"].dims or ()
+    if options["values"] != "values" or not dims[:1] == source.dims[:1] == ("response",):
+        return source
+    if "aaa_import" not in attributes(location, ""):
+        return source
+    inner = enumerate([dims[source.variables["values"].axes.index(len(source.shape))], *source.shared_dims])
+    return replace(
+        source, lengths={i: _IMPORTED_LENGTHS[dim] for i, dim in inner if dim in _IMPORTED_LENGTHS}
+    )
+
+
+def given_source(arrays: dict[str, GivenArray], options: Mapping[str, Any]) -> Source:
+    """Describe arrays that the caller holds, by role."""
+    return replace(_arranged(Memory(), 3, arrays, options, False), given=arrays)
+
+
+def _arranged(
+    location: Location,
+    zarr_format: int,
+    arrays: Mapping[str, InputArray | GivenArray],
+    options: Mapping[str, Any],
+    growing: bool,
+) -> Source:
     values, points = arrays["values"], arrays["points"]
-    named = dimension_names(values.array)
+    named = values.dims
     dims = named or tuple(f"dim_{axis}" for axis in range(len(values.shape)))
     if len(set(dims)) < len(dims):
         raise UsageError(f"the dimensions of {options['values']!r} need distinct names, not {dims}")
 
     shared = sorted({_axis(name, dims, "shared") for name in options.get("shared") or ()})
     free = [axis for axis in range(len(dims)) if axis not in shared]
-    point_dims = dimension_names(points.array) or ()
+    point_dims = points.dims or ()
     usual = (
         dims.index(point_dims[0]) if len(point_dims) == 1 and point_dims[0] in dims else (free or shared)[-1]
     )
-    sample = _axis(options["sample_dim"], dims, "sample_dim") if options.get("sample_dim") else usual
+    if options.get("sample_dim"):
+        sample = _axis(options["sample_dim"], dims, "sample_dim")
+    else:  # points with several named dimensions lie along the samples too
+        sample = max((axis for axis in free if dims[axis] in point_dims), default=usual)
     if sample in shared:
         raise UsageError(f"{dims[sample]} is the dimension of the samples and cannot be shared")
     lead = [axis for axis in free if axis != sample]
@@ -149,7 +202,7 @@ def find_source(location: Location, options: Mapping[str, Any], growing: bool = 
 
     variables = {}
     for role, array in arrays.items():
-        own = dimension_names(array.array)
+        own = array.dims
         if named and own and set(own) <= set(named):
             axes = [dims.index(name) for name in own]
         else:
@@ -161,7 +214,6 @@ def find_source(location: Location, options: Mapping[str, Any], growing: bool = 
                 length == values.shape[axis] or (growing and axis in lead)
                 for axis, length in zip(axes, array.shape, strict=True)
             )
-            and not (role == "points" and set(axes) & set(shared))
             and not (role == "derivatives" and len(axes) < len(dims))
         )
         if not fits:
@@ -174,18 +226,16 @@ def find_source(location: Location, options: Mapping[str, Any], growing: bool = 
         if role == "sample_weights" and dtype.kind == "c":
             raise UsageError(f"the sample weights {options[role]!r} must be real")
         placed = tuple(place[axis] for axis in axes)
-        variables[role] = Variable(
-            options[role], placed, chunk_shape(array.array), dtype.kind == "c", dtype.itemsize
-        )
+        variables[role] = Variable(options[role], placed, array.chunks, dtype.kind == "c", dtype.itemsize)
     if not all(values.shape[axis] for axis in (sample, *shared)):
         raise UsageError(f"{options['values']!r} of shape {values.shape} has no samples")
 
     units = points.attrs.get("units")
     return Source(
         location=location,
-        zarr_format=values.array.metadata.zarr_format,
+        zarr_format=zarr_format,
         variables=variables,
-        dims=tuple(dims[axis] for axis in lead) or ("response",),
+        dims=tuple(dims[axis] for axis in lead) or ("fit" if "response" in dims else "response",),
         shape=tuple(values.shape[axis] for axis in lead) or (1,),
         sample_dim=None if sample == usual else dims[sample],
         samples=values.shape[sample],
@@ -193,7 +243,7 @@ def find_source(location: Location, options: Mapping[str, Any], growing: bool = 
         components=tuple(values.shape[axis] for axis in shared),
         units=str(units) if units else None,
         weight_kind=options.get("weight_kind") or "plain",
-        itemsize=values.array.dtype.itemsize,
+        itemsize=values.dtype.itemsize,
         calendar=str(points.attrs.get("calendar", "")) or None,
     )
 

@@ -112,6 +112,7 @@ class Outcome:
     kept: int = 0  # of the skipped rows, those in blocks that could not be fitted again without loss
     kept_because: str = ""  # for one such block
     storage_fault: str = ""  # why some input could not be read, if another try may help
+    objects: dict[str, bytes] = field(default_factory=dict)  # on their way to a result in memory
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_PHASES, 0.0))
 
     def add(self, other: "Outcome") -> None:
@@ -121,6 +122,7 @@ class Outcome:
         self.blocks += other.blocks
         self.tasks += other.tasks
         self.kept += other.kept
+        self.objects |= other.objects
         self.kept_because = self.kept_because or other.kept_because
         self.storage_fault = self.storage_fault or other.storage_fault
         for phase in _PHASES:

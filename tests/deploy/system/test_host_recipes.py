@@ -34,6 +34,14 @@ def test_the_image_fits_without_a_cache_folder(site, image):
     assert json.loads(demo.out)["status"] == {"converged": 20}
 
 
+def test_the_image_is_compiled_when_it_is_built(site, image):
+    cache = shutil.copytree(image.root / "cache", site.volume("0:0", 0o1777), dirs_exist_ok=True)
+    script = "from aaa_pipeline.fitting.compiling import _rehearse\n"
+    script += "for method in 'aaa', 'response': _rehearse(method, lambda: print('compiling', method))"
+    mounts = {"/cache": cache, "/tmp": site.volume("0:0", 0o1777)}
+    assert site.start(site.host(), ["python", "-c", script], writable=mounts).ends_with(0).out == ""
+
+
 def test_systemd_accepts_the_units(site):
     units = shutil.copytree(DEPLOY / "systemd", site.folder / "units")
     command = ["systemd-analyze", "verify", "/srv/aaa-fit@archive.service", "/srv/aaa-fit@archive.timer"]

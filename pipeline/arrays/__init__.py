@@ -1,0 +1,1 @@
+"""`fit_array`: an xarray object in, `Fits` out."""

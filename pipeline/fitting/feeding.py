@@ -1,0 +1,69 @@
+"""Blocks of arrays that are in no store: each task is handed its own pieces."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..store import lock
+from ..store.format import Block
+from ..store.memory import Memory
+from ..store.summary import Outcome
+from .task import FitTask
+
+
+@dataclass(frozen=True)
+class Feed:
+    """Cuts the pieces, on the coordinator. Those of a Dask array are left for the executor to compute."""
+
+    task: FitTask
+    budget: int  # bytes in a task
+
+    @property
+    def most_blocks(self) -> int:
+        rows = math.prod(self.task.result.manifest.block_shape)
+        return max(1, self.budget // (2 * rows * self.task.source.row_bytes(with_common=True)))
+
+    def __call__(self, blocks: list[Block]) -> list[Any]:
+        source, manifest = self.task.source, self.task.result.manifest
+        return [
+            array.data[source.index(role, manifest.region(block))].data
+            for block in blocks
+            for role, array in source.given.items()
+        ]
+
+    def receiver(self) -> "FedTask":
+        """The task, without the arrays and without the fits that a result in memory has so far."""
+        source, result = self.task.source, self.task.result
+        bare = {role: replace(array, data=None) for role, array in source.given.items()}
+        if isinstance(result.location, Memory):
+            result = replace(result, location=Memory())
+        return FedTask(replace(self.task, source=replace(source, given=bare), result=result))
+
+
+@dataclass(frozen=True)
+class FedTask:
+    """Fits blocks from their pieces. What it writes to a result in memory travels back in its outcome."""
+
+    task: FitTask
+
+    def __call__(self, blocks: list[Block], *pieces: Any) -> Outcome:
+        result = self.task.result
+        if not isinstance(result.location, Memory):
+            return self._fit(self.task, blocks, pieces)
+        own = Memory()
+        with lock.hold(own, result.group, {"run": result.run}, 0):
+            outcome = self._fit(replace(self.task, result=replace(result, location=own)), blocks, pieces)
+        outcome.objects = own.objects
+        return outcome
+
+    @staticmethod
+    def _fit(task: FitTask, blocks: list[Block], pieces: tuple[Any, ...]) -> Outcome:
+        outcome, source, remaining = Outcome(), task.source, iter(pieces)
+        for block in blocks:
+            region = task.result.manifest.region(block)
+            given = {
+                role: replace(array, data=next(remaining), origin=source.index(role, region))
+                for role, array in source.given.items()
+            }
+            outcome.add(replace(task, source=replace(source, given=given))([block]))
+        return outcome
