@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import logging
-import math
 import os
 import time
 from collections import Counter
@@ -34,7 +33,6 @@ _BATCH_ROWS = 1024
 _BATCH_BYTES = 2**24
 _BATCH_SECONDS = 10
 _LEASE_SECONDS = 60
-_FIT_BUDGET = 2**27  # the default of `aaa fit --block-memory`
 _TURNS = 3
 
 
@@ -282,12 +280,6 @@ class _Import:
                 f"only {weighted:,} of {shape[0]:,} responses have a coherence, so aaa fit weights none by it"
             )
             log.warn("coherence", message)
-        if (size := 16 * math.prod(shape[1:])) > _FIT_BUDGET:
-            log.warn(
-                "padding",
-                f"padded to the most samples and ports, a response takes {size // 2**20:,} MiB: "
-                "keep unlike files in separate stores, or give aaa fit a larger --block-memory",
-            )
 
 
 def _is_current(rows: list[tuple[int, str, str]], content: str, options: str) -> bool:

@@ -251,7 +251,9 @@ def _runs(lines: list[str], separator: str | None, doubts: list[str]) -> tuple[l
 
 def _doubt_comments(text: list[Line], separator: str | None, doubts: list[str]) -> None:
     """Rows that all start with #2 may be commented out, or may belong to a cell of that name."""
-    rows = ((line, split(line, separator)) for _, line in text if _COMMENT.match(line))
+    comments = [line for _, line in text if _COMMENT.match(line)]
+    separator = separator or _separator(["", *(line.lstrip('"#!%*/') for line in comments)])
+    rows = ((line, split(line, separator)) for line in comments)
     starts = Counter(cells[0] for line, cells in rows if len(cells) > 3 and _is_data(line, cells))
     if found := [quoted(start) for start, count in starts.items() if count > 2 and len(start) > 1]:
         doubts.append(f"the rows that start with {brief(found)} are left out as comments")

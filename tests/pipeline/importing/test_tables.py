@@ -301,6 +301,7 @@ def test_a_damaged_row_is_named_wherever_it_is(tmp_path, damage, line):
         ("f (Hz),Re Z (x1000),Im Z\n" + BODY, "not in the same unit"),
         ("FREQUENCY_ID,re,im\n" + rows(N, RE, IM), "no frequency column"),
         ("log f,re,im\n" + BODY, "headed as the frequency"),
+        (f"cell,{HEAD}\n" + rows("#1", F, RE, IM), '"#1" are left out as comments'),
         ("", "is empty"),
         (HEAD, "no rows of numbers"),
         (b"PK\x03\x04\0\0", "save the table as CSV"),
