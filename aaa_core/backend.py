@@ -14,6 +14,7 @@ from .data.rows import DEFAULT_CHUNK_ROWS, Rows, distinct, evenly, joined, sprea
 from .data.samples import Samples, prepare
 from .domains.sets import Domain, checked_domain, geometry_of
 from .fit import CONCERNS, QUALITIES
+from .forms.tracking import follow_modes
 from .large.routes import fit_rows
 from .loop.options import LoopOptions
 from .numerics.errors import Errors
@@ -32,6 +33,7 @@ __all__ = [
     "distinct",
     "evenly",
     "fit_rows",
+    "follow_modes",
     "joined",
     "prepare",
     "probe",

@@ -76,4 +76,4 @@ def fit_array(
         job = job_for(source, target, chosen, {}, started)
     labels = coordinates(data, dim, target.zarr_format)
     replace(job, coordinates=labels).run(executor_for(client, chosen["timeout"]), progress)
-    return Fits(open_result(target.location, target.group))
+    return Fits(open_result(target.location, target.group), source)

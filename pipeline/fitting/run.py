@@ -137,7 +137,7 @@ class Run:
         if outcome.kept:
             log.warn(
                 "kept",
-                f"{outcome.kept:,} rows stay as they were, unchecked, because fitting their blocks again "
+                f"kept {outcome.kept:,} of the rows as they were, unchecked, because fitting them again "
                 f"would lose fits ({outcome.kept_because}). If their input was removed on purpose, "
                 "`aaa verify --repair` lets the fits go",
                 rows=outcome.kept,

@@ -16,6 +16,7 @@ from .location import Bucket, Folder, Location, is_storage_error
 from .memory import Memory
 
 ROLES = ("values", "points", "sample_weights", "derivatives")
+_OPENED_BY_XARRAY = (".nc", ".nc4", ".cdf", ".netcdf", ".h5", ".hdf5", ".hdf")
 # An imported store pads its rows alike, and says in these arrays how long each one is along a dimension.
 _IMPORTED_LENGTHS = {"sample": "n_samples", "output": "n_outputs", "input": "n_inputs"}
 
@@ -108,8 +109,13 @@ def source_format(location: Location) -> int:
         return zarr_format
     if node_kind(location, "") == "array":
         raise UsageError(f"{location} is one array: give the group that holds the values and the points")
-    if isinstance(location, Folder) and location.path().is_file():
-        raise UsageError(f"{location} is a file, not a Zarr store: {_remedy_for_file(location.path())}")
+    path = Path(location.url)
+    if (
+        path.is_file()
+        if isinstance(location, Folder)
+        else path.suffix.lower() in (".zip", *_OPENED_BY_XARRAY)
+    ):
+        raise UsageError(f"{location} is a file, not a Zarr store: {_remedy_for_file(path)}")
     found, where = location.children(), "it"
     problem = "is not a Zarr store"
     if isinstance(location, Folder) and not location.path().exists():
@@ -125,7 +131,7 @@ def _remedy_for_file(path: Path) -> str:
     if path.suffix.lower() == ".zip":
         opener = f"xarray.open_zarr(zarr.storage.ZipStore({path.name!r}))"
         return f"unpack it, or fit it in Python with fit_array({opener}[NAME], DIM)"
-    if path.suffix.lower() in (".nc", ".nc4", ".cdf", ".netcdf", ".h5", ".hdf5", ".hdf"):
+    if path.suffix.lower() in _OPENED_BY_XARRAY:
         return f"fit it in Python with fit_array(xarray.open_dataset({path.name!r})[NAME], DIM)"
     return "`aaa import` makes a store from measurement files"
 

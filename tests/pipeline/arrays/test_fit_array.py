@@ -52,6 +52,7 @@ def test_the_same_bits_as_a_store(tmp_path, client, form, on_workers):
     assert bits(fits) == bits(expected) and len(bits(fits)) == 24
     xr.testing.assert_equal(fits.to_dataset(), expected.to_dataset())
     assert fits.to_dataset().heat.sel(day="2024-03-03") == 1
+    np.testing.assert_array_equal(fits.samples((3, 1))[1], labelled()[3, 1])
     assert bits(pickle.loads(pickle.dumps(fits))) == bits(expected)
     np.testing.assert_allclose(fits.evaluate(data.x.values).compute()[0], labelled()[0], atol=1e-12)
 
@@ -85,7 +86,11 @@ def test_points_that_are_times(tmp_path, unit):
     data = xr.DataArray([1 / (hours + 10)], dims=("n", "t"), coords={"t": times})
     fits = fit_array(data, "t")
     assert bits(fits) == bits(by_way_of_a_store(tmp_path / "s", data, "t"))
-    assert fits[0].degree == 1
+    between = times[3:5] + np.timedelta64(30, "m")
+    for one in fits, open_fits(tmp_path / "s"):
+        np.testing.assert_allclose(one.evaluate(between).compute(), [[1 / 13.5, 1 / 14.5]])
+    with pytest.raises(UsageError, match="points that have no units"):
+        fit_array(data.assign_coords(t=hours), "t").evaluate(between)
 
 
 def test_an_output_resumes_by_digests(tmp_path):

@@ -67,7 +67,7 @@ def test_an_outage_is_waited_out(s3, proxy, tmp_path):
 
 @pytest.mark.parametrize(
     ("status", "where", "said"),
-    [(503, "values/c/1", "has failed for"), (503, "", "has failed for"), (403, "values/c/1", "stay as they")],
+    [(503, "values/c/1", "has failed for"), (503, "", "has failed for"), (403, "values/c/1", "as they were")],
     ids=["chunks away", "all away", "cold storage"],
 )
 def test_fits_survive_an_input_that_stays_away(s3, proxy, tmp_path, monkeypatch, status, where, said):

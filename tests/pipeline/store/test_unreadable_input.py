@@ -90,7 +90,7 @@ def test_fits_outlive_their_input(tmp_path, harm, spread):
     chunk.unlink() if harm == "removed" else chunk.write_bytes(good[:50])
     ran = aaa("fit", store, "--json", *options)
     assert (ran.code, ran.json["kept"], ran.json["status"]) == (3, 1, {"converged": 4})
-    assert "1 rows stay as they were" in ran.err and "rows 1-1: " in ran.err
+    assert "kept 1 of the rows" in ran.err and "rows 1-1: " in ran.err
     assert result_bytes(store) == before
     if harm == "removed":
         assert aaa("verify", store, "--repair").code == 0
