@@ -42,7 +42,7 @@ def fit_array(
         Called with the rows done and the rows in all.
     **options
         The options of `fit_store`. ``points``, ``sample_weights`` and ``derivatives`` each take the name of
-        a coordinate of `data`, or a DataArray.
+        a coordinate of `data`, or an array.
 
     Returns
     -------
@@ -61,7 +61,7 @@ def fit_array(
     if fixed := [name for name in ("values", "sample_dim") if name in options]:
         raise UsageError(f"fit_array takes no {fixed[0]}: data and dim say that")
     # Settings are names, so an array that is handed over goes by the name of its role.
-    handed = {role: options[role] for role in ROLES if hasattr(options.get(role), "dims")}
+    handed = {role: options[role] for role in ROLES if hasattr(options.get(role), "shape")}
     named = {role: role for role in handed} | {"sample_dim": str(dim), "output": output}
     given = parse_keywords({"points": str(dim)} | options | named, "fit_array")
     chosen = options_with_defaults(data.attrs, given)
@@ -69,7 +69,7 @@ def fit_array(
     arrays = {"values": given_array(data, dim, "values")}
     for role in ROLES[1:]:
         if chosen[role]:
-            arrays[role] = given_array(companion(data, role, handed.get(role, chosen[role])), dim, role)
+            arrays[role] = given_array(companion(data, dim, role, handed.get(role, chosen[role])), dim, role)
     with planning():
         source = given_source(arrays, chosen)
         target = Target.find(Memory() if output is None else open_location(chosen["output"]), chosen["group"])

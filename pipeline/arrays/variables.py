@@ -29,16 +29,18 @@ def _names(names: Any) -> str:
     return listing(list(map(str, names)))
 
 
-def companion(data: xarray.DataArray, role: str, choice: Any) -> xarray.DataArray:
+def companion(data: xarray.DataArray, dim: str, role: str, choice: Any) -> xarray.DataArray:
     """The points, weights or derivatives: a coordinate by name, or an array that matches `data`."""
     if isinstance(choice, str):
         if choice not in list(data.coords):
             raise UsageError(
                 f"the array has no coordinate {choice!r} for the {role}; it has {_names(data.coords)}. "
-                f"Give {role} as the name of a coordinate, or as a DataArray"
+                f"Give {role} as the name of a coordinate, or as an array"
             )
         return data.coords[choice]
     try:
+        if isinstance(choice, np.ndarray):
+            choice = xarray.DataArray(choice, dims=[dim] if choice.ndim == 1 else data.dims)
         if foreign := set(choice.dims) - set(data.dims):
             raise ValueError(f"the data has no dimension {foreign.pop()!r}")
         return xarray.align(data, xarray.DataArray(choice), join="exact", copy=False)[1]
@@ -47,7 +49,7 @@ def companion(data: xarray.DataArray, role: str, choice: Any) -> xarray.DataArra
 
 
 def given_array(array: xarray.DataArray, dim: str, role: str) -> GivenArray:
-    variable = array.variable.to_base_variable()
+    variable = _plain(array.variable)
     if role == "points" and variable.dtype.kind in "MmO":
         variable = _times_as_numbers(variable)
     if variable.dtype.kind not in "iufc":
@@ -65,6 +67,19 @@ def given_array(array: xarray.DataArray, dim: str, role: str) -> GivenArray:
     attrs = {name: variable.attrs[name] for name in ("units", "calendar") if name in variable.attrs}
     dims = tuple(map(str, variable.dims))
     return GivenArray(dims, variable.shape, chunks, variable.dtype, attrs, step, variable)
+
+
+def _plain(variable: xarray.Variable) -> xarray.Variable:
+    """With a type of NumPy's for one of pandas': times in UTC without their zone, and intervals as text."""
+    if isinstance(variable.dtype, np.dtype):
+        return variable.to_base_variable()
+    index = variable.to_index()
+    if getattr(index, "tz", None):
+        index = index.tz_convert(None)
+    values = np.asarray(index)
+    return xarray.Variable(
+        variable.dims, values.astype(str) if values.dtype.kind == "O" else values, variable.attrs
+    )
 
 
 def _times_as_numbers(times: xarray.Variable) -> xarray.Variable:
@@ -87,7 +102,9 @@ def coordinates(data: xarray.DataArray, dim: str, zarr_format: int) -> list[Coor
         try:
             if "/" in str(name):
                 raise ValueError("a name in Zarr cannot hold a slash")
-            found += dataset_coordinates(xarray.Dataset(coords={name: label.variable.compute()}), zarr_format)
+            variable = _plain(label.variable).compute()
+            variable.attrs = {k: v for k, v in variable.attrs.items() if isinstance(v, str | int | float)}
+            found += dataset_coordinates(xarray.Dataset(coords={name: variable}), zarr_format)
         except (ValueError, TypeError) as error:
             log.warn("coordinate", f"leaving out the coordinate {name}: {describe(error)}")
     return found

@@ -6,6 +6,7 @@ import re
 
 import dask.array
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
@@ -63,7 +64,7 @@ def test_responses_with_units_weights_and_shared_poles(tmp_path):
     data = xr.DataArray(values, dims=("run", "f", "port"), coords=coords)
     options = {"method": "response", "shared": "port"}
     expected = by_way_of_a_store(tmp_path / "s", data, "f", sample_weights="trust", **options)
-    for weights in "trust", data.trust:
+    for weights in "trust", data.trust, data.trust.values:
         fits = fit_array(data, "f", sample_weights=weights, **options)
         assert bits(fits) == bits(expected)
     assert fits.modes()["frequency"].tolist() == pytest.approx([10, 20])
@@ -131,6 +132,15 @@ def test_a_dask_array_larger_than_the_workers_memory():
         fits = fit_array(data, "x", client=client, block_rows=2, engine="numpy", block_memory="80MB")
     assert fits.summary().status == {"converged": rows}
     assert fits[-1].poles() == pytest.approx([-1])
+
+
+def test_coordinates_of_the_types_of_pandas():
+    times = pd.date_range("2024-01-01 01:00", periods=30, freq="h", tz="Etc/GMT-1")
+    coords = {"t": times, "n": pd.interval_range(0, 2), "kind": ("n", pd.Categorical(["a", "b"]))}
+    fits = fit_array(xr.DataArray(1 / (np.arange(30) + [[2], [4]]), dims=("n", "t"), coords=coords), "t")
+    labels = fits.to_dataset()
+    assert (labels.n.values.tolist(), labels.kind.values.tolist()) == (["(0, 1]", "(1, 2]"], ["a", "b"])
+    assert fits.evaluate(np.datetime64("2024-01-01T00:00")).compute() == pytest.approx([1 / 2, 1 / 4])
 
 
 def test_stacked_dimensions_and_labels_that_zarr_cannot_hold(caplog):
