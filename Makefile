@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-deploy lint bench gallery
+.PHONY: demo test test-errors test-deploy lint bench gallery
 
 demo: $(VENV)/.run
 	$(BIN)/aaa demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -rfEs -n 2 --dist loadfile
+
+# Reported errors against 80-digit arithmetic, on far more random calls than `make test` makes.
+test-errors: $(VENV)/.dev
+	$(BIN)/python -m tests.core.random_calls 100000
 
 # Network namespaces and a one-node Slurm: needs root on Debian. See docs/deployment.md.
 test-deploy: $(VENV)/.dev

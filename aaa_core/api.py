@@ -53,7 +53,7 @@ def aaa(
     cleanup : bool
         Remove Froissart doublets, where that costs no accuracy.
     engine : {"auto", "numba", "numpy"}
-        "auto" compiles the loop where it can. The engines agree to rounding.
+        "auto" compiles the loop where it can. The engines' models agree to rounding.
     domain : Interval, Circle, Disk or ImaginaryAxis, optional
         The continuous set that the samples stand for. The fit has no pole in it, even if it must then
         miss the tolerance.

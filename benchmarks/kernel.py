@@ -69,7 +69,7 @@ def main():
     aaa(np.arange(4.0), np.arange(4.0))  # compiles
     with threadpool_limits(1):
         long, short = modal(100), modal(500, points=100, modes=4)
-        met = compare("modal, M = 1,000", long.s, long.values, {"numba": 20, "numpy": 3}, rtol=1e-10)
+        met = compare("modal, M = 1,000", long.s, long.values, {"numba": 35, "numpy": 3}, rtol=1e-10)
         met &= compare("modal, M = 100", short.s, short.values, {"numba": 20}, rtol=1e-10)
         met &= shared_poles()
         for name, (z, f, options) in paper_problems().items():

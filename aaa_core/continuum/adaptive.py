@@ -11,7 +11,7 @@ from ..numerics.errors import Errors, relative_to
 from ..numerics.scaling import unit_for, unit_of
 from ..numerics.tall_qr import factor
 from ..numerics.weights import smallest_vector
-from .inspection import Inspector, errors_at, scan
+from .inspection import Inspector, scan
 from .sampler import Sampler, Values
 
 _FIRST_SAMPLES = 128
@@ -67,10 +67,13 @@ class AdaptiveSystem:
     def sweep(self, terms: Terms) -> float:
         model = terms.model()
         self.models.append(model)
-        errors = errors_at(model, self.values.z, self.values.f)
-        if errors.max() <= self.rtol * self.sampler.size and self.sampler.domain.admits(model):
-            self.inspect(model)
-            errors = errors_at(model, self.values.z, self.values.f)
+        errors = self.inspector.errors_at(model, self.values.z, self.values.f)
+        if errors.max() <= self.rtol * self.sampler.size:
+            if self.sampler.domain.admits(model):
+                self.inspect(model)
+            else:  # the samples may have missed a feature, and no further term would then remove the pole
+                self.values = self.values.merged(self.inspector.missed_by(model))
+            errors = self.inspector.errors_at(model, self.values.z, self.values.f)
         self._note(errors)
         self.history.append(float(errors.max()))
         return relative_to(self.history[-1], self.sampler.size)

@@ -1,7 +1,5 @@
 """Why a function resists approximation: a pole, a jump, growth or noise. Each is asked of the function."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ..barycentric import Barycentric
@@ -48,9 +46,9 @@ def note_pole(sampler: Sampler, model: Barycentric) -> None:
 def find_jump(sampler: Sampler, low: float, high: float) -> tuple[float, float]:
     """Follow the steepest change between two parameters down to rounding: where it ends, and its size.
 
-    The size is 0 if it shrinks with the step. If it grows, the sampler's fault is set.
+    The size is 0 if it shrinks with the step. If the function grows too, the sampler's fault is set.
     """
-    changes = []
+    changes, peaks = [], []
     for _ in range(_ZOOMS):
         values = sampler(low + (high - low) * _ZOOM)
         if len(values.t) < len(_ZOOM) - 1:
@@ -60,11 +58,16 @@ def find_jump(sampler: Sampler, low: float, high: float) -> tuple[float, float]:
         slope = np.median(steps.real, axis=0) + 1j * np.median(steps.imag, axis=0)
         k = int(np.abs(steps - slope).max(axis=1).argmax())
         changes.append(float(np.abs(steps[max(k - 1, 0) : k + 2]).max()))
+        peaks.append(float(np.abs(values.f).max()))
         low, high = values.t[max(k - 1, 0)], values.t[min(k + 2, len(steps))]
     t = 0.0 if low <= 0 <= high else (low + high) / 2
-    if len(changes) < _COMPARED or changes[-1] <= 0.9 * changes[-_COMPARED]:
+    # A step that happens to land on the tip of a cusp is large, so the least of several is compared.
+    if len(changes) < _COMPARED or min(changes[-_COMPARED:]) <= 0.9 * min(
+        changes[-2 * _COMPARED : -_COMPARED] or changes[:1]
+    ):
         return t, 0.0
-    if changes[-1] > 4 * changes[-_COMPARED] and changes[-1] > 0.01 * sampler.size:
+    steepens = changes[-1] > 4 * changes[-_COMPARED] and changes[-1] > 0.01 * sampler.size
+    if steepens and peaks[-1] > 2 * max(peaks[: 1 - _COMPARED]):
         sampler.fault = sampler.fault or f"The function has no bound near {sampler.name(t)}."
     return t, changes[-1]
 
@@ -80,11 +83,11 @@ def jump_across_ends(sampler: Sampler, values: Values) -> tuple[float, str]:
 
 
 def find_noise(
-    sampler: Sampler, cuts: np.ndarray, tolerance: float, plateau: Sequence[Terms], error: float, waited: int
+    sampler: Sampler, cuts: np.ndarray, tolerance: float, best: Terms, error: float, waited: int
 ) -> float | None:
     """The level of noise in the function's values, if that explains a plateau. `cuts` are sorted."""
     gaps = np.diff(cuts)[:, None]
     steps = np.minimum(1e-3 * gaps, 1e-4 * sampler.scale) * np.linspace(1, 13, 13) ** 1.1
     values = sampler((cuts[:-1, None] + 0.4 * gaps + steps).ravel())
     test = noise_test(Samples(values.z, values.f, shape=sampler.shape or ()), tolerance)
-    return test(plateau, error, waited) if test else None
+    return test(best, error, waited) if test else None

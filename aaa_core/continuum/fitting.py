@@ -1,7 +1,7 @@
 """`aaa_continuum`: the AAA algorithm for a function on a continuous set."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -74,8 +74,8 @@ def aaa_continuum(
         system = AdaptiveSystem(sampler, options.rtol)
         note_growth(sampler, system.values)
 
-        def on_plateau(plateau: Sequence[Terms], error: float, waited: int) -> float | None:
-            return _examine(system, plateau, error * sampler.size, waited)
+        def on_plateau(best: Terms, error: float, waited: int) -> float | None:
+            return _examine(system, best, error * sampler.size, waited)
 
         trace = greedy(
             system, options.rtol, options.max_terms, admissible=options.admissible, noise_test=on_plateau
@@ -94,29 +94,28 @@ def aaa_continuum(
     if sampler.fault:
         errors, ending, reason = REFUSED, Status.STALLED, sampler.fault
     largest = max(errors.max_error, inside)
-    # The errors come from a search of the whole domain, so they are those at unfitted points already.
-    measures = {
-        "large_error": relative_to(max(errors.rms_error, inside), system.inspector.data_rms),
-        "spike": 0 if sampler.fault else relative_to(largest, sampler.size),
-    }
+    relative = relative_to(largest, sampler.size)
+    # The errors come from a search of the whole domain, so they are those at unfitted points already. A fit
+    # of a function is meant to hold everywhere, so its largest error counts as well as the RMS.
+    large_error = max(relative_to(errors.rms_error, system.inspector.data_rms), relative)
     return conclude(
         model,
-        Errors(largest, relative_to(largest, sampler.size), errors.rms_error),
+        Errors(largest, relative, errors.rms_error),
         options.rtol,
         otherwise=ending,
         reason=reason,
         violation="" if sampler.fault else pole_violation(domain, model),
-        assessment=Assessment(measures, errors.rms_error),
+        assessment=Assessment({"large_error": large_error}, errors.rms_error),
         noise=trace.noise if ending is Status.NOISE_FLOOR else math.nan,
         n_skipped=len(sampler.holes),
         errors=system.history,
     )
 
 
-def _examine(system: AdaptiveSystem, plateau: Sequence[Terms], error: float, waited: int) -> float | None:
+def _examine(system: AdaptiveSystem, best: Terms, error: float, waited: int) -> float | None:
     """The noise level if noise explains a plateau. Any other lasting cause is noted, and ends the loop."""
     sampler, t = system.sampler, system.values.t
-    noise = find_noise(sampler, system.support.t, system.rtol * sampler.size, plateau, error, waited)
+    noise = find_noise(sampler, system.support.t, system.rtol * sampler.size, best, error, waited)
     if noise is None and len(system.worst.t):
         note_pole(sampler, system.models[-1])
         around = t[np.clip(t.searchsorted(system.worst.t[0]) + np.array([-3, 3]), 0, len(t) - 1)]

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..barycentric import Barycentric
+from ..data.measure import sample_errors
+from ..data.samples import Samples
 from ..domains.sets import Disk, Domain, format_point, geometry_of
 from ..numerics.errors import Errors, ErrorSum, relative_to
 from .sampler import Sampler, Values
@@ -74,27 +76,36 @@ class Inspector:
         t = np.concatenate([low + width * _ACROSS, beneath[:, None] + offsets], axis=None)
         values = self.sampler(t).merged(self._scan).merged(known)
 
-        errors = errors_at(model, values.z, values.f)
+        errors = self.errors_at(model, values.z, values.f)
         padded = np.pad(errors, 1, constant_values=-1)
         tops = np.flatnonzero((errors >= padded[:-2]) & (errors > padded[2:]))
         tops = tops[np.argsort(-errors[tops])[: 4 * _PEAKS]]
         sides = values.t[np.clip(tops[:_PEAKS, None] + [-1, 1], 0, len(errors) - 1)]
         peaks = values.take(tops).merged(self._zoom(model, sides))
 
-        largest = float(errors_at(model, peaks.z, peaks.f).max())
-        rms = ErrorSum.of(errors_at(model, self._scan.z, self._scan.f)).rms
+        largest = float(self.errors_at(model, peaks.z, peaks.f).max())
+        rms = ErrorSum.of(self.errors_at(model, self._scan.z, self._scan.f)).rms
         return Inspection(Errors(largest, relative_to(largest, self.sampler.size), rms), peaks)
+
+    def missed_by(self, model: Barycentric) -> Values:
+        """The points of the fixed scan where the error is largest. Unlike a search, it avoids the poles."""
+        errors = self.errors_at(model, self._scan.z, self._scan.f)
+        return self._scan.take(np.sort(np.argsort(-errors)[: 4 * _PEAKS]))
+
+    def errors_at(self, model: Barycentric, z: np.ndarray, f: np.ndarray) -> np.ndarray:
+        """The error of the worst component at each point."""
+        return sample_errors(model, Samples(z, f), self.sampler.size).max(axis=1)
 
     def error_inside(self, model: Barycentric) -> float:
         """The largest error found inside a disk, and 0 for other domains."""
-        return float(errors_at(model, *self._inside).max(initial=0)) if self._inside else 0.0
+        return float(self.errors_at(model, *self._inside).max(initial=0)) if self._inside else 0.0
 
     def _zoom(self, model: Barycentric, brackets: np.ndarray) -> Values:
         """The worst point of each bracket. It narrows until the error is level across it."""
         found = self._scan.take(np.arange(0))
         for _ in range(_ZOOMS):
             values = self.sampler((brackets[:, :1] + np.diff(brackets) * _ZOOM).ravel())
-            errors, narrower, worst = errors_at(model, values.z, values.f), [], []
+            errors, narrower, worst = self.errors_at(model, values.z, values.f), [], []
             for low, high in brackets:
                 rows = np.flatnonzero((low <= values.t) & (values.t <= high))
                 if not len(rows):
@@ -110,10 +121,3 @@ class Inspector:
                 break
             brackets = np.array(narrower)
         return found
-
-
-def errors_at(model: Barycentric, z: np.ndarray, f: np.ndarray) -> np.ndarray:
-    """The error of the worst component at each point, infinite rather than NaN."""
-    with np.errstate(invalid="ignore", over="ignore"):  # a pole on one of the points
-        errors = np.abs(f - model(z).reshape(f.shape)).max(axis=1)
-    return np.where(np.isnan(errors), np.inf, errors)

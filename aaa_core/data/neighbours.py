@@ -8,6 +8,7 @@ from ..numerics.scaling import unit_of
 
 # Enough to surround a point in a scattered set, and to reach across an uneven gap on a curve.
 NEIGHBOURS = 8
+_CHUNK_ENTRIES = 1 << 13  # distances held at a time
 
 
 class Gaps(NamedTuple):
@@ -17,6 +18,23 @@ class Gaps(NamedTuple):
     nearest: np.ndarray  # (T,)
     beside: np.ndarray  # (2, T): the neighbours of `nearest` on either side, or twice the same at an end
 
+    def first(self, count: int) -> "Gaps":
+        return Gaps(self.around[:count], self.nearest[:count], self.beside[:, :count])
+
+
+def nearest_samples(z: np.ndarray, points: np.ndarray, count: int) -> np.ndarray:
+    """For each point, the indices of the `count` nearest samples, the nearest first."""
+    found = _either_side(z, points, min(2 * count, len(z)))
+    if found is None:
+        unit, together = unit_of(z), max(1, _CHUNK_ENTRIES // len(z))
+        x, y, found = z.real * unit, z.imag * unit, np.empty((len(points), count), int)
+        for start in range(0, len(points), together):
+            some = points[start : start + together, None] * unit
+            squares = (x - some.real) ** 2 + (y - some.imag) ** 2
+            found[start : start + together] = squares.argpartition(count - 1)[:, :count]
+    ranks = np.abs(z[found] - points[:, None]).argsort(axis=1, kind="stable")[:, :count]
+    return found[np.arange(len(points))[:, None], ranks]
+
 
 def samples_around(z: np.ndarray, points: np.ndarray) -> np.ndarray:
     """For each point, the indices of NEIGHBOURS samples, or of all if there are fewer.
@@ -24,12 +42,22 @@ def samples_around(z: np.ndarray, points: np.ndarray) -> np.ndarray:
     On a level or upright line half lie on either side, however wide the gap. Elsewhere they are the nearest.
     """
     count = min(NEIGHBOURS, len(z))
-    for along, across in ((np.real, np.imag), (np.imag, np.real)):
-        if (across(z) == across(z[0])).all():
-            order = along(z).argsort(kind="stable")
-            first = along(z)[order].searchsorted(along(points)) - count // 2
-            return order[np.clip(first, 0, len(z) - count)[:, None] + np.arange(count)]
-    return np.array([np.abs(z - point).argpartition(count - 1)[:count].copy() for point in points])
+    found = _either_side(z, points, count)
+    with np.errstate(over="ignore"):  # a pole can be far away
+        return nearest_samples(z, points, count) if found is None else found
+
+
+def _either_side(z: np.ndarray, points: np.ndarray, count: int) -> np.ndarray | None:
+    """`count` consecutive samples around each point, if all lie on a level or upright line."""
+    if not np.iscomplexobj(z) or (z.imag == z.imag[0]).all():
+        along, places = z.real, points.real
+    elif (z.real == z.real[0]).all():
+        along, places = z.imag, points.imag
+    else:
+        return None
+    order = along.argsort(kind="stable")
+    first = np.minimum(np.maximum(along.searchsorted(places, sorter=order) - count // 2, 0), len(z) - count)
+    return order[first[:, None] + np.arange(count)]
 
 
 def gaps_at(z: np.ndarray, points: np.ndarray) -> Gaps:

@@ -48,7 +48,7 @@ class Rows(ABC):
 
     def measure(self, model: Barycentric) -> Errors:
         """The errors of `model` over all samples."""
-        return self.combine(self.map(partial(_measure_piece, model)))
+        return self.combine(self.map(partial(_measure_piece, model, self.size)))
 
     @cached_property
     def clusters(self) -> Samples:
@@ -119,8 +119,8 @@ def distinct(samples: Samples) -> np.ndarray:
     return first[samples.z[first].argsort()]
 
 
-def _measure_piece(model: Barycentric, piece: Samples) -> tuple[int, float, float]:
-    errors = measure(model, piece)
+def _measure_piece(model: Barycentric, size: float, piece: Samples) -> tuple[int, float, float]:
+    errors = measure(model, piece, size)
     return len(piece), errors.max_error, errors.rms_error
 
 

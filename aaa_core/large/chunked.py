@@ -7,7 +7,7 @@ import numpy as np
 
 from ..barycentric import Barycentric
 from ..data.factoring import factor_rows
-from ..data.measure import residual
+from ..data.measure import sample_errors
 from ..data.rows import Rows, joined
 from ..data.samples import Samples
 from ..fit import Status
@@ -52,7 +52,9 @@ class ChunkedSystem:
     def _search(self, model: Barycentric) -> tuple[float, float]:
         """The largest error of all, and that of the worst sample that is not yet a support point."""
         largest, eligible = 0.0, -math.inf
-        for peak, error, sample in self.rows.map(partial(_worst_of_piece, model, self.support.z)):
+        for peak, error, sample in self.rows.map(
+            partial(_worst_of_piece, model, self.rows.size, self.support.z)
+        ):
             largest = max(largest, peak)
             if error > eligible:
                 eligible, self._worst = error, sample
@@ -74,15 +76,10 @@ def solve_chunked(rows: Rows, support: Samples) -> Terms:
     return Terms(z, f.reshape(len(z), *support.shape), w)
 
 
-def sample_errors(model: Barycentric, samples: Samples) -> np.ndarray:
-    """Each sample's weighted error in its worst component, infinite rather than NaN."""
-    errors = np.abs(residual(model, samples)).max(axis=1)
-    errors[np.isnan(errors)] = np.inf
-    return errors
-
-
-def _worst_of_piece(model: Barycentric, taken: np.ndarray, piece: Samples) -> tuple[float, float, Samples]:
-    errors = sample_errors(model, piece)
+def _worst_of_piece(
+    model: Barycentric, size: float, taken: np.ndarray, piece: Samples
+) -> tuple[float, float, Samples]:
+    errors = sample_errors(model, piece, size).max(axis=1)
     peak = float(errors.max())
     while piece.z[worst := errors.argmax()] in taken and errors[worst] >= 0:
         errors[worst] = -1

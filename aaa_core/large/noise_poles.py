@@ -13,7 +13,7 @@ from ..fit import Status
 from ..loop.candidates import Candidate
 from ..loop.cleanup import strengths
 from ..loop.greedy import PATIENCE, REASONS, Terms
-from ..loop.noise import LONG_PLATEAU, noise_test
+from ..loop.noise import NOT_NOISE, noise_left_by
 from ..loop.options import LoopOptions
 from ..loop.refit import least_squares, without_poles
 from ..numerics.scaling import unit_of
@@ -21,7 +21,6 @@ from ..rational.quotient import active_terms
 
 # A pole that adds fewer typical errors than this, as far away as the support points around it, fits noise.
 _WEAK = 8.0
-_NOT_NOISE = "The error stopped falling, yet is more than the noise in the data."
 
 
 def without_noise_poles(candidate: Candidate, rows: Rows, known: Samples, options: LoopOptions) -> Candidate:
@@ -56,21 +55,16 @@ def without_weak_poles(terms: Terms, rows: Rows, known: Samples) -> Barycentric 
     return None
 
 
-def noise_level(model: Barycentric, error: float, rows: Rows, tolerance: float) -> float | None:
-    """The noise among true neighbours, if it explains the model's largest `error` over all samples."""
-    test = noise_test(rows.clusters, tolerance)
-    terms = Terms(model.support_points, model.support_values, model.weights)
-    return test([terms], error, LONG_PLATEAU) if test else None
-
-
 def with_noise_status(candidate: Candidate, rows: Rows, options: LoopOptions) -> Candidate:
     """The candidate, ending at the noise floor exactly if its own error is noise."""
     if candidate.errors.relative_error <= options.rtol or candidate.final:
         return candidate
-    noise = noise_level(candidate.model, candidate.errors.max_error, rows, options.rtol * rows.size)
+    noise = noise_left_by(
+        candidate.model, candidate.errors.max_error, rows.clusters, options.rtol * rows.size
+    )
     if noise is not None:
         trace = replace(candidate.trace, noise=noise)
         return candidate._replace(ending=Status.NOISE_FLOOR, reason=REASONS[Status.NOISE_FLOOR], trace=trace)
     if candidate.ending is Status.NOISE_FLOOR:
-        return candidate._replace(ending=Status.STALLED, reason=_NOT_NOISE)
+        return candidate._replace(ending=Status.STALLED, reason=NOT_NOISE)
     return candidate

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..barycentric import Barycentric
-from ..data.measure import residual
+from ..data.measure import sample_errors
 from ..data.rows import Rows, chunks, joined, part_length
 from ..data.samples import Samples
 from ..numerics.errors import Errors, ErrorSum
@@ -41,7 +41,7 @@ class Sweep(NamedTuple):
 
 def sweep(rows: Rows, model: Barycentric, threshold: float, only: Sequence[int] | None = None) -> Sweep:
     """Evaluate the model on all samples, or on `only` some pieces."""
-    pieces = list(rows.map(partial(_sweep_piece, model, threshold), only))
+    pieces = list(rows.map(partial(_sweep_piece, model, rows.size, threshold), only))
     whole = _merged(pieces)
     peaks = np.array([piece.totals[1] for piece in pieces])
     ranked = np.argsort(-peaks, kind="stable")[: len(pieces) // 4]
@@ -68,14 +68,13 @@ def _merged(pieces: Sequence[_Piece]) -> _Piece:
     return _Piece((total.count, total.largest, total.rms), picked, errors[kept], worst.around)
 
 
-def _sweep_piece(model: Barycentric, threshold: float, piece: Samples) -> _Piece:
+def _sweep_piece(model: Barycentric, size: float, threshold: float, piece: Samples) -> _Piece:
     """A worker's piece is large, and the sweep needs several times the memory of what it holds."""
-    return _merged([_sweep_part(model, threshold, part) for part in chunks(piece, part_length(piece))])
+    return _merged([_sweep_part(model, size, threshold, part) for part in chunks(piece, part_length(piece))])
 
 
-def _sweep_part(model: Barycentric, threshold: float, piece: Samples) -> _Piece:
-    moduli = np.abs(residual(model, piece))
-    moduli[np.isnan(moduli)] = np.inf
+def _sweep_part(model: Barycentric, size: float, threshold: float, piece: Samples) -> _Piece:
+    moduli = sample_errors(model, piece, size)
     errors = moduli.max(axis=1)
     worst = int(errors.argmax())
     total = ErrorSum.of(moduli)

@@ -4,6 +4,7 @@ Trouble between samples sits beside a support point or a pole, so only the gaps 
 """
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,16 +19,20 @@ from ..numerics.errors import Errors, ErrorSum, relative_to
 from ..numerics.routines import routines_for
 from ..numerics.scaling import EPS, unit_of
 from ..numerics.tall_qr import factor
-from ..rational.evaluation import evaluate, residues_at
+from ..rational.evaluation import residues_at
 from ..rational.quotient import active_terms
-from .loewner import MIXTURES, loewner_blocks
+from .cleanup import quick_poles
+from .loewner import MIXTURES, loewner_blocks, mixed
 
-# The samples show a pole if it adds this many errors to the third nearest: any pole can match two samples.
-SHOWN = 10.0
+# The samples show a pole if it adds this many errors to this many of them. Any pole can match two.
+SHOWN, SHOWN_AT = 10.0, 3
 # An error below this share of the data's RMS is no concern, however much smaller it is at the samples.
 HARMLESS = 1e-12
+# One gap may be this much worse than the RMS without being unusual.
+_PEAK_OVER_RMS = 2.0
 # Samples taken evenly, for each term, to stand for those that are not near a support point or a pole.
-_SPREAD_A_TERM = 4
+_SPREAD_A_TERM = 8
+_SAME_POINT = 1e-3  # of the gap to the next sample
 
 
 def unknowns_of(terms: int, components: int = 1) -> int:
@@ -40,20 +45,26 @@ def expected_error(rms_error: float, unknowns_share: float, leeway: float) -> fl
     return math.hypot(rms_error * math.sqrt((1 + unknowns_share) / (1 - unknowns_share)), leeway)
 
 
-def is_good(rms_error: float, data_rms: float, unknowns_share: float, leeway: float) -> bool:
+def is_good(rms_error: float, data_rms: float, unknowns_share: float, widest: float) -> bool:
     """Whether `assessment_from` would find no concern. It takes a tenth of the time, for the compiled fit."""
     return (
         rms_error <= LIMITS["large_error"][0] * data_rms
         and unknowns_share <= LIMITS["few_samples"][0]
-        and leeway <= LIMITS["overfit"][0] * max(rms_error, HARMLESS * data_rms)
+        and widest <= LIMITS["overfit"][0] * _PEAK_OVER_RMS * max(rms_error, HARMLESS * data_rms)
     )
 
 
 def assessment_from(
-    rms_error: float, data_rms: float, unknowns_share: float, leeway: float = 0.0, spike: float = 1.0
+    rms_error: float,
+    data_rms: float,
+    unknowns_share: float,
+    widest: float = 0.0,
+    leeway: float = 0.0,
+    spike: float = 1.0,
 ) -> Assessment:
-    """The measures of a fit that has `leeway`, as an RMS over all gaps, to move between its samples."""
-    overfit = relative_to(leeway, max(rms_error, HARMLESS * data_rms)) if leeway < math.inf else leeway
+    """The measures of a fit that can move by `widest` in its worst gap, and by `leeway` as an RMS."""
+    # The worst gap counts, because at a kink the true error is often a hundred times the leeway.
+    overfit = relative_to(widest, _PEAK_OVER_RMS * max(rms_error, HARMLESS * data_rms))
     if leeway <= LIMITS["large_error"][0] * data_rms:
         overfit = min(overfit, LIMITS["overfit"][1])  # an error that is still small does not make a fit poor
     measures = {
@@ -67,13 +78,19 @@ def assessment_from(
     return Assessment(measures, expected_error(rms_error, unknowns_share, leeway) if pinned else math.nan)
 
 
-def assess(model: Barycentric, rows: Rows, errors: Errors, share: float | None = None) -> Assessment:
+def assess(
+    model: Barycentric,
+    rows: Rows,
+    errors: Errors,
+    share: float | None = None,
+    poles: np.ndarray | None = None,
+) -> Assessment:
     """Measure the concerns of a model whose `errors` on `rows` are known, in one pass over them.
 
     `share` is the number of unknowns over that of the data, if it is not the plain algorithm's.
     """
     z, f, _ = active_terms(model)
-    poles = model.poles()
+    poles = quick_poles(model) if poles is None else poles
     points = np.concatenate([poles, z])
     size, parts = ErrorSum(rows.count), [rows.spread.take(evenly(len(rows.spread), _SPREAD_A_TERM * len(z)))]
     for totals, part in rows.map(partial(_survey, points)):
@@ -81,7 +98,9 @@ def assess(model: Barycentric, rows: Rows, errors: Errors, share: float | None =
         parts.append(part)
     if share is None:
         share = unknowns_of(*f.shape) / (rows.count * f.shape[1])
-    if len(z) == 1 or rows.count == 1 or not 0 < size.rms < math.inf or errors.rms_error == math.inf:
+    if len(z) == 1 or not 0 < size.rms < math.inf or errors.rms_error == math.inf:
+        return assessment_from(errors.rms_error, size.rms, share)
+    if rows.count <= len(z):  # every sample may be a support point, and nothing is left to judge by
         return assessment_from(errors.rms_error, size.rms, share)
 
     near = joined(parts)
@@ -90,11 +109,11 @@ def assess(model: Barycentric, rows: Rows, errors: Errors, share: float | None =
         gaps = gaps_at(near.z, points)
         leeway = _leeway(model, near, gaps)
         doubt = np.maximum(errors.rms_error, leeway[:, : len(poles)].max(axis=0))
-        spike = _spike(model, poles, near, doubt, size.rms)
+        spike = _spike(model, poles, near, gaps.first(len(poles)), doubt, size.rms)
     ends = np.minimum(gaps.nearest, gaps.beside) * len(near) + np.maximum(gaps.nearest, gaps.beside)
     total = ErrorSum(rows.count)
     total.add(leeway.ravel()[np.unique(ends, return_index=True)[1]])
-    return assessment_from(errors.rms_error, size.rms, share, total.rms, spike)
+    return assessment_from(errors.rms_error, size.rms, share, total.largest, total.rms, spike)
 
 
 def _survey(points: np.ndarray, piece: Samples) -> tuple[tuple[int, float, float], Samples]:
@@ -110,46 +129,61 @@ def _weights(samples: Samples) -> np.ndarray:
 def _leeway(model: Barycentric, near: Samples, gaps: Gaps) -> np.ndarray:
     """How far the model can move in the middle of each gap and still fit as well, shaped like `gaps.beside`.
 
-    This is the standard error of a least-squares prediction: σ ‖a R⁻¹‖ for the row a that a sample there
-    would add to the Loewner matrix QR, with σ the RMS residual of a row. Dividing by the denominator
-    turns it into an error of the function.
+    This is the standard error of a least-squares prediction, σ ‖a R⁻¹‖. Over the denominator, a row of the
+    Loewner matrix is the derivative of r by the weights. QR holds those rows at the samples, a is the one
+    in the gap, and σ is the RMS residual. The last of the `gaps` must be those at the support points.
     """
     z, f, w = active_terms(model)
     dtype = np.result_type(near.dtype, z, f, w)
-    u = near.row_weights
-    units = unit_of(near.z), unit_of(near.f), 1.0 if u is None else unit_of(u)
+    units = unit_of(near.z), unit_of(near.f), 1.0
     z, w = z.astype(dtype), w * unit_of(w)
-    r = factor(loewner_blocks(z, f, units, near))
+    # A symmetry can leave a support point a rounding error away from its sample, whose row is then noise.
+    own = gaps.nearest[-len(z) :]
+    own = own[np.abs(near.z[own] - z) < _SAME_POINT * np.abs(near.z[own] - near.z[gaps.beside[0, -len(z) :]])]
+    rows = near.take(np.delete(np.arange(len(near)), own))
+    denominator = np.reciprocal((rows.z[:, None] - z) * units[0]) @ w
+    weights = _weights(rows) * unit_of(_weights(near)) / np.abs(denominator)
+    r = factor(loewner_blocks(z, f, units, replace(rows, row_weights=weights)))
     spare_rows = max(len(near) - 2 * len(z) + 1, 1) * min(f.shape[1], MIXTURES)
     sigma = np.linalg.norm(r @ w) / math.sqrt(spare_rows)
     # No column is known better than its rounding, and a model that is exact has a singular R.
-    r = factor([r, np.diag(EPS * np.abs(r).max(axis=0) + 1e-150).astype(dtype)])
+    np.fill_diagonal(r, r.diagonal() + np.copysign(EPS * np.abs(r).max(axis=0) + 1e-150, r.diagonal().real))
 
     start, end = np.broadcast_to(gaps.nearest, gaps.beside.shape).ravel(), gaps.beside.ravel()
     x = near.z[start] / 2 + near.z[end] / 2
-    values = evaluate(z, f, w, x)
-    blocks = list(loewner_blocks(z, f, (units[0], units[1], 1.0), Samples(x, values)))
+    cauchy = np.reciprocal((x[:, None] - z) * units[0])
+    denominator = cauchy @ w
+    values = cauchy @ (w[:, None] * (f * units[1])) / denominator[:, None]
+    blocks = [
+        (at_x[:, None] - at_z) * cauchy
+        for at_x, at_z in zip(mixed(values).T, mixed(f * units[1]).T, strict=True)
+    ]
     solved = routines_for(dtype).trsm(1, r, np.concatenate(blocks), side=1)
     leverage = np.sqrt((np.abs(solved) ** 2).sum(axis=1).reshape(len(blocks), -1).mean(axis=0))
-    denominator = np.abs(np.reciprocal((x[:, None] - z) * units[0]) @ w)
     leeway = (
-        sigma * leverage / denominator / units[1] * np.minimum(_weights(near)[start], _weights(near)[end])
+        sigma
+        * leverage
+        / np.abs(denominator)
+        / units[1]
+        * np.minimum(_weights(near)[start], _weights(near)[end])
     )
     # Beside a pole, a shift that the samples cannot see is a large error in r. There that of 1/r counts.
-    level = np.abs(near.f).max(axis=1)
+    level = np.abs(near.f).max(axis=1) * units[1]
     excess = np.abs(values).max(axis=1) / np.maximum(level[start], level[end])
-    return np.nan_to_num(leeway / np.maximum(1, excess) ** 2, nan=0.0, posinf=np.inf).reshape(2, -1)
+    return np.fmax(leeway / np.maximum(1, excess) ** 2, 0).reshape(2, -1)
 
 
-def _spike(model: Barycentric, poles: np.ndarray, near: Samples, doubt: np.ndarray, data_rms: float) -> float:
+def _spike(
+    model: Barycentric, poles: np.ndarray, near: Samples, gaps: Gaps, doubt: np.ndarray, data_rms: float
+) -> float:
     """The tallest peak of a pole that the samples do not show, over the data around it."""
     if not len(poles):
         return 1.0
-    gaps, weights = gaps_at(near.z, poles), _weights(near)
+    weights = _weights(near)
     residues = np.abs(residues_at(*active_terms(model), poles)).max(axis=1)
     distances = np.abs(near.z[gaps.around] - poles[:, None])
     added = np.sort(residues[:, None] / distances * weights[gaps.around], axis=1)
-    unseen = added[:, -min(3, added.shape[1])] <= SHOWN * doubt
+    unseen = added[:, -min(SHOWN_AT, added.shape[1])] <= SHOWN * doubt
     if not unseen.any():
         return 1.0
     closest = distance_from_set(near.z, poles, gaps)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..domains.sets import format_point, geometry_of, pole_violation
 from ..fit import Fit, Status
 from ..numerics.errors import Errors
 from .assessment import assess
-from .cleanup import clean_up
+from .cleanup import clean_up, quick_poles
 from .greedy import REASONS, Trace
 from .options import LoopOptions
 from .refit import least_squares, with_poles, without_poles
@@ -85,8 +86,9 @@ def finish(
         return rows.measure(trial) if (screen is None or screen(trial)) and options.admits(trial) else REFUSED
 
     model, errors = candidate.model, candidate.errors
+    poles_of = cache(quick_poles)
     if options.cleanup:
-        model, errors = clean_up(model, errors, options.rtol, refit, measure)
+        model, errors = clean_up(model, errors, options.rtol, refit, measure, poles_of)
     return conclude(
         model,
         errors,
@@ -94,7 +96,7 @@ def finish(
         otherwise=candidate.ending,
         reason=candidate.reason,
         violation=pole_violation(options.domain, model),
-        assessment=assess(model, rows, errors),
+        assessment=assess(model, rows, errors, poles=poles_of(model)),
         noise=candidate.trace.noise if candidate.ending is Status.NOISE_FLOOR else math.nan,
         n_skipped=rows.n_skipped,
         errors=candidate.trace.errors,

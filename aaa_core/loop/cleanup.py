@@ -15,16 +15,34 @@ from ..rational.zeros import rough_zeros, vanishes
 # A pole is a doublet if, as far away as the support points around it, it adds less than this to max|f|.
 NEGLIGIBLE = 1e-11
 _MAX_REFUSALS = 8
+_TRUST = 100.0  # Newton steps that fit into a residue, for an eigenvalue to serve as the pole
 
 
-def doublets(model: Barycentric) -> np.ndarray:
+def quick_poles(model: Barycentric) -> np.ndarray:
+    """The poles, polished only if their Newton steps show that they could be off by as much as a residue."""
+    z, f, w = active_terms(model)
+    if len(z) == 1 or vanishes(w):
+        return model.poles()
+    unit = unit_of(z)
+    z, f = z * unit, f * unit_of(f)
+    with np.errstate(all="ignore"):  # a pole on a support point gives NaN, which is not trusted
+        poles = rough_zeros(z, w)
+        cauchy = 1 / (poles[:, None] - z)
+        slope = np.abs((cauchy * cauchy).dot(w))
+        residue = np.abs(cauchy.dot(w[:, None] * f)).max(axis=1) / (slope * np.abs(f).max())
+        step = np.abs(cauchy.dot(w)) / slope
+        trusted = (_TRUST * step < np.minimum(residue, 1 / np.abs(cauchy).max(axis=1))).all()
+        return poles / unit if trusted else model.poles()
+
+
+def doublets(model: Barycentric, poles: np.ndarray | None = None) -> np.ndarray:
     """The poles whose residues are negligible on any scale of z and f, weakest first."""
+    poles = quick_poles(model) if poles is None else poles
+    if not len(poles):
+        return poles
     z, f, w = active_terms(model)
     unit = unit_of(z)
     z, f = z * unit, f * unit_of(f)
-    if len(z) == 1 or _all_strong(z, f, w):
-        return np.empty(0, complex)
-    poles = model.poles()
     strength = strengths(z, f, w, poles * unit)
     order = np.argsort(strength)
     return poles[order[strength[order] < NEGLIGIBLE * np.abs(f).max()]]
@@ -36,25 +54,13 @@ def strengths(z: np.ndarray, f: np.ndarray, w: np.ndarray, poles: np.ndarray) ->
     return np.abs(residues_at(z, f, w, poles)).max(axis=1) / reach
 
 
-def _all_strong(z: np.ndarray, f: np.ndarray, w: np.ndarray) -> bool:
-    """Whether rough poles already rule out a doublet. Their Newton steps say how far they can be trusted."""
-    if vanishes(w):
-        return False
-    with np.errstate(all="ignore"):  # a pole on a support point gives NaN, and so the full examination
-        cauchy = 1 / (rough_zeros(z, w)[:, None] - z)
-        slope = np.abs((cauchy * cauchy).dot(w))
-        residue = np.abs(cauchy.dot(w[:, None] * f)).max(axis=1) / (slope * np.abs(f).max())
-        step, closeness = np.abs(cauchy.dot(w)) / slope, np.sort(np.abs(cauchy), axis=1)
-        trusted = 100 * step < np.minimum(residue, 1 / closeness[:, -1])
-        return bool((trusted & (residue * closeness[:, -2] > 10 * NEGLIGIBLE)).all())
-
-
 def clean_up(
     model: Barycentric,
     errors: Errors,
     rtol: float,
     refit: Callable[[np.ndarray], Barycentric],
     measure: Callable[[Barycentric], Errors],
+    poles_of: Callable[[Barycentric], np.ndarray] = quick_poles,
 ) -> tuple[Barycentric, Errors]:
     """Drop the support point nearest each doublet and `refit` on the rest, as long as the error allows.
 
@@ -66,7 +72,7 @@ def clean_up(
         # Below the default tolerance all errors are rounding, and the least was luck.
         allowed = max(allowed, DEFAULT_RTOL)
     refusals = 0
-    while len(suspects := doublets(model)):
+    while len(suspects := doublets(model, poles_of(model))):
         for group in _groups(suspects):
             trial = refit(_without_nearest(model.support_points, group))
             trial_errors = measure(trial)

@@ -64,17 +64,21 @@ class Trace:
     errors: np.ndarray
     ending: Status
     noise: float = math.nan
-    measured: Errors | None = None  # of `best`, where the last sweep already settles them
+    measured: Errors | None = None  # of `best`, if they have been measured
+
+    @property
+    def best_step(self) -> int:
+        """The step that converged, or else the one with the least error."""
+        return -1 if self.ending is Status.CONVERGED else int(self.errors.argmin())
 
     @property
     def best(self) -> Terms:
-        """The iterate that converged, or else the one with the least error."""
-        return self.iterates[-1 if self.ending is Status.CONVERGED else int(self.errors.argmin())]
+        return self.iterates[self.best_step]
 
 
-# Takes the iterates of a plateau (the best first), the best error and the number of steps spent on it.
-# Gives the noise level if that explains the plateau.
-NoiseTest = Callable[[Sequence[Terms], float, int], float | None]
+# Takes the best iterate of a plateau, its error and the number of steps spent on the plateau.
+# Gives the noise level if that explains the iterate's residual.
+NoiseTest = Callable[[Terms, float, int], float | None]
 
 
 def greedy(
@@ -103,6 +107,6 @@ def greedy(
         milestone, waited = (error, 0) if error < milestone / 2 else (milestone, waited + 1)
         if noise_test is not None and waited and waited % PATIENCE == 0 and not refused:
             best = int(np.argmin(errors))
-            if (noise := noise_test([iterates[best], terms], errors[best], waited)) is not None:
+            if (noise := noise_test(iterates[best], errors[best], waited)) is not None:
                 return Trace(iterates, np.array(errors), Status.NOISE_FLOOR, noise)
     return Trace(iterates, np.array(errors), ending)

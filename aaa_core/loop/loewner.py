@@ -5,10 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..data.measure import SWEEP_ROUNDING
 from ..data.samples import Samples
 from ..fit import Status
-from ..numerics.errors import Errors
 from ..numerics.scaling import unit_of
 from ..numerics.tall_qr import factor
 from ..numerics.updated_qr import UpdatedQR, longer
@@ -73,14 +71,6 @@ class LoewnerSystem:
         if components > MIXTURES and error <= 2 * math.sqrt(components) * self.tolerance:
             error = self._sweep(self.samples.f.T * self._unit, terms.w)
         return error
-
-    def measured(self, terms: Terms) -> Errors | None:
-        """The errors of the last iterate, if its sweep showed beyond doubt that it converged."""
-        size, error = self.samples.size, self._errors.item(self.worst) / self._unit
-        if len(self._f) > 1 or not terms.w.all() or not 0 < error < self.tolerance - SWEEP_ROUNDING * size:
-            return None
-        shares = np.maximum(self._errors, 0) / self._errors.item(self.worst)
-        return Errors(error, error / size, error * math.sqrt(shares.dot(shares) / len(shares)))
 
     def is_rough(self) -> bool:
         """Whether the last error jumps about from sample to sample: a cheap first test for noise."""

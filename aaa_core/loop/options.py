@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from ..barycentric import Barycentric
 from ..data.rows import RowsInMemory
 from ..domains import Domain
+from ..fit import Status
 from .greedy import Terms, Trace
-from .plain import run_loop
+from .plain import cautious_noise_test, run_loop, with_true_best
 
 
 @dataclass(frozen=True)
@@ -31,4 +32,6 @@ class LoopOptions:
         def confirmed(terms: Terms) -> bool:
             return self.admissible(terms) and rows.measure(terms.model()).relative_error <= self.rtol
 
-        return run_loop(rows.samples, self.rtol, self.max_terms, self.engine, admissible=confirmed)
+        problem = rows.samples, self.rtol, self.max_terms, self.engine
+        trace = run_loop(*problem, admissible=confirmed, noise_test=cautious_noise_test(*problem))
+        return trace if trace.ending is Status.CONVERGED else with_true_best(trace, rows.samples)

@@ -26,20 +26,21 @@ class UpdatedQR:
         return len(self.h)
 
     def append(self, a: np.ndarray) -> None:
-        """Add the column `a`, which is overwritten, by Gram–Schmidt done twice."""
+        """Add the column `a`, which is overwritten, by Gram–Schmidt: twice, if once removes most of it."""
         m, call = len(self.h), self._routines
         if m == len(self._q):
             self._q = longer(self._q)
             self._identity = np.eye(len(self._q), dtype=a.dtype)
         q, s = self._q[:m], self._s
         self._s, self.h = _bordered(s), _bordered(self.h)
-        removed = 0.0
+        removed, square = 0.0, 0.0 if m else np.vdot(a, a).real
         for _ in range(2 if m else 0):
             coefficients = call.trmv(s, q.dot(a.conj()).conj(), trans=2)
             a -= call.trmv(s, coefficients).dot(q)
             self.h[:m, m] += coefficients
-            removed = call.nrm2(coefficients)
-        square = np.vdot(a, a).real
+            removed, square = call.nrm2(coefficients), np.vdot(a, a).real
+            if removed * removed < square:
+                break
         # If the second pass also removes most of the column, all of it lay in the span.
         norm = 0.0 if 3 * square <= removed * removed < math.inf else math.sqrt(square)
         self._q[m] = call.scal(1 / norm, a) if norm else 0

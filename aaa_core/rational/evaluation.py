@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..numerics.scaling import unit_of
+from ..numerics.scaling import EPS, unit_of
 from .zeros import deflate, vanishes
 
 # Entries of the Cauchy matrix held at a time: it stays in cache, and memory stays flat for any n.
@@ -17,6 +17,27 @@ _CHUNK_ENTRIES = 1 << 15
 
 def evaluate(z: np.ndarray, f: np.ndarray, w: np.ndarray, x: np.ndarray, order: int = 0) -> np.ndarray:
     """r, or its derivative of the given order, at `x`."""
+    return _evaluate(z, f, w, x, order, None)
+
+
+def evaluate_with_rounding(
+    z: np.ndarray, f: np.ndarray, w: np.ndarray, x: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """r at `x`, and at least `rounding_from` its sums there. That is NaN where the sums overflow."""
+    rounding = np.zeros((len(x), f.shape[1]))
+    return _evaluate(z, f, w, x, 0, rounding), rounding
+
+
+def rounding_from(
+    top: np.ndarray, bottom: np.ndarray, values: np.ndarray, denominator: np.ndarray
+) -> np.ndarray:
+    """How far r moves if each term is rounded once. `top` and `bottom` are the sums of the terms' moduli."""
+    return (top + np.abs(values) * bottom) * (EPS / 2 / np.abs(denominator))
+
+
+def _evaluate(
+    z: np.ndarray, f: np.ndarray, w: np.ndarray, x: np.ndarray, order: int, rounding: np.ndarray | None
+) -> np.ndarray:
     out = np.empty((len(x), f.shape[1]), np.result_type(z, f, w, x))
     if len(z) == 1:
         out[:] = 0 if order else f
@@ -24,18 +45,23 @@ def evaluate(z: np.ndarray, f: np.ndarray, w: np.ndarray, x: np.ndarray, order: 
         return out
     unit = unit_of(f)
     f, w = f * unit, w * unit_of(w)
-    rows = max(64, _CHUNK_ENTRIES // len(z))
+    rows = _rows_at_a_time(z) * (1 if order else max(1, len(z) // f.shape[1]))
     # Support points, poles and infinite x all divide by zero or overflow; each is put right below.
     with np.errstate(all="ignore"):
         for start in range(0, len(x), rows):
-            part = x[start : start + rows]
-            out[start : start + rows] = _taylor(z, f, w, part, order) if order else _quotient(z, f, w, part)
+            part = slice(start, start + rows)
+            if order:
+                out[part] = _taylor(z, f, w, x[part], order)
+            else:
+                out[part] = _quotient(z, f, w, x[part], None if rounding is None else rounding[part])
         if not order and len(x) and (vanishes(w) or vanishes(w[:, None] * f).any()):
             _mend_far_field(z, f, w, x, out)
         infinite = np.isinf(x)
         if infinite.any():
             out[infinite] = _at_infinity(z, f, w, order)
         out.view(np.float64)[...] /= unit
+        if rounding is not None:
+            rounding /= unit
     return out
 
 
@@ -51,16 +77,37 @@ def residues_at(z: np.ndarray, f: np.ndarray, w: np.ndarray, poles: np.ndarray) 
         return numerator / slope[:, None] * reach[:, None] / unit
 
 
-def _quotient(z: np.ndarray, f: np.ndarray, w: np.ndarray, x: np.ndarray) -> np.ndarray:
-    cauchy = x - z[:, None]
-    np.reciprocal(cauchy, out=cauchy)
-    denominator = w.dot(cauchy)
-    values = ((w * f.T).dot(cauchy) / denominator).T
+def _rows_at_a_time(z: np.ndarray) -> int:
+    return max(64, _CHUNK_ENTRIES // len(z))
+
+
+def _quotient(
+    z: np.ndarray, f: np.ndarray, w: np.ndarray, x: np.ndarray, rounding: np.ndarray | None
+) -> np.ndarray:
+    """The values. Fills `rounding`, if it is given."""
+    factors, rows = np.concatenate([w[None], w * f.T]), _rows_at_a_time(z)
+    sums = np.empty((len(factors), len(x)), np.result_type(factors, z, x))
+    sizes, moduli = np.abs(factors), np.empty(sums.shape if rounding is not None else 0)
+    for start in range(0, len(x), rows):
+        part = slice(start, start + rows)
+        cauchy = x[part] - z[:, None]
+        sums[:, part] = factors.dot(np.reciprocal(cauchy, out=cauchy))
+        if rounding is not None:
+            # |Re| + |Im| is at most √2 times the modulus, and several times quicker to find.
+            parts = cauchy.view(np.float64)
+            found = sizes.dot(np.abs(parts, out=parts))
+            moduli[:, part] = found[:, ::2] + found[:, 1::2] if cauchy.dtype.kind == "c" else found
+    denominator = sums[0]
+    values = (sums[1:] / denominator).T
+    if rounding is not None:
+        rounding[:] = rounding_from(moduli[1:], moduli[0], values.T, denominator).T
     broken = ~(np.isfinite(values).all(axis=1) & np.isfinite(denominator))
     if broken.any():
         rows = broken.nonzero()[0]
         at, term = (x[rows, None] == z).nonzero()
         values[rows[at]], broken[rows[at]] = f[term], False
+        if rounding is not None:
+            rounding[rows[at]] = 0
         if len(at) < len(rows):
             values[broken] = _taylor(z, f, w, x[broken], 0)
     return values

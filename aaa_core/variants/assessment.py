@@ -10,12 +10,9 @@ from ..data.rows import RowsInMemory, joined
 from ..data.samples import Samples
 from ..loop.assessment import assess, unknowns_of
 from ..numerics.errors import Errors
-from .fit_data import FitData, nearest
+from .fit_data import SLOPE_STEP, FitData, nearest
 from .symmetry import NO_SYMMETRY, TWINS
 from .system import Family
-
-# A slope holds the model as a second sample would, this share of the way to the next one.
-_SLOPE_STEP = 0.2
 
 
 def assess_variant(model: Barycentric, problem: FitData, family: Family, errors: Errors) -> Assessment:
@@ -23,7 +20,7 @@ def assess_variant(model: Barycentric, problem: FitData, family: Family, errors:
     samples, terms, components = problem.as_weighted(), model.degree + 1, problem.samples.f.shape[1]
     if problem.slopes is not None and problem.steps is not None:
         known = np.isfinite(problem.slopes).any(axis=1)
-        z = (samples.z + _SLOPE_STEP * problem.steps * _heading(samples.z))[known]
+        z = (samples.z + SLOPE_STEP * problem.steps * _heading(samples.z))[known]
         values = model(z).reshape(len(z), components)
         beside = replace(samples.take(known), z=z, f=values)
         samples = _united(samples, beside.take(np.isfinite(values).all(axis=1)))

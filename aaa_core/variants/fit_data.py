@@ -9,17 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..barycentric import Barycentric
-from ..data.measure import measure
+from ..data.measure import ROUNDING, measure, true_errors
 from ..data.samples import Samples, default_rtol_for, prepare
 from ..loop.greedy import Terms
 from ..numerics.arguments import as_numbers
 from ..numerics.errors import Errors, ErrorSum
 from ..numerics.scaling import unit_for, unit_of
-from ..rational.evaluation import evaluate
+from ..rational.evaluation import evaluate, evaluate_with_rounding
 from ..rational.quotient import active_terms
 
 # This many times the median stands for infinity: on the sphere the two are closer than rounding.
 INFINITY = 2.0**80
+# A slope acts much like a second sample, this share of the way to the next one.
+SLOPE_STEP = 0.2
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,24 @@ class FitData:
         """The errors to report."""
         if self.slopes is None and self.median is None:
             return measure(model, self.samples)
-        return ErrorSum.of(self.errors(Terms(*active_terms(model)))[self.known]).errors(self.size)
+        errors = true_errors(model, self.samples.z, self._compare_values, self.size)
+        if self.steps is not None:
+            errors = np.vstack([errors, self._slope_errors(model, self.steps)])
+        return ErrorSum.of(errors[self.known]).errors(self.size)
+
+    def _compare_values(self, values: np.ndarray, rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+        values = values if self.median is None else _bounded(values, self.median)
+        shrink, u = self.shrink(values), self.samples.error_weights
+        errors = np.abs(self.samples.f[rows] - values) * self.error_weights[: len(self)][rows] * shrink
+        return errors, shrink**2 * (1.0 if u is None else u[rows, None])
+
+    def _slope_errors(self, model: Barycentric, steps: np.ndarray) -> np.ndarray:
+        """The errors in the slopes, with the rounding that a difference quotient of the model shows."""
+        terms = Terms(*active_terms(model))
+        rounding = evaluate_with_rounding(*terms, self.samples.z + SLOPE_STEP * steps)[1] / SLOPE_STEP
+        with np.errstate(all="ignore"):  # a pole on one of those points
+            excess = np.fmax(rounding * self.error_weights[len(self) :] - ROUNDING * self.size, 0)
+        return self.errors(terms)[len(self) :] + excess
 
     def as_weighted(self) -> Samples:
         """The values alone. To first order a chordal error is a weighted one, and so it is given here."""

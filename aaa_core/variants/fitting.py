@@ -15,9 +15,9 @@ from ..domains.sets import pole_violation
 from ..fit import Fit, Status
 from ..loop.cleanup import clean_up
 from ..loop.greedy import REASONS, NoiseTest, Terms, Trace, greedy
-from ..loop.noise import noise_test
-from ..loop.plain import REFINE_ABOVE
-from ..numerics.errors import Errors
+from ..loop.noise import NOT_NOISE, noise_left_by
+from ..loop.plain import REFINE_ABOVE, cautious_noise_test
+from ..numerics.errors import Errors, relative_to
 from .assessment import assess_variant
 from .fit_data import FitData, Units, pose
 from .least_squares import descend, least_squares, misfit
@@ -66,7 +66,7 @@ class Run:
         if family.degrees is not None:
             max_terms = max(family.degrees) + 1
         trace = greedy(
-            system, self.tolerance, max_terms, admissible=admissible, noise_test=self._noise_test()
+            system, self.tolerance, max_terms, admissible=admissible, noise_test=self._noise_test(max_terms)
         )
         return system, trace
 
@@ -83,10 +83,11 @@ class Run:
         useless = self.scaled.size  # the error of the zero function
         return sorted(steps, key=lambda s: (len(s.terms.z) < fewest or s.error > useless, s.error))
 
-    def _noise_test(self) -> NoiseTest | None:
+    def _noise_test(self, max_terms: int) -> NoiseTest | None:
         if self.family.degrees is not None:
             return None
-        return noise_test(self.scaled.as_weighted(), self.tolerance)
+        samples = self.scaled.as_weighted()
+        return cautious_noise_test(samples, relative_to(self.tolerance, samples.size), max_terms, "numpy")
 
 
 def fit_variant(
@@ -148,7 +149,12 @@ def fit_variant(
                 model, errors = clean_up(model, errors, rtol, refit, measure)
 
     status, reason = trace.ending, REASONS[trace.ending]
-    if status is Status.MAX_TERMS and degrees is not None:
+    noise = run.units.error(trace.noise, problem)
+    if status is Status.NOISE_FLOOR and step.terms is not trace.best:
+        # Another iterate was tested, not the one that is returned.
+        if noise_left_by(model, errors.max_error, problem.as_weighted(), rtol * problem.size) is None:
+            status, reason, noise = Status.STALLED, NOT_NOISE, math.nan
+    elif status is Status.MAX_TERMS and degrees is not None:
         reason = DEGREE_REACHED
     elif status in (Status.CONVERGED, Status.STALLED) and run.is_asymmetric:
         status, reason = Status.STALLED, _NOT_SYMMETRIC.format(symmetry)
@@ -162,7 +168,7 @@ def fit_variant(
         reason=reason,
         violation=pole_violation(domain, model),
         assessment=assess_variant(model, problem, family, errors),
-        noise=run.units.error(trace.noise, problem),
+        noise=noise,
         n_skipped=problem.samples.n_skipped,
         errors=run.units.error(trace.errors, problem),
     )

@@ -1,5 +1,8 @@
 """Checks that share no code with the package."""
 
+import decimal
+from decimal import Decimal
+
 import numpy as np
 
 
@@ -25,6 +28,43 @@ def assert_true_record(r, z, f, rtol=1e-13, weights=1):
     np.testing.assert_allclose(r.relative_error * size, r.max_error, rtol=1e-14)
     assert (r.status == "converged") == (r.relative_error <= rtol)
     assert bool(r.reason) == (r.status != "converged")
+
+
+def exact_errors(r, z, f):
+    """|f − r| for the stored numbers, shaped (M, K). The arithmetic has 80 digits."""
+
+    def parts(array):
+        array = np.asarray(array, complex)
+        return (np.frompyfunc(Decimal, 1, 1)(part) for part in (array.real, array.imag))
+
+    f, values = f.reshape(len(z), -1), r.support_values.reshape(len(r.weights), -1)
+    errors = np.empty(f.shape)
+    rows, terms = np.nonzero(z[:, None] == r.support_points)
+    errors[rows] = np.abs(f[rows] - values[terms])
+    rest = np.setdiff1d(np.arange(len(z)), rows)
+    with decimal.localcontext(prec=80, traps=[]):
+        (xr, xi), (zr, zi), (wr, wi) = parts(z[rest, None]), parts(r.support_points), parts(r.weights)
+        (fr, fi), (vr, vi) = parts(f[rest]), parts(values)
+        gr, gi = xr - zr, xi - zi
+        square = gr * gr + gi * gi
+        cr, ci = (wr * gr + wi * gi) / square, (wi * gr - wr * gi) / square
+        dr, di = cr.sum(axis=1, keepdims=True), ci.sum(axis=1, keepdims=True)
+        er, ei = fr * dr - fi * di - (cr @ vr - ci @ vi), fr * di + fi * dr - (cr @ vi + ci @ vr)
+        errors[rest] = np.sqrt((er * er + ei * ei) / (dr * dr + di * di)).astype(float)
+    return np.where(np.isnan(errors), 0, errors)  # 0 / 0 tells nothing
+
+
+def assert_error_holds(r, z, f):
+    """The reported error is what r(z) shows, or else more, by no more than the sums' cancellation allows."""
+    z, f = np.asarray(z), np.asarray(f)
+    shown, slack = np.abs(r(z) - f).max(), 1e-12 * np.abs(f).max()
+    assert max(shown, exact_errors(r, z, f).max()) <= r.max_error + slack
+    x = z[~np.isin(z, r.support_points)]
+    with np.errstate(all="ignore"):
+        terms = r.weights / (x[:, None] - r.support_points)
+        sizes = np.abs(terms) @ np.abs(r.support_values) + np.abs(r(x)) * np.abs(terms).sum(axis=1)
+        rounding = (np.finfo(float).eps * sizes / np.abs(terms.sum(axis=1))).max(initial=0)
+    assert not r.max_error > shown + slack + 10 * rounding
 
 
 def distance(found, wanted):

@@ -1,6 +1,7 @@
 """A compiled look at a converged fit, which spares nearly every one the clean-up and the full assessment.
 
-It may err only toward suspicion, since the NumPy modules then decide. All is in the scaled units of `steps`.
+Of doublets and spikes it may err only toward suspicion, since the NumPy modules then decide. All is in the
+scaled units of `steps`.
 """
 
 import math
@@ -8,202 +9,240 @@ import math
 import numpy as np
 from numba import types
 
+from ...data.neighbours import NEIGHBOURS
+from ...data.quality import LIMITS
 from ...numerics.jit import entry, helper
+from ...numerics.lanes import WIDTH, filled, if_less, load, load_complex, squares, store
 from ...numerics.scaling import EPS
-from ..assessment import SHOWN
-from .steps import (
-    COMPLEX_IN,
-    F_UNIT,
+from ..assessment import SHOWN, SHOWN_AT
+from .cache import keyed_by_sources
+from .layout import (
+    COLUMNS,
+    DATA_RMS,
     H_FACTOR,
+    INDICES,
+    ON_A_LINE,
     REAL_IN,
     REALS,
     RMS,
     ROWS,
     SCRATCH_A,
-    SCRATCH_B,
-    SCRATCH_C,
+    SMALL,
+    SQUARE,
     STEP_WEIGHTS,
     STEPS,
     SUPPORT_F,
     SUPPORT_Z,
     U_UNIT,
-    Z_UNIT,
+    Array,
+    D,
+    F,
+    N,
+    Z,
+    at,
+    largest_at,
+    lay_out,
+    parts_of,
+    square_of,
 )
+from .passes import squared_rounding
 
-Array = np.ndarray
+# Rows of `v` that the finished fit no longer needs.
+_POLES, _PROBES, _RESIDUES, _WEIGHTS, _LEVELS = N, D, COLUMNS, COLUMNS + 1, COLUMNS + 2
 _MAX_SWEEPS = 60
+_HARMLESS_PEAK = LIMITS["spike"][0] - 1  # over the data's RMS
 _UNSETTLED = -1.0
 # Scaled points lie in the square of side 2, so no two are farther apart than the root of this.
 _SQUARED_DIAMETER = 8.0
 
 
 @helper
-def _square(x: complex) -> float:
-    return x.real * x.real + x.imag * x.imag
-
-
-@helper
-def _inverse(x: complex) -> complex:
-    scale = 1 / _square(x)
-    return complex(x.real * scale, -x.imag * scale)
-
-
-@helper
-def _nearest_two(z: Array, m: int, x: complex) -> tuple[int, float]:
-    """The nearest of z[:m], and the squared distance of the second nearest."""
-    near, first, second = 0, np.inf, np.inf
-    for k in range(m):
-        square = _square(x - z[k])
-        second = min(second, max(first, square))
-        near = k if square < first else near
-        first = min(first, square)
-    return near, second
-
-
-@helper
-def _find_poles(z: Array, f: Array, w: Array, m: int, x: Array, residues: Array) -> float:
-    """Fill x with the poles, by Aberth's iteration, and `residues` with their squared moduli.
+def _find_poles(v: Array, lanes: Array, z: Array, f: Array, w: Array, m: int) -> float:
+    """Fill the rows of the poles, by Aberth's iteration, and of their residues' squared moduli.
 
     Returns the least strength of a pole over max|f|, as in `doublets`, or 0 if they do not settle.
     """
     size = 0.0
     for k in range(m):
-        size = max(size, _square(f[k]))
-    for k in range(m - 1):
+        size, nearest = max(size, square_of(f[k])), np.inf
+        for j in range(m):
+            nearest = min(nearest, square_of(z[k] - z[j]) if j != k else np.inf)
         # Support points gather near poles. The odd direction breaks any symmetry.
-        reach = math.sqrt(_nearest_two(z, m, z[k])[1])
-        x[k], residues[k] = z[k] + reach * complex(-0.11, 0.07), _UNSETTLED
+        guess = z[k] + math.sqrt(nearest) * complex(-0.11, 0.07)
+        v[_POLES, k], v[_POLES + 1, k], v[_RESIDUES, k] = guess.real, guess.imag, _UNSETTLED
     weakest, moving = np.inf, m - 1
     for _ in range(_MAX_SWEEPS):
-        for k in range(m - 1):
-            if residues[k].real != _UNSETTLED:
+        for first in range(0, m - 1, WIDTH):
+            group, waiting = range(first, min(first + WIDTH, m - 1)), False
+            for k in group:
+                waiting |= v[_RESIDUES, k] == _UNSETTLED
+            if not waiting:
                 continue
-            near, reach = _nearest_two(z, m, x[k])
-            rest = bend = numerator = crowd = 0j
-            bound = 0.0
+            x = load_complex(v, _POLES, first)
+            value = slope = numerator = crowd = filled(0j)
+            bound, near, reach = filled(0.0), filled(np.inf), filled(np.inf)
             for j in range(m):
-                cauchy = _inverse(x[k] - z[j]) if j != near else 0j
+                cauchy, square = 1.0 / (x - z[j]), squares(x - z[j])
                 term = w[j] * cauchy
-                rest, bend, numerator = rest + term, bend + term * cauchy, numerator + term * f[j]
-                crowd += cauchy - (_inverse(x[k] - x[j]) if j != k and j < m - 1 else 0j)
-                bound += _square(term)
-            delta = x[k] - z[near]
-            value, slope = w[near] + delta * rest, rest - delta * bend
-            step = value * _inverse(slope + value * crowd)
-            rounding = 16 * m * EPS**2 * (_square(w[near]) + _square(delta) * bound)
-            residue = _square(w[near] * f[near] + delta * numerator) / _square(slope)
+                value, slope, numerator = value + term, slope - term * cauchy, numerator + term * f[j]
+                crowd, bound = crowd + cauchy, bound + squares(term)
+                reach = if_less(square, near, near, if_less(square, reach, square, reach))
+                near = if_less(square, near, square, near)
+            for j in range(m - 1):
+                apart = x - at(v, _POLES, j)
+                crowd -= if_less(0.0, squares(apart), 1.0 / apart, 0j)
+            step, residue = value / (slope + value * crowd), squares(numerator) / squares(slope)
             strength = residue / (reach * size)
             # The strength is uncertain by about step / reach, so a strong pole needs few digits.
-            strong = 1e4 * _square(step) < reach * min(strength, 0.01)
-            if strong or _square(value) <= rounding or _square(step) <= 4 * EPS**2 * _square(x[k]):
-                weakest = min(weakest, strength) if strength >= 0 else 0.0
-                residues[k], moving = residue, moving - 1
-            x[k] -= step
+            enough = 1e-4 * if_less(reach * strength, 0.01 * near, reach * strength, 0.01 * near)
+            enough = if_less(squares(value), 16 * m * EPS**2 * bound, np.inf, enough)
+            store(lanes, 0, 0, x - step)
+            store(lanes, 2, 0, if_less(squares(step), enough + 4 * EPS**2 * squares(x), residue, _UNSETTLED))
+            store(lanes, 3, 0, strength)
+            for k in group:
+                if v[_RESIDUES, k] == _UNSETTLED:
+                    lane = k - first
+                    v[_POLES, k], v[_POLES + 1, k], v[_RESIDUES, k] = (
+                        lanes[0, lane],
+                        lanes[1, lane],
+                        lanes[2, lane],
+                    )
+                    if lanes[2, lane] != _UNSETTLED:
+                        weakest, moving = (
+                            min(weakest, lanes[3, lane]) if lanes[3, lane] >= 0 else 0.0,
+                            moving - 1,
+                        )
         if not moving:
             return math.sqrt(weakest)
     return 0.0
 
 
 @helper
-def _is_ordered_line(z: Array) -> bool:
-    """Whether the points run one way along a level or upright line."""
-    level = upright = forward = 0
-    for i in range(len(z) - 1):
-        step = z[i + 1] - z[i]
-        level, upright = level + (step.imag == 0), upright + (step.real == 0)
-        forward += step.real + step.imag > 0
-    return max(level, upright) == len(z) - 1 and (forward == 0 or forward == len(z) - 1)
-
-
-@helper
-def _nearest_sample(z: Array, unit: float, x: complex, away: complex) -> int:
+def _nearest_sample(v: Array, n: int, x: complex, away: complex) -> int:
     """The other sample nearest x, or −1. It lies on the opposite side to the direction `away`, if any."""
-    found, least = -1, np.inf
-    for i in range(len(z)):
-        step = complex(z[i].real * unit, z[i].imag * unit) - x
-        square = _square(step)
-        if 0 < square < least and (away == 0 or step.real * away.real + step.imag * away.imag < 0):
-            found, least = i, square
-    return found
+    for i in range(0, v.shape[1], WIDTH):
+        step = load_complex(v, Z, i) - x
+        along = (step * away.conjugate()).real if away else filled(-1.0)
+        store(v, SQUARE, i, if_less(along, 0.0, if_less(0.0, squares(step), 1.0 / squares(step), 0.0), 0.0))
+    found = largest_at(v, n)
+    return found if v[SQUARE, found] else -1
 
 
 @helper
-def _leverage(h: Array, z: Array, f: Array, w: Array, m: int, x: complex, row: Array) -> tuple[float, float]:
-    """The squares of ‖a H⁻¹‖ / |d(x)| for the Loewner row a at x, and of |r(x)|."""
-    numerator = denominator = 0j
-    for k in range(m):
-        row[k] = _inverse(x - z[k])
-        numerator, denominator = numerator + w[k] * f[k] * row[k], denominator + w[k] * row[k]
-    value, total = numerator * _inverse(denominator), 0.0
-    for k in range(m):
-        row[k] *= value - f[k]
-    for k in range(m):
-        scale = 1 / h[k, k].real
-        known = complex(row[k].real * scale, row[k].imag * scale)
-        total += _square(known)
-        for col in range(np.uint64(k + 1), np.uint64(m)):
-            row[col] -= known * h[k, col]
-    return total / _square(denominator), _square(value)
+def _count_within(v: Array, n: int, x: complex, square: float) -> int:
+    count = 0
+    for i in range(n):
+        count += square_of(at(v, Z, i) - x) < square
+    return count
 
 
 @helper
-def _row_variance(h: Array, w: Array, m: int, n: int) -> float:
-    """The squared residual of a Loewner row. H's diagonal is raised to its rounding, for `_leverage`."""
-    total = 0.0
-    for k in range(m):
-        residual, column = 0j, 0.0
-        for other in range(m):
-            if other >= k:
-                residual += h[k, other] * w[other]
-            else:
-                column = max(column, _square(h[other, k]))
-        total += _square(residual)
-        h[k, k] = math.sqrt(_square(h[k, k]) + EPS**2 * column + 1e-300)
-    return total / max(n - 2 * m + 1, 1)
+def _place_probes(v: Array, n: int, u: Array, index: Array, m: int, state: Array) -> int:
+    """Put a probe in the middle of each gap beside a support point, and return their number.
 
-
-@entry(
-    types.UniTuple(types.float64, 2)(
-        COMPLEX_IN, COMPLEX_IN, REAL_IN, types.complex128[:, :, ::1], types.int64[::1], REALS
-    )
-)
-def review(z: Array, f: Array, u: Array, small: Array, index: Array, state: Array) -> tuple[float, float]:
-    """The strength of the weakest pole, and the leeway as in `assess`, from the arrays that `advance` left.
-
-    `u` holds the weights on the errors, if any. The leeway is infinite if a pole may be a spike.
+    With each go its weight and its level, the larger squared sample at its gap's ends.
     """
-    n, m, z_unit = len(z), int(state[STEPS]), state[Z_UNIT]
-    w, zs, fs = small[STEP_WEIGHTS, m - 1], small[ROWS, SUPPORT_Z], small[ROWS, SUPPORT_F]
-    poles, residues, row = small[ROWS, SCRATCH_A], small[ROWS, SCRATCH_B], small[ROWS, SCRATCH_C]
-    if m == 1:
-        return np.inf, 0.0
-    weakest = _find_poles(zs, fs, w, m, poles, residues)
-    if not weakest:
-        return 0.0, np.inf
-
-    variance, ordered = _row_variance(small[H_FACTOR], w, m, n), _is_ordered_line(z)
-    total, doubt = 0.0, state[RMS] ** 2
+    rising = count = 0
+    for i in range(n - 1):
+        rising += v[Z, i + 1] > v[Z, i]
+    ordered = state[ON_A_LINE] != 0 and (rising == 0 or rising == n - 1)
     for k in range(m):
         j, away = index[k], 0j
-        for side in (-1, 1):
-            i = j + side if ordered else _nearest_sample(z, z_unit, zs[k], away)
-            if 0 <= i < n:
-                away = z[i] * z_unit - zs[k]
-                leverage, value = _leverage(small[H_FACTOR], zs, fs, w, m, zs[k] + 0.5 * away, row)
-                excess = max(1.0, value / max(_square(fs[k]), _square(f[i] * state[F_UNIT]), 1e-300))
-                weight = min(u[i], u[j]) * state[U_UNIT] if len(u) else 1.0
-                square = variance * leverage * (weight / excess) ** 2
-                total, doubt = total + square, max(doubt, square)
+        for side in range(-1, 2, 2):
+            i = j + side if ordered else _nearest_sample(v, n, at(v, Z, j), away)
+            if 0 <= i < n and (
+                state[ON_A_LINE]
+                or _count_within(v, n, at(v, Z, j), square_of(at(v, Z, i) - at(v, Z, j))) < NEIGHBOURS
+            ):
+                away = at(v, Z, i) - at(v, Z, j)
+                v[_PROBES, count], v[_PROBES + 1, count] = (
+                    v[Z, j] + away.real / 2,
+                    v[Z + 1, j] + away.imag / 2,
+                )
+                v[_WEIGHTS, count] = min(u[i], u[j]) * state[U_UNIT] if len(u) else 1.0
+                v[_LEVELS, count] = max(square_of(at(v, F, i)), square_of(at(v, F, j)))
+                count += 1
+    return count
 
-    lightest = 1.0
+
+@helper
+def _leeway(
+    v: Array, lanes: Array, n: int, probes: int, h: Array, z: Array, f: Array, w: Array, m: int
+) -> tuple[float, float]:
+    """The sum and the largest of the squares of `assessment`'s leeway at the probes.
+
+    It uses the loop's own factor, whose rows are not divided by the denominator, and so agrees only roughly.
+    """
+    variance = 0.0
+    for k in range(m):
+        residual, column = 0j, 0.0
+        for other in range(k):
+            column = max(column, square_of(h[other, k]))
+        for other in range(k, m):
+            residual += h[k, other] * w[other]
+        variance += square_of(residual) / max(n - 2 * m + 1, 1)
+        lanes[2 * m + 1 + k, 0] = 1 / math.sqrt(square_of(h[k, k]) + EPS**2 * column + 1e-300)
+    total = largest = 0.0
+    for first in range(0, probes, WIDTH):
+        x = load_complex(v, _PROBES, first)
+        numerator = denominator = filled(0j)
+        for k in range(m):
+            cauchy = 1.0 / (x - z[k])
+            numerator, denominator = numerator + w[k] * f[k] * cauchy, denominator + w[k] * cauchy
+            store(lanes, 2 * k, 0, cauchy)
+        value, leverage = numerator / denominator, filled(0.0)
+        for k in range(m):
+            solved = load_complex(lanes, 2 * k, 0) * (value - f[k])
+            for before in range(k):
+                solved -= load_complex(lanes, 2 * before, 0) * h[before, k]
+            solved = solved * lanes[2 * m + 1 + k, 0]
+            store(lanes, 2 * k, 0, solved)
+            leverage += squares(solved)
+        shrink = load(v, _LEVELS, first) / squares(value)
+        weight = load(v, _WEIGHTS, first) * if_less(shrink, 1.0, shrink, 1.0)
+        store(lanes, 2 * m, 0, variance * leverage / squares(denominator) * squares(weight))
+        for lane in range(min(WIDTH, probes - first)):
+            total, largest = total + lanes[2 * m, lane], max(largest, lanes[2 * m, lane])
+    return total, largest
+
+
+@entry(types.UniTuple(types.float64, 4)(types.int64, REAL_IN, REALS, SMALL, INDICES, REALS))
+@keyed_by_sources
+def review(
+    n: int, u: Array, work: Array, small: Array, index: Array, state: Array
+) -> tuple[float, float, float, float]:
+    """The largest rounding, the weakest pole's strength, and the widest and the RMS leeway of `assess`.
+
+    The leeway is infinite if a pole may be a spike. `u` holds the weights on the n errors, if any. The other
+    arrays are those that `advance` left. They serve as scratch, so no step may follow.
+    """
+    m = int(state[STEPS])
+    if m == 1:
+        return 0.0, np.inf, 0.0, 0.0
+    v, lanes = lay_out(work, n, m)
+    w, z, f = small[STEP_WEIGHTS, m - 1], small[ROWS, SUPPORT_Z], small[ROWS, SUPPORT_F]
+    sizes = small[ROWS, SCRATCH_A]
+    for k in range(m):
+        sizes[k] = complex(math.sqrt(square_of(f[k])), 1) * math.sqrt(square_of(w[k]))
+    squared_rounding(v, m, parts_of(state), sizes)
+    rounding = EPS / 2 * math.sqrt(v[SQUARE, largest_at(v, n)])
+    weakest = _find_poles(v, lanes, z, f, w, m)
+    if not weakest:
+        return rounding, 0.0, np.inf, np.inf
+    probes = _place_probes(v, n, u, index, m, state)
+    total, largest = _leeway(v, lanes, n, probes, small[H_FACTOR], z, f, w, m)
+
+    doubt, lightest = max(state[RMS] ** 2, largest), 1.0
     for i in range(len(u)):
         lightest = min(lightest, u[i] * state[U_UNIT])
     for k in range(m - 1):
-        reach = residues[k].real * lightest**2 / (SHOWN**2 * doubt)  # squared, as far as the pole shows
-        if not reach > _SQUARED_DIAMETER * (1 + _square(poles[k])):
-            seen = 0
-            for i in range(n):
-                seen += _square(z[i] * z_unit - poles[k]) < reach
-            if seen < 3:
-                return weakest, np.inf
-    return weakest, math.sqrt(total / n)
+        pole = at(v, _POLES, k)
+        reach = v[_RESIDUES, k] * lightest**2 / (SHOWN**2 * doubt)  # squared, as far as the pole shows
+        # A line has been turned onto the real axis, so there the height of a pole's peak is known.
+        low = state[ON_A_LINE] != 0 and v[_RESIDUES, k] <= (_HARMLESS_PEAK * state[DATA_RMS] * pole.imag) ** 2
+        if (
+            not (low or reach > _SQUARED_DIAMETER * (1 + square_of(pole)))
+            and _count_within(v, n, pole, reach) < SHOWN_AT
+        ):
+            return rounding, weakest, np.inf, np.inf
+    return rounding, weakest, math.sqrt(largest), math.sqrt(total / n)

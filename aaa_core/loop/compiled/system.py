@@ -4,16 +4,18 @@ import math
 
 import numpy as np
 
-from ...data.measure import SWEEP_ROUNDING
+from ...data.measure import ROUNDING, measure
+from ...data.samples import Samples
 from ...fit import Fit, Status
-from ..assessment import expected_error, is_good, unknowns_of
+from ..assessment import assessment_from, expected_error, is_good, unknowns_of
 from ..cleanup import NEGLIGIBLE
 from ..greedy import PATIENCE, Terms
-from . import steps
+from . import layout, steps
 from .screen import review
 
 _NO_WEIGHTS = np.empty(0)
 _CONVERGED = Status.CONVERGED
+_SURELY_STRONG = 10 * NEGLIGIBLE  # `review` finds a pole's strength only roughly
 
 
 class CompiledSystem:
@@ -35,22 +37,23 @@ class CompiledSystem:
     ) -> None:
         n = len(z)
         cap = min(max_terms, max(n // 2, 1))
-        side = max(cap, steps.RESULT + 3)
+        side = max(cap, layout.RESULT + 3)
+        self._given = z, f
         self._real = z.dtype.kind == f.dtype.kind == "f"
         self._z, self._f = np.ascontiguousarray(z, complex), np.ascontiguousarray(f, complex)
         # Pages of these that no step reaches are never touched, so memory follows the terms used.
-        work = np.empty((steps.COLUMNS + 4 * cap) * (n + 7) + 8)
+        self._work = np.empty(layout.work_length(n, cap))
         self._small = np.empty((4, side, side), complex)
         self._index, self._errors, self._state = (
             np.empty(cap + 1, np.int64),
             np.empty(cap),
-            np.zeros(steps.STATE_LENGTH),
+            np.zeros(layout.STATE_LENGTH),
         )
         u = _NO_WEIGHTS if weights is None else np.ascontiguousarray(weights)
         problem = (self._z, self._f, u, weigh_errors, checked, rtol, PATIENCE if rtol else 0)
-        self._arguments = (*problem, work, self._small, self._index, self._errors, self._state)
+        self._arguments = (*problem, self._work, self._small, self._index, self._errors, self._state)
         self._error_weights = u if weigh_errors else _NO_WEIGHTS
-        self._reviewed: tuple[float, float] | None = None
+        self._reviewed: tuple[float, float, float, float] | None = None
         self._m = 0
         self.declined = False
         self.outcome = steps.advance(*self._arguments)
@@ -70,8 +73,8 @@ class CompiledSystem:
     def extend(self, max_terms: int) -> Status | None:
         if self._m == len(self._errors):
             return Status.MAX_TERMS if self._m >= max_terms else Status.STALLED
-        while self._m == self._state[steps.STEPS]:
-            if self.outcome == steps.STALLED:
+        while self._m == self._state[layout.STEPS]:
+            if self.outcome == steps.STALLED or self._reviewed is not None:
                 self.declined = True
                 return Status.STALLED
             self.outcome = steps.advance(*self._arguments)
@@ -86,65 +89,63 @@ class CompiledSystem:
 
     def is_rough(self) -> bool:
         """`LoewnerSystem.is_rough`: the steps pause on a plateau exactly where it holds."""
-        return self.outcome == steps.PAUSED and self._m == self._state[steps.STEPS]
+        return self.outcome == steps.PAUSED and self._m == self._state[layout.STEPS]
 
     def is_clean(self, m: int) -> bool:
         """Whether step m converged and is certain to have no doublet."""
-        if self.outcome != steps.CONVERGED or m != self._state.item(steps.STEPS):
+        if self.outcome != steps.CONVERGED or m != self._state.item(layout.STEPS):
             return False
-        return self._review()[0] > 10 * NEGLIGIBLE
+        return self._review()[1] > _SURELY_STRONG
 
     def routine_fit(self, rtol: float, cleanup: bool, n_skipped: int = 0) -> Fit | None:
-        """The finished fit, if the first run converged beyond doubt, left nothing to clean up and is good.
-
-        The last sweep was over all samples and of the very model returned, so it is the measurement.
-        """
+        """The finished fit, if the steps have converged and left no doublet or spike to look into."""
         if self.outcome != steps.CONVERGED:
             return None
         state = self._state.tolist()
-        m, rms, f_unit = int(state[steps.STEPS]), state[steps.RMS], state[steps.F_UNIT]
-        u_unit = state[steps.U_UNIT] if len(self._error_weights) else 1.0
-        size, error = state[steps.SIZE] / f_unit / u_unit, self._errors.item(m - 1)
-        if not (1e-290 < size < 1e290 and error <= (rtol - SWEEP_ROUNDING) * size):
+        m = int(state[layout.STEPS])
+        unit = 1 / state[layout.F_UNIT] / (state[layout.U_UNIT] if len(self._error_weights) else 1.0)
+        size, share = state[layout.SIZE] * unit, unknowns_of(m) / len(self._z)
+        rounding, weakest, widest, leeway = self._review()
+        if not (1e-290 < size < 1e290 and leeway < math.inf):
             return None
-        weakest, leeway = self._review()
-        share = unknowns_of(m) / len(self._z)
-        if (cleanup and not weakest > 10 * NEGLIGIBLE) or not is_good(
-            rms, state[steps.DATA_RMS], share, leeway
-        ):
+        if cleanup and not weakest > _SURELY_STRONG:
             return None
-        terms = self._small[steps.ROWS, steps.RESULT : steps.RESULT + 3, :m]
+        terms = self._small[layout.ROWS, layout.RESULT : layout.RESULT + 3, :m]
         terms, errors = (terms.real if self._real else terms).copy(), self._errors[:m]
         terms.setflags(write=False)
         errors.setflags(write=False)
         # The constructor's checks would take longer than a small fit does.
         fit = object.__new__(Fit)
-        fit.__dict__.update(
-            support_points=terms[0],
-            support_values=terms[1],
-            weights=terms[2],
-            status=_CONVERGED,
-            max_error=error,
-            relative_error=error / size,
-            rms_error=rms / f_unit / u_unit,
-            noise=math.nan,
-            n_skipped=n_skipped,
-            reason="",
-            errors=errors,
-            quality="good",
-            validation_error=expected_error(rms, share, leeway) / f_unit / u_unit,
-        )
+        record = fit.__dict__
+        record["support_points"], record["support_values"], record["weights"] = terms[0], terms[1], terms[2]
+        error, rms = errors.item(m - 1), state[layout.RMS] * unit
+        # The last sweep was of this very model. It stands as the measurement unless rounding could matter.
+        if not (rounding <= ROUNDING * state[layout.SIZE] and error <= (rtol - ROUNDING) * size):
+            error, _, rms = measure(fit, self._samples(), size)
+            if not error / size <= rtol:
+                return None
+        data_rms, widest, leeway = state[layout.DATA_RMS] * unit, widest * unit, leeway * unit
+        if is_good(rms, data_rms, share, widest):
+            record["quality"], record["validation_error"] = "good", expected_error(rms, share, leeway)
+        else:
+            record.update(assessment_from(rms, data_rms, share, widest, leeway).record())
+        record["status"], record["reason"], record["errors"] = _CONVERGED, "", errors
+        record["max_error"], record["relative_error"], record["rms_error"] = error, error / size, rms
+        record["noise"], record["n_skipped"] = math.nan, n_skipped
         return fit
 
-    def _review(self) -> tuple[float, float]:
+    def _samples(self) -> Samples:
+        z, f = self._given
+        return Samples(z, f[:, None], error_weights=self._error_weights if len(self._error_weights) else None)
+
+    def _review(self) -> tuple[float, float, float, float]:
         if self._reviewed is None:
-            self._reviewed = review(
-                self._z, self._f, self._error_weights, self._small, self._index, self._state
-            )
+            arrays = self._work, self._small, self._index, self._state
+            self._reviewed = review(len(self._z), self._error_weights, *arrays)
         return self._reviewed
 
     def _terms(self, m: int) -> Terms:
-        index, w = self._index[:m], self._small[steps.STEP_WEIGHTS, m - 1, :m]
+        index, w = self._index[:m], self._small[layout.STEP_WEIGHTS, m - 1, :m]
         if self._real:
             return Terms(self._z.real[index], self._f.real[index], w.real.copy())
         return Terms(self._z[index], self._f[index], w.copy())

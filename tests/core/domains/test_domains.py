@@ -9,7 +9,7 @@ from aaa_core import Barycentric, Circle, Disk, ImaginaryAxis, Interval, aaa
 from aaa_core.data.rows import RowsInMemory
 from aaa_core.data.samples import prepare
 from aaa_core.loop.refit import least_squares, with_poles, without_poles
-from tests.core.checks import assert_true_record, distance, plain_quotient
+from tests.core.checks import assert_error_holds, assert_true_record, distance, plain_quotient
 from tests.core.large.test_large_sets import assert_no_real_pole
 
 
@@ -113,7 +113,7 @@ def test_samples_that_run_out_still_leave_no_pole(count, func):
     r = aaa(x, f, domain=Interval(0, 1))
     poles = r.poles()
     assert not ((poles.imag == 0) & (poles.real >= 0) & (poles.real <= 1)).any()
-    assert r.max_error == pytest.approx(np.abs(r(x) - f).max(), abs=1e-15)
+    assert_error_holds(r, x, f)
 
 
 def test_a_doublet_that_stays_put_is_not_blamed_on_the_data():

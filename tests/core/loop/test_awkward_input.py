@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aaa_core import aaa
-from tests.core.checks import assert_true_record
+from tests.core.checks import assert_error_holds, assert_true_record
 
 X = np.linspace(-1, 1, 101)
 
@@ -147,7 +147,8 @@ def test_the_record_is_true_on_degenerate_data(f, step, rtol, engine):
     z = step * np.arange(len(f))
     r = aaa(z, f, rtol=rtol, engine=engine)
     size = np.abs(f).max()
-    assert r.weights.all() and abs(r.max_error - np.abs(r(z) - f).max()) <= 1e-12 * size
+    assert r.weights.all()
+    assert_error_holds(r, z, f)
     assert (r.status == "converged") == (r.max_error <= rtol * size)
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from aaa_core import Interval, aaa, minimax
 from aaa_core.backend import recheck
 from aaa_core.variants import check_options
-from tests.core.checks import assert_true_record
+from tests.core.checks import assert_error_holds, assert_true_record
 
 X = np.linspace(-1, 1, 61)
 F, SLOPES = np.tan(X), np.cos(X) ** -2
@@ -96,8 +96,7 @@ VARIANTS = [
 def test_the_record_is_true_on_tiny_degenerate_data(options, samples, turn, max_terms):
     z, f = turn * np.array(list(samples), float), 1e50 * np.array(list(samples.values()), float)
     r = aaa(z, f, max_terms=max_terms, **options)
-    with np.errstate(invalid="ignore"):
-        assert r.max_error == pytest.approx(np.abs(r(z) - f).max())
+    assert_error_holds(r, z, f)
     assert (r.status == "converged") == (r.relative_error <= 1e-13) and len(r.weights) <= max_terms
 
 
