@@ -18,12 +18,24 @@ def plain_quotient(r, x):
     return values.reshape(x.shape + r.support_values.shape[1:])
 
 
+def formula_rounding(r, z):
+    """At each point, how far `plain_quotient` moves in its worst component if each term is off by ε."""
+    values = np.abs(r.support_values).reshape(len(r.weights), -1)
+    with np.errstate(all="ignore"):
+        terms = r.weights / (z[:, None] - r.support_points)
+        sizes = np.abs(terms) @ values + np.abs(r(z)).reshape(len(z), -1) * np.abs(terms).sum(axis=1)[:, None]
+        rounding = np.finfo(float).eps * sizes.max(axis=1) / np.abs(terms.sum(axis=1))
+    return np.where(np.isin(z, r.support_points), 0, rounding)
+
+
 def assert_true_record(r, z, f, rtol=1e-13, weights=1):
     """The errors are those of the returned model, and the status follows from them."""
     z, f = np.asarray(z), np.asarray(f)
     error = np.abs(plain_quotient(r, z) - f).T * weights
     size = (np.abs(f).T * weights).max()
-    assert abs(r.max_error - error.max()) <= 1e-6 * error.max() + 2e-14 * size
+    # The formula rounds too, and no error is promised to more than 1e-12 of the data.
+    rounding = max(2e-14 * size, min((formula_rounding(r, z) * weights).max(), 1e-12 * size))
+    assert abs(r.max_error - error.max()) <= 1e-6 * error.max() + rounding
     assert abs(r.rms_error - np.sqrt(np.mean(error**2))) <= 1e-6 * error.max() + 2e-14 * size
     np.testing.assert_allclose(r.relative_error * size, r.max_error, rtol=1e-14)
     assert (r.status == "converged") == (r.relative_error <= rtol)
@@ -59,12 +71,7 @@ def assert_error_holds(r, z, f):
     z, f = np.asarray(z), np.asarray(f)
     shown, slack = np.abs(r(z) - f).max(), 1e-12 * np.abs(f).max()
     assert max(shown, exact_errors(r, z, f).max()) <= r.max_error + slack
-    x = z[~np.isin(z, r.support_points)]
-    with np.errstate(all="ignore"):
-        terms = r.weights / (x[:, None] - r.support_points)
-        sizes = np.abs(terms) @ np.abs(r.support_values) + np.abs(r(x)) * np.abs(terms).sum(axis=1)
-        rounding = (np.finfo(float).eps * sizes / np.abs(terms.sum(axis=1))).max(initial=0)
-    assert not r.max_error > shown + slack + 10 * rounding
+    assert not r.max_error > shown + slack + 10 * formula_rounding(r, z).max()
 
 
 def distance(found, wanted):
