@@ -48,20 +48,21 @@ class _Inequality:
     def curvature(self, dual: np.ndarray, inverse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The matrices that multiply h and its conjugate in lower(dual · lift(h) · inverse)."""
         top, end, entries = self.top, self.end, self.entries
+        i, k, a, b = entries.rows[:, None], entries.columns[:, None], entries.rows, entries.columns
 
-        def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-            """Entry [j, e, a, b] is entry e of left[j] · (a one at a, b) · right[j]."""
-            i, k = entries.rows, entries.columns
-            one = left[:, i, :, None] * right.swapaxes(1, 2)[:, k, None, :]
-            if not entries.symmetric:
-                return one
-            other = left[:, k, :, None] * right.swapaxes(1, 2)[:, i, None, :]
-            return (one + other) * (entries.factor / 2)[:, None, None]
+        def products(left: tuple, right: tuple, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+            """left[i, a] · right[b, k], with the dual on one side and the inverse on the other, both ways."""
+            lefts = np.stack([dual[left], inverse[left]], axis=3).reshape(len(dual), -1, 2)
+            rights = np.stack([inverse[right], dual[right]], axis=1).reshape(len(dual), 2, -1)
+            outer = (lefts @ rights).reshape(len(dual), -1)
+            places = [(i, a, b, k), (k, a, b, i), (i, b, a, k), (k, b, a, i)][: 4 if entries.symmetric else 1]
+            terms = (outer.take(np.ravel_multi_index(at, [entries.ports] * 4), axis=1) for at in places)
+            return sum(terms) * (np.outer(entries.factor, entries.factor) / len(places))
 
-        pairs = (dual, inverse), (inverse, dual)
-        same = np.add(*(product(u[:, top, top], v[:, end, end]) for u, v in pairs))
-        cross = np.add(*(product(u[:, top, end], v[:, top, end]) for u, v in pairs))
-        return entries.pack(same), entries.pack(cross.swapaxes(2, 3))
+        return (
+            products(np.s_[:, top, top], np.s_[:, end, end], a, b),
+            products(np.s_[:, top, end], np.s_[:, top, end], b, a),
+        )
 
 
 def follow_central_path(fixed: FixedPoles, give_up: float) -> None:
@@ -142,9 +143,13 @@ def _factorised(
     design, rows = design @ back, rows @ back
     real, gram, descent = stacked(rows), design.T @ design, design.T @ errors
     blocks = np.zeros((count, terms, count, terms))
+    parts = np.stack([rows.real, rows.imag], axis=1)
     for e in range(count):
-        images = rows[:, None] * same[:, e, e:, None] + rows.conj()[:, None] * cross[:, e, e:, None]
-        blocks[e, :, e:] = (real.T @ stacked(images.reshape(len(rows), -1))).reshape(terms, -1, terms)
+        # The real 2×2 matrices that take the parts of each later entry's change to those of this entry's pull.
+        plus, minus = same[:, e, e:] + cross[:, e, e:], 1j * (same[:, e, e:] - cross[:, e, e:])
+        couplings = np.stack([np.hstack([m.real, m.imag]) for m in (plus, minus)], axis=2)
+        images = (couplings @ parts).reshape(2 * len(rows), -1)
+        blocks[e, :, e:] = (parts.reshape(-1, terms).T @ images).reshape(terms, -1, terms)
         blocks[e, :, e] += gram
     matrix = blocks.reshape(count * terms, -1)
     for jitter in _JITTERS:
