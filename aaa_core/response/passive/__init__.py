@@ -1,7 +1,8 @@
 """Passive models of S, Z and Y parameters.
 
-`enforcement` chooses among sets of `poles`. On each set the best passive model is a convex problem, posed in
-`fixed_poles` and solved by `interior` or, when it is large, by `lagrangian`.
+`activity` judges the data, and `enforcement` scales it and certifies the result. `search` chooses among sets
+of poles. On each set the best passive model is a convex problem, posed in `fixed_poles`. `lagrangian` solves
+the easy and the large ones, and `interior` the rest, moving the poles as it goes.
 """
 
 from .activity import check_data

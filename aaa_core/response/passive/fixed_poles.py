@@ -54,9 +54,9 @@ class FixedPoles:
     def error(self, x: np.ndarray) -> float:
         return self.least_rss + float(np.sum((self.triangle @ x - self.target) ** 2))
 
-    def whitened(self, rss: float) -> tuple[np.ndarray, np.ndarray]:
-        """B and y₀ such that the error of x = B y, with the ridge for `rss`, is ‖y − y₀‖² plus a constant."""
-        rows = np.vstack([self.triangle, math.sqrt(RIDGE * rss) * self.guard])
+    def whitened(self, ridge: float) -> tuple[np.ndarray, np.ndarray]:
+        """B and y₀ such that, for x = B y, the error plus ridge · ‖guard · x‖² is ‖y − y₀‖² + constant."""
+        rows = np.vstack([self.triangle, math.sqrt(ridge) * self.guard])
         q, t = linalg.qr(rows, mode="economic", check_finite=False)
         return linalg.lapack.dtrtri(t)[0], q[: len(self.triangle)].T @ self.target
 
@@ -73,6 +73,10 @@ class FixedPoles:
         elif rss < self._untested.rss:
             self._untested = Model(self.poles, x, rss)
         return Inspection(finished, self.omega[violation > 0], peaks[heights > 0], heights[heights > 0])
+
+    def prospect(self) -> float:
+        """The squared error that `best` is expected to have."""
+        return min(self._best.rss, self._untested.rss)
 
     def best(self, bar: float) -> Model:
         """The best inspected model, shrunk until it is passive. Of no use if its error is above `bar`."""

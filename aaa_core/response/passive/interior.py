@@ -6,24 +6,32 @@ corrector, and adds the peaks that rise between the grid's points. It takes a fe
 even on a lossless device, where nearly every constraint is nearly active and active-set methods jam.
 """
 
-import math
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ...forms.sweep import largest_eigenvalue
-from .fixed_poles import CLOSE_ENOUGH, RIDGE, FixedPoles
+from .fixed_poles import RIDGE, FixedPoles
 from .limits import adjoint
-from .problem import Problem, basis, grid, stacked, triangle_of
+from .newton import MovingNewton, Newton, Step
+from .problem import Problem, basis, grid, order_of
 
-_STEP = 0.5
-_MOST_STEPS = 60
+_STEP = 0.7
+_MOST_STEPS = 90
 _TO_BOUNDARY = 0.95
+# The path is left at this gap, over the squared error. Most of it belongs to constraints far from active,
+# and costs nothing. The slack that remains is the margin for the peaks between the grid's points.
+_LAST_GAP = 0.04
+# Each dual is topped up by this share of its value on the path, so that none collapses and blocks the steps.
+_CENTRING = 0.02
+# The poles move at this gap, where there is room, until so many moves in a row gain less than this factor.
+_MOVING_GAP, _PATIENCE, _LEAST_GAIN = 0.3, 3, 1.15
+_MOST_MOVES = 30
+# After a step this short, the next aims back up the path, at this many times the gap.
+_BLOCKED, _RETREAT = 0.15, 3.0
+_LARGEST_JACOBIAN = 5e6  # entries
 # A slack below this share of the matrix is lost in its rounding.
 _LEAST_SLACK = 1e-12
-# Added to the diagonal of Newton's matrix, relatively, until it factorises.
-_JITTERS = (1e-13, 1e-10, 1e-7)
 
 
 class _Inequality:
@@ -65,104 +73,107 @@ class _Inequality:
         )
 
 
-def follow_central_path(fixed: FixedPoles, give_up: float) -> None:
-    """Improve `fixed`'s best model until it is close to the optimum, or that is seen to exceed `give_up`."""
-    problem, cone = fixed.problem, _Inequality(fixed.problem)
-    omega = grid(fixed.poles, _STEP)
-    rows = basis(fixed.poles, omega) / problem.size(omega)[:, None]
-    x = np.zeros((rows.shape[1], problem.entries.count))
+class _Point(NamedTuple):
+    """An iterate: a model, and the slack and its dual at each frequency. The slack may lag behind the model."""
+
+    fixed: FixedPoles
+    x: np.ndarray
+    omega: np.ndarray
+    slack: np.ndarray
+    dual: np.ndarray
+    length: float = 1.0  # of the step that led here
+
+    def gap(self) -> float:
+        """Half the most that the squared error can still fall, on these poles and frequencies."""
+        return float(np.vdot(self.slack, self.dual).real)
+
+    def rows(self, omega: np.ndarray) -> np.ndarray:
+        return basis(self.fixed.poles, omega) / self.fixed.problem.size(omega)[:, None]
+
+
+def follow_central_path(fixed: FixedPoles, give_up: float, move_above: float) -> FixedPoles:
+    """Improve `fixed`'s best model until it is close to the optimum, or that is seen to exceed `give_up`.
+
+    The poles move as well while the squared error is above `move_above` and falls. Returns the problem on
+    the poles that gave the best model.
+    """
+    cone, omega = _Inequality(fixed.problem), grid(fixed.poles, _STEP)
+    x = np.zeros((order_of(fixed.poles) + 1, fixed.problem.entries.count))
     slack = np.tile(cone.identity, (len(omega), 1, 1))
-    dual = slack * fixed.error(x) / (len(slack) * cone.size)
-    for _ in range(_MOST_STEPS):
-        rss, gap, count = fixed.error(x), np.vdot(slack, dual).real, len(slack) * cone.size
-        # The path is left at this product of slack and dual. The slack that remains there is the margin.
-        last = max(CLOSE_ENOUGH / 4 * rss / count, _LEAST_SLACK * np.abs(dual).max())
-        if rss - 2 * gap > give_up:
-            return
-        if gap < rss or gap < 100 * last * count:
-            finished, _, peaks, heights = fixed.inspect(x, may_finish=gap < 2 * last * count)
+    point = _Point(fixed, x, omega, slack, slack * fixed.error(x) / (len(slack) * cone.size))
+    moves: list[float] = []  # the squared error before each
+    may_move = len(fixed.poles) > 0 and x.size * len(fixed.problem.omega) <= _LARGEST_JACOBIAN
+    for steps in range(_MOST_STEPS):
+        rss, gap, count = point.fixed.error(point.x), point.gap(), len(point.omega) * cone.size
+        last = max(_LAST_GAP * rss, _LEAST_SLACK * np.abs(point.dual).max() * count)
+        stalled = len(moves) >= _PATIENCE and moves[-_PATIENCE] < _LEAST_GAIN * rss
+        may_move = may_move and rss > move_above and len(moves) < _MOST_MOVES and not stalled
+        if not may_move and rss - 2 * gap > give_up:
+            return fixed
+        near = steps > 0 and gap < max(rss, 4 * last)
+        if near:
+            finished, _, peaks, heights = point.fixed.inspect(point.x, may_finish=gap < 2 * last)
+            fixed = min(fixed, point.fixed, key=FixedPoles.prospect)
             if finished:
-                return
-            sizes = problem.size(peaks)
-            new_rows = basis(fixed.poles, peaks) / sizes[:, None]
-            raised = (4 * heights / sizes + _LEAST_SLACK)[:, None, None] * cone.identity
-            new = cone.offset + cone.lift(new_rows @ x) + raised
-            rows, slack = np.vstack([rows, new_rows]), np.concatenate([slack, new])
-            dual = np.concatenate([dual, gap / count * np.linalg.inv(new)])
+                return fixed
+        move = may_move and (near or len(moves) > 0)
+        if move:
+            moves.append(rss)
+        least = max(last, _MOVING_GAP * rss * move, _RETREAT * gap * (point.length < _BLOCKED))
         try:
-            x, slack, dual = _advanced(fixed, cone, rows, x, slack, dual, last)
+            point = _advanced(cone, _with_peaks(cone, point, peaks, heights) if near else point, least, move)
         except np.linalg.LinAlgError:  # rounding has reached the boundary
             break
-    fixed.inspect(x)
+    point.fixed.inspect(point.x)
+    return min(fixed, point.fixed, key=FixedPoles.prospect)
 
 
-def _advanced(
-    fixed: FixedPoles,
-    cone: _Inequality,
-    rows: np.ndarray,
-    x: np.ndarray,
-    slack: np.ndarray,
-    dual: np.ndarray,
-    last: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _inverse(matrices: np.ndarray) -> np.ndarray:
+    """Through the Cholesky factors, which keeps it definite however ill-conditioned."""
+    roots = np.linalg.inv(np.linalg.cholesky(matrices))
+    return adjoint(roots) @ roots
+
+
+def _with_peaks(cone: _Inequality, point: _Point, peaks: np.ndarray, heights: np.ndarray) -> _Point:
+    """Add frequencies that violate, with a slack raised to be positive and a dual on the central path."""
+    raised = (4 * heights / point.fixed.problem.size(peaks) + _LEAST_SLACK)[:, None, None] * cone.identity
+    slack = cone.offset + cone.lift(point.rows(peaks) @ point.x) + raised
+    dual = point.gap() / (len(point.omega) * cone.size) * _inverse(slack)
+    return point._replace(
+        omega=np.append(point.omega, peaks),
+        slack=np.concatenate([point.slack, slack]),
+        dual=np.concatenate([point.dual, dual]),
+    )
+
+
+def _advanced(cone: _Inequality, point: _Point, least_gap: float, move: bool) -> _Point:
     """One step of predictor and corrector."""
-    gap = np.vdot(slack, dual).real
+    fixed, x, omega, slack, dual, _ = point
+    gap, rows = point.gap(), point.rows(omega)
+    h = rows @ x
     roots = np.linalg.inv(np.linalg.cholesky(np.stack([slack, dual])))
     inverse = adjoint(roots[0]) @ roots[0]
-    infeasible = cone.offset + cone.lift(rows @ x) - slack
+    infeasible = cone.offset + cone.lift(h) - slack
+    same, cross = cone.curvature(dual, inverse)
     # Nothing else holds Z or Y against the barrier, which pushes them up.
-    ridge = math.sqrt(RIDGE * (fixed.error(x) + gap)) * fixed.guard
-    errors = np.vstack([fixed.target - fixed.triangle @ x, -ridge @ x])
-    newton = _factorised(np.vstack([fixed.triangle, ridge]), errors, rows, *cone.curvature(dual, inverse))
-    drift = dual @ infeasible @ inverse
+    ridge = RIDGE * (fixed.error(x) + gap) / (len(omega) * cone.entries.ports)
+    same += ridge * np.eye(cone.entries.count)
+    newton = (MovingNewton if move else Newton)(fixed, x, omega, rows, same, cross)
+    drift = cone.lower(dual @ infeasible @ inverse) + ridge * h
 
-    def direction(aim: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    def direction(aim: np.ndarray) -> tuple[Step, np.ndarray, np.ndarray, float]:
         """The changes that lead towards dual = aim, and how far they can be followed."""
-        dx, dh = newton(cone.lower(aim - drift))
-        d_slack = cone.lift(dh) + infeasible
+        step = newton.step(cone.lower(aim) - drift)
+        d_slack = cone.lift(step.h) + infeasible
         d_dual = aim - dual @ d_slack @ inverse
         d_dual = (d_dual + adjoint(d_dual)) / 2 - dual
         fastest = largest_eigenvalue(-roots @ np.stack([d_slack, d_dual]) @ adjoint(roots)).max()
-        return dx, d_slack, d_dual, _TO_BOUNDARY / max(fastest, _TO_BOUNDARY)
+        return step, d_slack, d_dual, _TO_BOUNDARY / max(fastest, _TO_BOUNDARY)
 
     _, d_slack, d_dual, length = direction(np.zeros_like(dual))
     left = np.vdot(slack + length * d_slack, dual + length * d_dual).real / gap
-    product = max(left**2 * gap / (len(slack) * cone.size), last)
-    dx, d_slack, d_dual, length = direction((product * cone.identity - length * d_dual @ d_slack) @ inverse)
-    return x + length * dx, slack + length * d_slack, dual + length * d_dual
-
-
-def _factorised(
-    design: np.ndarray, errors: np.ndarray, rows: np.ndarray, same: np.ndarray, cross: np.ndarray
-) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
-    """Newton's equations, as a function from the pull at each frequency to the changes of x and of H."""
-    terms, count = design.shape[1], same.shape[1]
-    # The weights span twenty decades. A QR takes out their mean over the entries before anything is squared.
-    mean = np.sqrt(np.abs(np.trace(same, axis1=1, axis2=2)) / count)
-    back = linalg.lapack.dtrtri(triangle_of(np.vstack([design, stacked(rows * mean[:, None])])))[0]
-    design, rows = design @ back, rows @ back
-    real, gram, descent = stacked(rows), design.T @ design, design.T @ errors
-    blocks = np.zeros((count, terms, count, terms))
-    parts = np.stack([rows.real, rows.imag], axis=1)
-    for e in range(count):
-        # The real 2×2 matrices that take the parts of each later entry's change to those of this entry's pull.
-        plus, minus = same[:, e, e:] + cross[:, e, e:], 1j * (same[:, e, e:] - cross[:, e, e:])
-        couplings = np.stack([np.hstack([m.real, m.imag]) for m in (plus, minus)], axis=2)
-        images = (couplings @ parts).reshape(2 * len(rows), -1)
-        blocks[e, :, e:] = (parts.reshape(-1, terms).T @ images).reshape(terms, -1, terms)
-        blocks[e, :, e] += gram
-    matrix = blocks.reshape(count * terms, -1)
-    for jitter in _JITTERS:
-        matrix.flat[:: len(matrix) + 1] *= 1 + jitter
-        factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, clean=False)
-        if not failed:
-            break
-    else:
-        raise np.linalg.LinAlgError
-
-    def solve(pull: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        right = descent + real.T @ stacked(pull)
-        step = linalg.lapack.dpotrs(factor, right.T.ravel(), lower=True)[0].reshape(count, terms).T
-        return back @ step, rows @ step
-
-    return solve
+    product = max(left**2 * gap, least_gap) / (len(omega) * cone.size)
+    step, d_slack, d_dual, length = direction((product * cone.identity - length * d_dual @ d_slack) @ inverse)
+    slack = slack + length * d_slack
+    dual = dual + length * d_dual + _CENTRING * product * _inverse(slack)
+    return _Point(*newton.taken(step, length), omega, slack, dual, length)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .fixed_poles import CLOSE_ENOUGH, FixedPoles
+from .fixed_poles import CLOSE_ENOUGH, RIDGE, FixedPoles
 from .limits import Excess, adjoint
 from .problem import Entries, Problem, basis, stacked
 
@@ -23,11 +23,17 @@ _CG_STEPS, _CG_TOLERANCE = 40, 1e-3
 _BACKTRACKS = 12
 
 
-def raise_penalty(fixed: FixedPoles, x: np.ndarray, give_up: float, rounds: int) -> bool:
-    """Improve `fixed`'s best model, from `x`. False if it ends neither close nor above `give_up`."""
+def raise_penalty(
+    fixed: FixedPoles, goal: float, give_up: float, rounds: int, least_ridge: float = 0.0
+) -> bool:
+    """Improve `fixed`'s best model. False if it ends neither close to the optimum nor above `give_up`.
+
+    `goal` is a first guess at the squared error.
+    """
     problem = fixed.problem
     omega, multipliers = np.empty(0), np.empty((0, problem.entries.ports, problem.entries.ports), complex)
-    penalty = _FIRST_PENALTY
+    back, free = fixed.whitened(max(RIDGE * max(goal, fixed.least_rss), least_ridge))
+    x, penalty = back @ free, _FIRST_PENALTY
     for _ in range(rounds):
         rss = fixed.error(x)
         if rss > give_up:
@@ -38,7 +44,7 @@ def raise_penalty(fixed: FixedPoles, x: np.ndarray, give_up: float, rounds: int)
         new = np.setdiff1d(np.concatenate([on_grid, peaks]), omega)
         omega, multipliers = np.append(omega, new), np.pad(multipliers, [(0, len(new)), (0, 0), (0, 0)])
 
-        back, free = fixed.whitened(rss)
+        back, free = fixed.whitened(max(RIDGE * rss, least_ridge))
         rows = basis(fixed.poles, omega) @ back
         # How far a unit of error can move each point: little in the band, and much outside it.
         reach = np.linalg.norm(rows, axis=1)

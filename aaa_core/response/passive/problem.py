@@ -49,6 +49,11 @@ class Problem:
     size: Callable[[np.ndarray], np.ndarray]  # what counts as a large value at these frequencies
 
     @cached_property
+    def energy(self) -> float:
+        """The squared error of the model zero."""
+        return float(np.sum(np.abs(self.values * self.weights[:, None]) ** 2))
+
+    @cached_property
     def lowest(self) -> float:
         """The lowest frequency above zero."""
         return float(self.omega[self.omega > 0].min(initial=1.0))
