@@ -143,10 +143,11 @@ def _faults(test: Passivity, parameter: str, error: float) -> list[str]:
     if not test.passive:
         measure = "gain" if parameter == "S" else "Hermitian part"
         cause = f"its {measure} reaches {test.worst:.10g} at {test.frequency:.6g} Hz"
-        faults.append(
-            f"the model is not passive ({cause if test.stable else 'it is unstable'}), "
-            "so a simulation with it can grow without bound"
-        )
+        if math.isinf(test.worst) and math.isinf(test.frequency):
+            cause = "its gain grows without bound at high frequency"
+        elif not test.stable:
+            cause = "it is unstable"
+        faults.append(f"the model is not passive ({cause}), so a simulation with it can diverge")
     if error > _FAITHFUL:
         faults.append(f"nearly repeated poles put the circuit {error:.0e} off the model")
     return faults

@@ -22,8 +22,9 @@ from .search import search
 
 # As shares of the data's RMS: an error that the solvers do not resolve, and one not worth more poles.
 _ROUNDING, _NEGLIGIBLE = 1e-10, 1e-9
-# How far inside the limit a model is put when it is shrunk, relatively. The first that certifies is taken.
-_MARGINS = (1e-13, 1e-11, 1e-9, 1e-7, 1e-5)
+# A model is kept inside the limit by this share of its error, so that a reader's rounding leaves it passive.
+_MARGIN = 1e-3
+_SHRINKS = 4
 
 
 class Enforced(NamedTuple):
@@ -62,11 +63,11 @@ def enforce(
     plain_error, forced = error(plain), rms(Limit(parameter == "S").excess(h).over)
     goal = max(math.hypot(plain_error, forced), _NEGLIGIBLE * rms(h))
     asymmetry = rms(h - h.swapaxes(1, 2)) / 2
-    size = float(np.abs(h).max(axis=(1, 2)).min()) or samples.size / weights.max() or 1.0
+    margin = _MARGIN * max(plain_error, _ROUNDING * rms(h)) / weights.max()
 
     plain = _symmetrised(plain) if asymmetry <= goal else plain
     bar = math.sqrt(1 + CLOSE_ENOUGH) * max(error(plain), _ROUNDING * rms(h))
-    model, certified = _certified(plain, parameter, size, lambda shrunk: error(shrunk) <= bar)
+    model, certified = _certified(plain, parameter, margin, lambda shrunk: error(shrunk) <= bar)
     changed = not certified
     if changed:
         posed = _Posed(
@@ -79,7 +80,7 @@ def enforce(
         model = posed.barycentric(found)
         # The mean of a passive model and its transpose is passive.
         model = _symmetrised(model) if asymmetry <= max(goal, error(model)) else model
-        model, certified = _certified(model, parameter, size, lambda _: True)
+        model, certified = _certified(model, parameter, margin, lambda _: True)
     return Enforced(model, certified, changed, _reason(certified, plain_error, error(model), forced, rms(h)))
 
 
@@ -143,21 +144,20 @@ def _symmetrised(model: Barycentric) -> Barycentric:
 
 
 def _certified(
-    model: Barycentric, parameter: str, size: float, affordable: Callable[[Barycentric], bool]
+    model: Barycentric, parameter: str, margin: float, affordable: Callable[[Barycentric], bool]
 ) -> tuple[Barycentric, bool]:
     """The model, shrunk if need be until it passes the test without the help of its tolerance.
 
-    S is divided by its peak, and Z or Y gains a resistance or conductance.
+    S is divided by its peak, and Z or Y gains a resistance or conductance, each with a margin.
     """
     test = model.passivity(parameter)
-    for margin in _MARGINS:
-        f = model.support_values
-        if not test.stable or (test.passive and (test.worst <= 1 if parameter == "S" else test.worst > 0)):
+    for tries in range(_SHRINKS):
+        room = 1 - test.worst if parameter == "S" else test.worst
+        if not test.stable or (test.passive and room >= margin / 2):
             break
-        if parameter == "S":
-            f = f / (max(test.worst, 1) + margin)
-        else:
-            f = f + (margin * size - min(test.worst, 0)) * np.eye(math.isqrt(f[0].size)).reshape(f.shape[1:])
+        f, change = model.support_values, max(-room, 0) + margin * 100**tries
+        identity = np.eye(math.isqrt(f[0].size)).reshape(f.shape[1:])
+        f = f / (1 + change) if parameter == "S" else f + change * identity
         shrunk = Barycentric(model.support_points, f, model.weights)
         if not affordable(shrunk):
             return model, False

@@ -27,6 +27,7 @@ _CENTRING = 0.02
 # The poles move at this gap, where there is room, until so many moves in a row gain less than this factor.
 _MOVING_GAP, _PATIENCE, _LEAST_GAIN = 0.3, 3, 1.15
 _MOST_MOVES = 30
+_FAILED_MOVE = 3.0  # one that multiplies the squared error by more is taken back
 # After a step this short, the next aims back up the path, at this many times the gap.
 _BLOCKED, _RETREAT = 0.15, 3.0
 _LARGEST_JACOBIAN = 5e6  # entries
@@ -121,9 +122,14 @@ def follow_central_path(fixed: FixedPoles, give_up: float, move_above: float) ->
             moves.append(rss)
         least = max(last, _MOVING_GAP * rss * move, _RETREAT * gap * (point.length < _BLOCKED))
         try:
-            point = _advanced(cone, _with_peaks(cone, point, peaks, heights) if near else point, least, move)
+            point = _with_peaks(cone, point, peaks, heights) if near else point
+            after = _advanced(cone, point, least, move)
         except np.linalg.LinAlgError:  # rounding has reached the boundary
             break
+        if move and after.fixed.error(after.x) > _FAILED_MOVE * rss:
+            may_move = False
+        else:
+            point = after
     point.fixed.inspect(point.x)
     return min(fixed, point.fixed, key=FixedPoles.prospect)
 

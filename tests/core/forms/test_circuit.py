@@ -62,7 +62,7 @@ def test_terms_in_s_and_poles_on_the_axis_are_exact(tmp_path, parameter):
     [
         (scaled(LOWPASS, 2), "gain reaches 1.2 at 0 Hz"),
         (from_poles([GIGAHERTZ], [0.1 * GIGAHERTZ], 0), "unstable"),
-        (from_poles([-GIGAHERTZ], [GIGAHERTZ], 0.2, 1 / GIGAHERTZ), "unstable"),
+        (from_poles([-GIGAHERTZ], [GIGAHERTZ], 0.2, 1 / GIGAHERTZ), "without bound at high frequency"),
     ],
 )
 def test_an_active_model_is_written_with_a_warning(tmp_path, model, cause):
