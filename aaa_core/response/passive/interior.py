@@ -75,7 +75,7 @@ class _Inequality:
 
 
 class _Point(NamedTuple):
-    """An iterate: a model, and the slack and its dual at each frequency. The slack may lag behind the model."""
+    """An iterate: a model, and the slack and its dual at each frequency. The slack may lag the model."""
 
     fixed: FixedPoles
     x: np.ndarray
@@ -95,8 +95,8 @@ class _Point(NamedTuple):
 def follow_central_path(fixed: FixedPoles, give_up: float, move_above: float) -> FixedPoles:
     """Improve `fixed`'s best model until it is close to the optimum, or that is seen to exceed `give_up`.
 
-    The poles move as well while the squared error is above `move_above` and falls. Returns the problem on
-    the poles that gave the best model.
+    The poles move as well while the squared error is above `move_above` and falls. Returns the problem
+    on the poles that gave the best model.
     """
     cone, omega = _Inequality(fixed.problem), grid(fixed.poles, _STEP)
     x = np.zeros((order_of(fixed.poles) + 1, fixed.problem.entries.count))
