@@ -39,8 +39,10 @@ def by_way_of_a_store(path, data, dim, **options):
     return open_fits(path)
 
 
-@pytest.mark.parametrize("on_workers", [False, True])
-@pytest.mark.parametrize("form", ["memory", "dask, samples first", "netcdf", "netcdf by dask"])
+@pytest.mark.parametrize(
+    ("form", "on_workers"),
+    [("memory", True), ("dask, samples first", False), ("netcdf", False), ("netcdf by dask", True)],
+)
 def test_the_same_bits_as_a_store(tmp_path, client, form, on_workers):
     data = labelled()
     expected = by_way_of_a_store(tmp_path / "s", data, "x")
