@@ -59,15 +59,20 @@ def enforce(
     def error(model: Barycentric) -> float:
         return measure(model, samples).rms_error
 
+    def margin(model: Barycentric) -> float:
+        return _MARGIN * max(error(model), _NEGLIGIBLE * rms(h)) / weights.max()
+
     plain = Barycentric(*barycentric_terms(start, top=omega[-1] or None))
-    plain_error, forced = error(plain), rms(Limit(parameter == "S").excess(h).over)
-    goal = max(math.hypot(plain_error, forced), _NEGLIGIBLE * rms(h))
+    limit = Limit(parameter == "S")
+    plain_error, forced = error(plain), rms(limit.excess(h).over)
+    # The least error to hope for. The data's own excess would count its noise twice.
+    excess = rms(limit.excess(plain(1j * omega).reshape(h.shape)).over)
+    goal = max(math.hypot(plain_error, excess), _NEGLIGIBLE * rms(h))
     asymmetry = rms(h - h.swapaxes(1, 2)) / 2
-    margin = _MARGIN * max(plain_error, _ROUNDING * rms(h)) / weights.max()
 
     plain = _symmetrised(plain) if asymmetry <= goal else plain
     bar = math.sqrt(1 + CLOSE_ENOUGH) * max(error(plain), _ROUNDING * rms(h))
-    model, certified = _certified(plain, parameter, margin, lambda shrunk: error(shrunk) <= bar)
+    model, certified = _certified(plain, parameter, margin(plain), lambda shrunk: error(shrunk) <= bar)
     changed = not certified
     if changed:
         posed = _Posed(
@@ -80,7 +85,7 @@ def enforce(
         model = posed.barycentric(found)
         # The mean of a passive model and its transpose is passive.
         model = _symmetrised(model) if asymmetry <= max(goal, error(model)) else model
-        model, certified = _certified(model, parameter, margin, lambda _: True)
+        model, certified = _certified(model, parameter, margin(model), lambda _: True)
     return Enforced(model, certified, changed, _reason(certified, plain_error, error(model), forced, rms(h)))
 
 
@@ -153,7 +158,7 @@ def _certified(
     test = model.passivity(parameter)
     for tries in range(_SHRINKS):
         room = 1 - test.worst if parameter == "S" else test.worst
-        if not test.stable or (test.passive and room >= margin / 2):
+        if not test.stable or (test.passive and room >= (0 if tries else margin / 2)):
             break
         f, change = model.support_values, max(-room, 0) + margin * 100**tries
         identity = np.eye(math.isqrt(f[0].size)).reshape(f.shape[1:])
@@ -172,8 +177,9 @@ def _reason(certified: bool, plain_error: float, error: float, forced: float, da
     if error > max(math.sqrt(1 + 5 * CLOSE_ENOUGH) * plain_error, _NEGLIGIBLE * data):
         sentences.append(f"Passivity raises the RMS error from {plain_error:.2g} to {error:.2g}.")
     if forced > _NEGLIGIBLE * data:
+        share = forced / max(error, forced)
         sentences.append(
             f"The data is slightly active, which forces an RMS error of {forced:.2g} on any passive model: "
-            f"{100 * forced / max(error, forced):.2g}% of this one's.".replace("1e+02%", "100%")
+            f"{f'{share:.0%}' if share >= 0.01 else 'under 1%'} of this one's."
         )
     return " ".join(sentences)

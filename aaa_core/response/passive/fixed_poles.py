@@ -25,7 +25,6 @@ class Inspection(NamedTuple):
     finished: bool  # whether shrinking it until it is passive costs next to nothing
     on_grid: np.ndarray
     peaks: np.ndarray
-    heights: np.ndarray  # the violation at each peak
 
 
 class FixedPoles:
@@ -72,7 +71,7 @@ class FixedPoles:
             heights, finished = self._violation(basis(self.poles, peaks) @ x), self._best.rss <= close
         elif rss < self._untested.rss:
             self._untested = Model(self.poles, x, rss)
-        return Inspection(finished, self.omega[violation > 0], peaks[heights > 0], heights[heights > 0])
+        return Inspection(finished, self.omega[violation > 0], peaks[heights > 0])
 
     def prospect(self) -> float:
         """The squared error that `best` is expected to have."""

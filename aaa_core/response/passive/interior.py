@@ -1,9 +1,9 @@
 """A primal-dual interior-point method, for problems small enough to factorise.
 
 Passivity at a frequency is a linear matrix inequality: the slack [[I, S], [Sᴴ, I]], or Z + Zᴴ, is positive
-semidefinite. The method follows the central path on a grid, with the HKM direction and Mehrotra's
-corrector, and adds the peaks that rise between the grid's points. It takes a few dozen steps
-even on a lossless device, where nearly every constraint is nearly active and active-set methods jam.
+semidefinite. The method follows the central path on a grid, with the HKM direction and Mehrotra's corrector,
+and adds the peaks that rise between the grid's points. It takes a few dozen steps even on a lossless device,
+where nearly every constraint is nearly active and active-set methods jam.
 """
 
 from typing import NamedTuple
@@ -104,6 +104,7 @@ def follow_central_path(fixed: FixedPoles, give_up: float, move_above: float) ->
     point = _Point(fixed, x, omega, slack, slack * fixed.error(x) / (len(slack) * cone.size))
     moves: list[float] = []  # the squared error before each
     may_move = len(fixed.poles) > 0 and x.size * len(fixed.problem.omega) <= _LARGEST_JACOBIAN
+    near = False  # to the end of the path, where the peaks between the grid's points begin to matter
     for steps in range(_MOST_STEPS):
         rss, gap, count = point.fixed.error(point.x), point.gap(), len(point.omega) * cone.size
         last = max(_LAST_GAP * rss, _LEAST_SLACK * np.abs(point.dual).max() * count)
@@ -111,18 +112,18 @@ def follow_central_path(fixed: FixedPoles, give_up: float, move_above: float) ->
         may_move = may_move and rss > move_above and len(moves) < _MOST_MOVES and not stalled
         if not may_move and rss - 2 * gap > give_up:
             return fixed
-        near = steps > 0 and gap < max(rss, 4 * last)
+        near = near or (steps > 0 and gap < max(rss, 4 * last))
         if near:
-            finished, _, peaks, heights = point.fixed.inspect(point.x, may_finish=gap < 2 * last)
+            finished, _, peaks = point.fixed.inspect(point.x, may_finish=gap < 2 * last)
             fixed = min(fixed, point.fixed, key=FixedPoles.prospect)
             if finished:
                 return fixed
-        move = may_move and (near or len(moves) > 0)
+        move = may_move and near
         if move:
             moves.append(rss)
         least = max(last, _MOVING_GAP * rss * move, _RETREAT * gap * (point.length < _BLOCKED))
         try:
-            point = _with_peaks(cone, point, peaks, heights) if near else point
+            point = _refined(cone, point, peaks) if near else point
             after = _advanced(cone, point, least, move)
         except np.linalg.LinAlgError:  # rounding has reached the boundary
             break
@@ -140,13 +141,19 @@ def _inverse(matrices: np.ndarray) -> np.ndarray:
     return adjoint(roots) @ roots
 
 
-def _with_peaks(cone: _Inequality, point: _Point, peaks: np.ndarray, heights: np.ndarray) -> _Point:
-    """Add frequencies that violate, with a slack raised to be positive and a dual on the central path."""
-    raised = (4 * heights / point.fixed.problem.size(peaks) + _LEAST_SLACK)[:, None, None] * cone.identity
-    slack = cone.offset + cone.lift(point.rows(peaks) @ point.x) + raised
+def _refined(cone: _Inequality, point: _Point, peaks: np.ndarray) -> _Point:
+    """Add the peaks, and frequencies where the poles have moved away from the grid.
+
+    Their slack is raised to be positive, and their dual is put on the central path.
+    """
+    needed = grid(point.fixed.poles, _STEP)
+    nearby = np.searchsorted(np.sort(point.omega), needed, side="right")
+    omega = np.append(peaks, needed[1:-1][nearby[2:] == nearby[:-2]])
+    slack = cone.offset + cone.lift(point.rows(omega) @ point.x)
+    slack += (3 * np.maximum(largest_eigenvalue(-slack), 0) + _LEAST_SLACK)[:, None, None] * cone.identity
     dual = point.gap() / (len(point.omega) * cone.size) * _inverse(slack)
     return point._replace(
-        omega=np.append(point.omega, peaks),
+        omega=np.append(point.omega, omega),
         slack=np.concatenate([point.slack, slack]),
         dual=np.concatenate([point.dual, dual]),
     )

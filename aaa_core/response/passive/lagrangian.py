@@ -38,7 +38,7 @@ def raise_penalty(
         rss = fixed.error(x)
         if rss > give_up:
             return True
-        finished, on_grid, peaks, _ = fixed.inspect(x)
+        finished, on_grid, peaks = fixed.inspect(x)
         if finished:
             return True
         new = np.setdiff1d(np.concatenate([on_grid, peaks]), omega)
