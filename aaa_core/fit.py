@@ -7,6 +7,7 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import forms
 from .barycentric import Barycentric
 
 
@@ -68,6 +69,8 @@ class Fit(Barycentric):
         ``"S"``, ``"Z"`` or ``"Y"`` if the model was made passive in that sense and certified, else empty.
     band : (float, float)
         The lowest and highest frequency of a response's samples in rad/s, else NaN.
+    median_frequency : float
+        That of their middle sample, which tells a linear sweep from a logarithmic one.
     model_error : float
         How far noise alone moves a response's model from the truth: the RMS over the samples, unweighted.
     pole_statistics : (n, 3) ndarray
@@ -89,6 +92,7 @@ class Fit(Barycentric):
     validation_error: float = math.nan
     passive: str = ""
     band: tuple[float, float] = (math.nan, math.nan)
+    median_frequency: float = math.nan
     model_error: float = math.nan
     pole_statistics: np.ndarray = _NO_STATISTICS
 
@@ -111,6 +115,7 @@ class Fit(Barycentric):
         validation_error: float = math.nan,
         passive: str = "",
         band: tuple[float, float] = (math.nan, math.nan),
+        median_frequency: float = math.nan,
         model_error: float = math.nan,
         pole_statistics: ArrayLike = (),
     ) -> None:
@@ -132,10 +137,19 @@ class Fit(Barycentric):
                 "validation_error": float(validation_error),
                 "passive": passive,
                 "band": (float(band[0]), float(band[1])),
+                "median_frequency": float(median_frequency),
                 "model_error": float(model_error),
                 "pole_statistics": np.array(pole_statistics, float).reshape(-1, 3),
             }
         )
+
+    def modes(self, uncertainty: bool = False) -> np.ndarray:
+        """A table of the modes of a function of s: frequency, damping ratio, pole and residue.
+
+        With `uncertainty` it also has ``frequency_std``, ``damping_ratio_std`` and ``physical``. Only
+        `fit_response` estimates them: for other fits they are NaN, and any pole that rings is physical.
+        """
+        return forms.modes(self, self.pole_statistics if uncertainty else None)
 
     def _facts(self) -> list[str]:
         facts = [str(self.status), *super()._facts(), f"relative error {self.relative_error:.2e}"]

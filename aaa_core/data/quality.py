@@ -1,5 +1,6 @@
 """Whether to use a fit. Each method measures the concerns that apply to it, and all are graded here."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,8 +12,8 @@ LIMITS = {
     "large_error": (0.05, 0.25),
     # The model's peak between samples, over what they support. Twice is a resonance that nobody measured.
     "spike": (2.0, 10.0),
-    # The model's peak outside the band, over the data's largest modulus.
-    "unbounded": (30.0, 1000.0),
+    # The model's peak outside the band, over the data's largest modulus. In the band it may be right.
+    "unbounded": (30.0, math.inf),
     # The error at unfitted points over that at the samples. Five times no longer counts as about the same.
     "overfit": (5.0, 100.0),
     # Unknowns over data. A model that takes most of the data can match anything.

@@ -10,8 +10,9 @@ import numpy as np
 from ..numerics.scaling import unit_for
 from .partial_fractions import PoleResidue
 
-# The points need only be roughly in place: this is a hundredth of the phase between two of them.
-_PHASE_TOLERANCE = 0.03
+# The points need only be roughly in place: this is a thirtieth of the phase between two of them.
+_PHASE_TOLERANCE = 0.1
+_MARKS = np.array([-8, -3, -1, -0.4, 0, 0.4, 1, 3, 8])[:, None]  # around each pole, in units of its damping
 _MOST_BISECTIONS = 60
 
 
@@ -67,17 +68,19 @@ def _crossings(poles: np.ndarray) -> np.ndarray:
     def phase(omega: np.ndarray) -> np.ndarray:
         return np.arctan2(omega[:, None] - centre, damping).sum(axis=1)
 
-    marks = (centre + np.multiply.outer([-3, -1, 0, 1, 3], damping)).ravel()
-    ends = [1e-3 * damping.min() / m, 4 * m * np.abs(poles).max()]
-    marks = np.unique(np.concatenate([marks[marks > 0], ends]))
-    above = np.searchsorted(phase(marks), targets).clip(1, len(marks) - 1)
+    marks = (centre + _MARKS * damping).ravel()
+    marks = np.sort(np.append(marks[marks > 0], [1e-3 * damping.min() / m, 4 * m * np.abs(poles).max()]))
+    phases = phase(marks)
+    above = np.minimum(np.maximum(np.searchsorted(phases, targets), 1), len(marks) - 1)
     low, high = marks[above - 1], marks[above]
+    # Interpolation between the marks is nearly always enough. Where it is not, bisection takes over.
+    omega = np.exp(np.interp(targets, phases, np.log(marks))).clip(low, high)
     for _ in range(_MOST_BISECTIONS):
-        omega = np.sqrt(low * high)
         miss = phase(omega) - targets
         if np.abs(miss).max() < _PHASE_TOLERANCE:
             break
         low, high = np.where(miss < 0, omega, low), np.where(miss < 0, high, omega)
+        omega = np.where(np.abs(miss) < _PHASE_TOLERANCE, omega, np.sqrt(low * high))
     for k in np.flatnonzero(np.diff(omega) <= 0):  # poles within rounding of each other and of the axis
         omega[k + 1 :] = np.maximum(omega[k + 1 :], np.nextafter(omega[k], np.inf))
     return omega

@@ -1,27 +1,30 @@
 """`fit_response`: check the call, search for a model, and report on its barycentric form."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..barycentric import Barycentric
-from ..data.measure import conclude, measure, residual
-from ..data.samples import Samples, checked_rtol, prepare
-from ..fit import Fit
-from ..loop.plain import check_engine, compiled_engine
+from ..data.measure import conclude, measure
+from ..data.quality import grade
+from ..data.samples import Samples, checked_rtol
+from ..fit import Fit, Status
+from ..forms import PoleResidue
+from ..forms.conversion import barycentric_terms
+from ..loop.plain import check_engine
 from ..numerics.arguments import checked_count
-from ..numerics.scaling import unit_of
-from .binning import LONG, binned, errors_on, thinned
-from .convert import support
-from .linear import Model, solve
-from .problem import Problem, compress, fold
-from .propose import seed
-from .search import Search
-from .verdict import judge
+from . import verdict
+from .constants import USUAL_TERMS
+from .objective import Objective, Request
+from .passive import Enforced, check_data, enforce
+from .problem import Spectrum, readings
+from .reduction import blunted
+from .search import search
+from .steps.definition import Model
+from .uncertainty import Evidence, pole_statistics
 
 DEFAULT_RTOL = 1e-9
-_PASSES = 3
+# Rounding in the barycentric form cannot move a pole with this damping ratio across the axis.
+_SAFE_DAMPING = 1e-7
 
 
 def fit_response(
@@ -29,13 +32,15 @@ def fit_response(
     h: ArrayLike,
     *,
     rtol: float | None = None,
-    max_terms: int = 150,
+    max_terms: int = USUAL_TERMS,
     sample_weights: ArrayLike | None = None,
     relative: bool = False,
     stable: bool = True,
     pin_dc: bool = False,
     degree: int | None = None,
     engine: str = "auto",
+    bounded: bool = True,
+    passive: str | None = None,
 ) -> Fit:
     """Fit a real, stable rational model to a frequency response, finding its order and its noise.
 
@@ -43,6 +48,7 @@ def fit_response(
     ----------
     s : (M,) array_like
         The points iω, with ω in rad/s, in any order. Zero and negative frequencies may be among them.
+        A frequency that is repeated counts as measured again.
     h : (M, ...) array_like
         The response. Trailing axes are components, fitted with shared poles. Samples that are NaN,
         infinite or masked are skipped and counted.
@@ -63,13 +69,19 @@ def fit_response(
         Seek the least error with at most this many poles, instead of choosing the order by the noise.
         A proportional term counts as a pole.
     engine : {"auto", "numba", "numpy"}
-        For the AAA run that gives the starting poles.
+        "auto" compiles the inner steps where it can. Rounding can lead the engines to different poles.
+    bounded : bool
+        Keep the model of the data's size between and beyond the samples, unless they plainly say otherwise.
+        False seeks the least error at the samples alone.
+    passive : {"S", "Z", "Y"}, optional
+        Seek the least error among models that are passive as these parameters. The result's `passive`
+        says whether that was certified. The data of an amplifier is refused.
 
     Returns
     -------
     Fit
-        A least-squares fit, whose support points are not samples. Its status is ``converged``,
-        ``noise_floor`` only if the residual passes as noise, or else has a `reason`.
+        A least-squares fit, whose support points are not samples. Its `quality` says whether to use it,
+        and its `status` why the search ended. The errors cover all samples, those set aside as outliers too.
 
     Raises
     ------
@@ -81,50 +93,119 @@ def fit_response(
     >>> s = 1j * np.linspace(0, 20, 400)
     >>> noise = 1e-3 * np.random.default_rng(0).standard_normal((400, 2)) @ [1, 1j]
     >>> r = fit_response(s, 100 / (s**2 + s + 100) + noise)
-    >>> r.status, r.degree, r.modes()["damping_ratio"].round(3)
-    ('noise_floor', 2, array([0.05]))
+    >>> r.quality, r.degree, r.modes()["damping_ratio"].round(3)
+    ('good', 2, array([0.05]))
     """
     cap = checked_count(max_terms, "max_terms") - 1
     if degree is not None:
         cap = min(cap, checked_count(degree, "degree", 0))
     check_engine(engine)
-    if engine == "numba":
-        compiled_engine(engine)
     samples = _prepared(s, h, sample_weights, relative, pin_dc)
     rtol = checked_rtol(rtol, max(DEFAULT_RTOL, samples.default_rtol))
+    if passive is not None:
+        if pin_dc or not stable:
+            raise ValueError("passive cannot go with pin_dc or stable=False")
+        check_data(samples, passive)
+    flags = degree is not None, bool(bounded), bool(stable), bool(pin_dc), passive == "S"
+    request, spectrum = Request(rtol, cap, *flags, engine), Spectrum.of(samples, bool(pin_dc))
 
-    omega, u, f = fold(samples)
-    s_unit, f_unit = unit_of(omega), unit_of(f)
-    f, weights = f * f_unit, 1 if u is None else u
-    offset = f[0].real if pin_dc else np.zeros(f.shape[1])
-    problem = Problem(omega * s_unit, u, np.ascontiguousarray((f - offset).T * weights), stable, pin_dc)
-    peak = float(np.abs(f.T * weights).max())
-    with np.errstate(all="ignore"):  # a trial that overflows has no finite error, and so is never taken
-        model, whole, search = _find(problem, cap, degree is not None, rtol, peak, engine)
-        z, values, w = support(whole)
-        z, values = z / s_unit, (values + offset) / f_unit
+    with np.errstate(all="ignore"):  # a trial that overflows has no finite score, and so is never taken
+        objective = Objective(spectrum, request)
+        optimum, history = search(objective)
+        model = optimum if objective.meets(optimum) else blunted(objective, optimum)
+        stored = _barycentric(objective, model, samples.shape)
+        if passive is None:
+            return _report(samples, objective, Evidence.of(objective, model, optimum), stored, history)
+        enforced = _made_passive(samples, objective, model, passive)
+        if enforced.changed:  # its poles are judged as if the search had found them
+            poles = enforced.model.poles()
+            like = model._replace(constant=True, slope=enforced.model.degree > len(poles))
+            model = objective.solve(like, poles[poles.imag >= 0] * spectrum.units[0])
+        evidence = Evidence.of(objective, model, model if enforced.changed else optimum)
+        return _report(samples, objective, evidence, enforced.model, history, passive, enforced)
+
+
+def _pole_residue(objective: Objective, model: Model, shape: tuple[int, ...]) -> PoleResidue:
+    return objective.spectrum.pole_residue(
+        model, objective.all_coefficients(model), objective.request.pinned, shape
+    )
+
+
+def _barycentric(objective: Objective, model: Model, shape: tuple[int, ...]) -> Barycentric:
+    """The model as it is stored, in the caller's units."""
+    spectrum, pinned = objective.spectrum, objective.request.pinned
+    z, values, w = barycentric_terms(
+        _pole_residue(objective, model, shape), spectrum.omega[-1], with_zero=pinned
+    )
+    if pinned:
+        values[z == 0] = spectrum.offset.reshape(shape)
+    z, values = z / spectrum.units[0], values / spectrum.units[1]
     if not (np.isfinite(z).all() and np.isfinite(values).all()):
         raise ValueError("the model overflows outside the band: scale s or h down")
+    return Barycentric(z, values, w)
 
-    form = Barycentric(z, values.reshape(-1, *samples.shape), w)
-    errors = measure(form, samples)
-    verdict = judge(samples, residual(form, samples), model, search, cap, errors.relative_error <= rtol)
-    unstable = stable and not (form.poles().real < 0).all()
+
+def _made_passive(samples: Samples, objective: Objective, model: Model, parameter: str) -> Enforced:
+    spectrum, request = objective.spectrum, objective.request
+    s_unit, f_unit, _ = spectrum.units
+
+    def in_callers_units(form: PoleResidue) -> PoleResidue:
+        polynomial = (form.polynomial.T * s_unit ** np.arange(len(form.polynomial))).T
+        return PoleResidue(form.poles / s_unit, form.residues / s_unit / f_unit, polynomial / f_unit)
+
+    def refit(order: int) -> PoleResidue:
+        smaller = Objective(spectrum, request._replace(cap=order))
+        return in_callers_units(_pole_residue(smaller, search(smaller)[0], samples.shape))
+
+    outliers = spectrum.omega[np.broadcast_to(objective.noise.is_outlier, spectrum.omega.shape)]
+    trusted = samples.take(np.flatnonzero(~np.isin(np.abs(samples.z.imag) * s_unit, outliers)))
+    start = in_callers_units(_pole_residue(objective, model, samples.shape))
+    return enforce(start, trusted, parameter, request.cap, refit)
+
+
+def _report(
+    samples: Samples,
+    objective: Objective,
+    evidence: Evidence,
+    stored: Barycentric,
+    history: list[float],
+    passive: str = "",
+    enforced: Enforced | None = None,
+) -> Fit:
+    """The `Fit` of the `stored` form, whose poles are those of the `evidence`."""
+    spectrum, request = objective.spectrum, objective.request
+    s_unit, f_unit, u_unit = spectrum.units
+    errors, model = measure(stored, samples), evidence.model
+    ending, violation = verdict.ending(samples, objective, evidence, errors), ""
+    if enforced is not None:
+        ending = verdict.after_enforcement(ending, objective, evidence, errors, enforced.reason)
+        violation = "" if enforced.certified else enforced.reason
+    at_risk = request.stable and (-model.poles.real < _SAFE_DAMPING * np.abs(model.poles)).any()
+    if at_risk and not (stored.poles().real < 0).all():
+        violation = "Rounding has moved a pole out of the left half-plane."
+    measures = verdict.measures(objective, evidence, stored, errors, ending.status is Status.NOISE_FLOOR)
     return conclude(
-        form,
+        stored,
         errors,
-        rtol,
-        otherwise=verdict.status,
-        reason=verdict.reason,
-        violation="Rounding has moved a pole out of the left half-plane." if unstable else "",
-        noise=verdict.noise,
+        request.rtol,
+        otherwise=ending.status,
+        reason=ending.reason,
+        violation=violation,
+        noise=ending.noise,
         n_skipped=samples.n_skipped,
-        errors=[*(error / peak * samples.size for error in search.history[:-1] if peak), errors.max_error],
+        errors=[*(error / f_unit / u_unit for error in history[:-1]), errors.max_error],
+        validation_error=errors.rms_error * evidence.optimism,
+        passive="" if violation else passive,
+        band=(spectrum.omega[0] / s_unit, spectrum.omega[-1] / s_unit),
+        median_frequency=spectrum.omega[len(spectrum.omega) // 2] / s_unit,
+        model_error=evidence.model_error / f_unit,
+        pole_statistics=pole_statistics(objective, evidence) / [s_unit, 1, 1],
+        **grade(measures | {"constraint": bool(violation)}),
     )
 
 
 def _prepared(s: ArrayLike, h: ArrayLike, weights: ArrayLike | None, relative: bool, pin_dc: bool) -> Samples:
-    samples = prepare(s, h, weights, relative=relative)
+    samples = readings(s, h, weights, relative)
     off = np.abs(samples.z.real) > 1e-12 * np.abs(samples.z.imag)
     if off.any():
         raise ValueError(
@@ -134,48 +215,3 @@ def _prepared(s: ArrayLike, h: ArrayLike, weights: ArrayLike | None, relative: b
     if pin_dc and samples.z.all():
         raise ValueError("pin_dc needs a usable sample at s = 0")
     return samples
-
-
-def _find(
-    problem: Problem, cap: int, fill: bool, rtol: float, peak: float, engine: str
-) -> tuple[Model, Model, Search]:
-    """The model of the compressed components, that of all components, and the search that found them."""
-    tolerance = rtol * peak
-
-    def search_in(rows: Problem, start: Model | None) -> tuple[Model, Model, Search]:
-        few = replace(rows, values=compress(rows.values, cap + 10, 0.1 * tolerance))
-        k = len(few.values)
-        # Poles, residues and a constant must leave at least one datum over.
-        most = max(0, min(cap, (k * (few.equations - 1) - 1) // (k + 1)))
-        # A bin's error is the mean of its samples', and the worst of them is somewhat larger.
-        per_sample = 1 if rows is problem else 1.4 / np.sqrt(rows.counts)
-
-        def expand(model: Model) -> Model:
-            if len(rows.values) == 1:
-                return model
-            trust = model.problem.trust
-            return model.moved_to(rows if trust is None else rows.trusting(trust))
-
-        def largest(model: Model) -> float:
-            trust = 1 if model.problem.trust is None else model.problem.trust
-            return float((np.abs(expand(model).errors).max(axis=0) * per_sample / trust).max())
-
-        floor = max((0.1 * tolerance) ** 2, 1e-29 * few.energy, 1e-200)
-        search = Search(most, fill, tolerance, largest, problem.values.size, floor)
-        first = start.moved_to(few) if start else solve(few, seed(few, most, rtol, engine), True, most > 0)
-        model = search.run(first)
-        return model, expand(model), search
-
-    if len(problem.omega) <= LONG:
-        return search_in(problem, None)
-    model, whole, search = search_in(thinned(problem), None)
-    best = np.inf
-    for _ in range(_PASSES):
-        errors = errors_on(problem, whole)
-        rss = np.vdot(errors, errors).real
-        if np.abs(errors).max() <= tolerance or rss > best - 20 * rss / errors.size:
-            break
-        best = rss
-        problem.effort.renew()
-        model, whole, search = search_in(binned(problem, whole, errors), model)
-    return model, whole, search

@@ -1,153 +1,135 @@
-"""The least-squares problem behind a response: scaled, one-sided, sorted, with few components."""
+"""From the caller's samples to the scaled, one-sided, sorted problem with few components."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..data.samples import Samples
-from ..numerics.scaling import unit_of
+from ..data.samples import Samples, prepare
+from ..forms import PoleResidue
+from ..numerics.arguments import as_numbers
+from ..numerics.scaling import EPS, unit_of
+from .constants import KNEE, LOOSE_KNEE, MOST_COMPONENTS, SEED
+from .steps.definition import Model, Problem
 
-# The damping ratio that stands in for none, so that a lossless mode is still strictly stable.
-_LEAST_DAMPING = 1e-14
-# Poles beyond this multiple of the top frequency only mimic a polynomial, and cost digits.
-_FARTHEST = 1e4
-# The arithmetic after which no more poles are added: some seconds' worth.
-_ALLOWANCE = 2.2e10
+WHITE = np.ones((1, 1))  # the filter that does nothing
 
 
-@dataclass
-class Effort:
-    """Arithmetic spent so far. A count, unlike a clock, bounds the search reproducibly."""
+def readings(
+    s: ArrayLike, h: ArrayLike, sample_weights: ArrayLike | None = None, relative: bool = False
+) -> Samples:
+    """Like `prepare`, but a frequency that is repeated was measured again, so every reading stays."""
+    s = as_numbers(s, "s")
+    if s.ndim != 1:
+        raise ValueError(f"s must be one-dimensional, not of shape {s.shape}")
+    samples = prepare(
+        np.where(np.isfinite(s), np.arange(len(s)), np.nan), h, sample_weights, relative=relative
+    )
+    return replace(samples, z=s if samples.kept is None else s[samples.kept])
 
-    spent: float = 0.0
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Samples on the positive axis, in units that bring frequencies, values and weights to about 1."""
+
+    omega: np.ndarray  # (M,) increasing, perhaps with repeats
+    values: np.ndarray  # (K, M) complex, less `offset`
+    weights: np.ndarray  # (M,) the caller's
+    offset: np.ndarray  # (K,) the value at zero if that is pinned, else 0
+    units: tuple[float, float, float]  # what the caller's frequencies, values and weights were multiplied by
+
+    @classmethod
+    def of(cls, samples: Samples, pinned: bool) -> "Spectrum":
+        omega, u = np.abs(samples.z.imag), samples.row_weights
+        order = np.argsort(omega, kind="stable")
+        units = unit_of(omega), unit_of(samples.f), 1.0 if u is None else unit_of(u)
+        omega, f = omega[order] * units[0], (samples.f[order] * units[1]).astype(complex, copy=False)
+        u = np.ones(len(omega)) if u is None else u[order] * units[2]
+        f.imag *= np.sign(samples.z.imag[order])[:, None]
+        # A mirrored or copied sample is no second measurement.
+        again = np.flatnonzero(omega[1:] - omega[:-1] <= 16 * EPS * omega[1:])
+        if len(again):
+            copies = again[(np.abs(f[again + 1] - f[again]) <= 16 * EPS * np.abs(f[again])).all(axis=1)] + 1
+            omega, f, u = (np.delete(array, copies, axis=0) for array in (omega, f, u))
+        offset = f[omega == 0].real.mean(axis=0) if pinned else np.zeros(f.shape[1])
+        return cls(omega, np.ascontiguousarray((f - offset).T), u, offset, units)
+
+    @cached_property
+    def frequencies(self) -> np.ndarray:
+        """The distinct ones."""
+        return self.omega[np.append(True, self.omega[1:] > self.omega[:-1])]
 
     @property
-    def share(self) -> float:
-        """How much of the allowance is gone."""
-        return self.spent / _ALLOWANCE
-
-    def renew(self) -> None:
-        """Leave some for a new stage of the search."""
-        self.spent = min(self.spent, 0.8 * _ALLOWANCE)
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """Rows are components or basis functions. As real arrays they interleave real and imaginary parts."""
-
-    omega: np.ndarray  # (M,) increasing, from 0 or more to about 1
-    weights: np.ndarray | None  # (M,) at most 1
-    values: np.ndarray  # (K, M) complex: weighted, less the pinned value
-    stable: bool
-    pinned: bool
-    effort: Effort = field(default_factory=Effort)
-    counts: np.ndarray | int = 1  # (M,) samples that each row stands for
-    widths: np.ndarray | None = None  # (M + 1,) the least |Re p| of a pair below, between and above samples
-    reach: float = _FARTHEST  # the largest |p|
-    trust: np.ndarray | None = None  # (M,) the factor that the search has put into the weights and values
-
-    @cached_property
-    def s(self) -> np.ndarray:
-        return 1j * self.omega
-
-    @cached_property
-    def data(self) -> np.ndarray:
-        """The values as (K, 2M) reals."""
-        return np.ascontiguousarray(self.values).view(float)
-
-    @cached_property
-    def energy(self) -> float:
-        return float(np.vdot(self.data, self.data))
-
-    @cached_property
-    def doubled_weights(self) -> np.ndarray | None:
-        """The weights of the real rows."""
-        return None if self.weights is None else self.weights.repeat(2)
-
-    @cached_property
-    def lowest(self) -> float:
-        """The lowest frequency above zero."""
-        return float(self.omega[self.omega > 0].min(initial=1.0))
-
-    @cached_property
     def equations(self) -> int:
         """Real numbers in one component that a model can match."""
-        return 2 * len(self.omega) - int(self.omega[0] == 0)
+        return 2 * len(self.frequencies) - int(self.omega[0] == 0)
 
-    def trusting(self, factor: np.ndarray) -> "Problem":
-        """This problem with each row's weight multiplied by `factor`."""
-        weights, trust = (factor if old is None else old * factor for old in (self.weights, self.trust))
-        return replace(self, weights=weights, values=self.values * factor, trust=trust)
+    @cached_property
+    def peak(self) -> float:
+        """The largest weighted modulus, which the tolerance refers to."""
+        return float(np.abs((self.values + self.offset[:, None]) * self.weights).max())
 
-    def distance(self, poles: np.ndarray) -> np.ndarray:
-        """From each pole to the nearest sample."""
-        above = np.searchsorted(self.omega, poles.imag)
-        gap = np.minimum(
-            np.abs(self.omega.take(above, mode="clip") - poles.imag),
-            np.abs(self.omega.take(above - 1, mode="clip") - poles.imag),
+    @cached_property
+    def rms(self) -> float:
+        """Of the weighted values."""
+        return (
+            float(np.linalg.norm((self.values + self.offset[:, None]) * self.weights)) / self.values.size**0.5
         )
-        return np.hypot(gap, poles.real)
 
-    def least_damping(self, poles: np.ndarray) -> np.ndarray:
-        """The smallest |Re p| allowed for real and upper poles."""
-        least = _LEAST_DAMPING * np.maximum(poles.imag, self.lowest)
-        if self.widths is None:
-            return least
-        return np.maximum(least, np.minimum(self.widths[np.searchsorted(self.omega, poles.imag)], poles.imag))
-
-    def admit(self, poles: np.ndarray) -> np.ndarray:
-        """Real and upper poles, reflected if they must be, off the axis, within reach, the real ones last."""
-        poles = poles[np.isfinite(poles) & (poles.imag >= 0)]
-        poles = poles * (self.reach / np.maximum(np.abs(poles), self.reach))
-        damping = np.maximum(np.abs(poles.real), self.least_damping(poles))
-        poles = (-damping if self.stable else np.copysign(damping, poles.real)) + 1j * poles.imag
-        return poles[np.argsort(poles.imag == 0, kind="stable")]
-
-
-def fold(samples: Samples) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
-    """Increasing frequencies, weights and (M, K) values, with negative frequencies mirrored and merged."""
-    omega, u = np.abs(samples.z.imag), samples.row_weights
-    order = np.argsort(omega, kind="stable")
-    omega, f = omega[order], samples.f[order].astype(complex, copy=False)
-    negative = samples.z.imag[order] < 0
-    f[negative] = f[negative].conj()
-    u = None if u is None else u[order] * unit_of(u)
-    starts = np.flatnonzero(np.diff(omega, prepend=-1) > 1e-14 * omega)
-    if len(starts) < len(omega):
-        share = np.ones(len(omega)) if u is None else np.maximum(u * u, 1e-300)
-        total = np.add.reduceat(share, starts)
-        counts = np.diff(starts, append=len(omega))
-        f = np.add.reduceat(f * (share / total.repeat(counts))[:, None], starts)
-        omega, u = omega[starts], None if u is None else np.sqrt(total / counts)
-    if omega[0] == 0:
-        f[0] = f[0].real
-    return omega, u, f
+    def pole_residue(
+        self, model: Model, coefficients: np.ndarray, pinned: bool, shape: tuple[int, ...]
+    ) -> PoleResidue:
+        """The model with the `coefficients` of all components, still in these units."""
+        pairs = model.poles.imag != 0
+        first = np.cumsum(1 + pairs) - 1 - pairs
+        x, n = coefficients.T, model.order - model.slope
+        residues = x[first] + 1j * x[first + pairs] * pairs[:, None]
+        poles = np.concatenate([model.poles, model.poles[pairs].conj()])
+        residues = np.concatenate([residues, residues[pairs].conj()])
+        constant = self.offset + (x[n] if model.constant else ((1 / poles) @ residues).real if pinned else 0)
+        polynomial = np.array([constant, x[-1]] if model.slope else [constant])
+        order = np.lexsort((poles.imag, np.abs(poles)))
+        return PoleResidue(poles[order], residues[order].reshape(n, *shape), polynomial.reshape(-1, *shape))
 
 
-def compress(values: np.ndarray, most: int, negligible: float) -> np.ndarray:
-    """Orthogonal real combinations of the components, strongest first, which have all their poles.
-
-    A model of order n spans n + 2 combinations at most, so `most` of them lose only what it cannot fit.
-    """
-    if len(values) == 1:
-        return values
-    rows = np.ascontiguousarray(values).view(float)
-    for rank in (32, most):
-        if len(rows) <= 2 * rank or rank > most:
-            continue
-        probes = np.random.default_rng(0).standard_normal((rank, len(rows)))
-        span = np.linalg.qr((probes @ rows).T)[0]
-        mixing = np.linalg.qr(rows @ span)[0]
-        sketch = mixing.T @ rows
-        if rank == most or np.abs(rows - mixing @ sketch).max() <= negligible:
-            rows = sketch
-            break
-    left, strengths, _ = np.linalg.svd(triangle(rows.T).T, full_matrices=False)
-    rank = max(1, min(most, int((strengths > max(negligible, 1e-15 * strengths[0])).sum())))
-    return (left[:, :rank].T @ rows).view(complex)
+def as_rows(values: np.ndarray) -> np.ndarray:
+    """Complex (K, M) as real (K, 2M)."""
+    return np.concatenate([values.real, values.imag], axis=1)
 
 
-def triangle(matrix: np.ndarray) -> np.ndarray:
-    """The R of a QR factorisation."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
+def as_complex(rows: np.ndarray) -> np.ndarray:
+    m = rows.shape[1] // 2
+    values = np.empty((len(rows), m), complex)
+    values.real, values.imag = rows[:, :m], rows[:, m:]
+    return values
+
+
+def mixing_for(spectrum: Spectrum, negligible: float) -> np.ndarray:
+    """Orthonormal real combinations of the components, strongest first, which have all their poles."""
+    if len(spectrum.values) == 1:
+        return np.ones((1, 1))
+    rows, span = as_rows(spectrum.values * spectrum.weights), None
+    if len(rows) > 2 * MOST_COMPONENTS:  # a randomised range finder: Halko, Martinsson and Tropp, 2011
+        probes = np.random.default_rng(SEED).standard_normal((2 * MOST_COMPONENTS, len(rows)))
+        span = np.linalg.qr(rows @ np.linalg.qr((probes @ rows).T)[0])[0].T
+        rows = span @ rows
+    left, strengths, _ = np.linalg.svd(np.asarray(np.linalg.qr(rows.T, mode="r")).T, full_matrices=False)
+    rank = np.count_nonzero(strengths > max(negligible, 4 * EPS * strengths[0]))
+    mixing = left[:, : min(max(rank, 1), MOST_COMPONENTS)].T
+    return mixing if span is None else mixing @ span
+
+
+def pose(
+    spectrum: Spectrum, values: np.ndarray, tolerance: float, bounded: bool, stable: bool, pinned: bool
+) -> Problem:
+    """The problem for some (K, M) combinations of the components, with white noise."""
+    omega = spectrum.omega
+    power = (values.real**2 + values.imag**2).sum(axis=0)
+    size = max(float(np.sqrt(power.max())), float(np.abs(spectrum.offset).max())) or 1.0
+    lowest = max(float(omega[omega > 0].min(initial=1.0)), 1e-30)
+    floor = max((0.1 * tolerance) ** 2, 1e-29 * float(power @ spectrum.weights**2), 1e-200)
+    knee = KNEE if bounded else LOOSE_KNEE
+    return Problem(
+        omega, as_rows(values), spectrum.weights, WHITE, size, knee, 1.0, floor, lowest, stable, pinned
+    )

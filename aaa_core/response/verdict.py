@@ -1,126 +1,209 @@
-"""Why a fit that misses its tolerance ended, judged on the residual of the form that is returned."""
+"""Why the search ended, and the measures that decide the fit's quality."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..barycentric import Barycentric
+from ..data.quality import LIMITS
 from ..data.samples import Samples
 from ..fit import Status
-from ..numerics.scaling import unit_of
-from .linear import Model, solve
-from .propose import additions
-from .pruning import price
-from .relocate import refine
-from .search import Search
-from .whiteness import FEWEST, PEAK, WAVE, correlation, has_wave, local_power, structure
+from ..numerics.errors import Errors
+from . import noise
+from .constants import FAR_GUARD, MOST_LAGS
+from .objective import Objective
+from .proposals import coherent_energy
+from .steps.definition import Model
+from .uncertainty import Evidence
 
-# A model that takes more than this share of the data can whiten any residual.
-_MOSTLY = 0.7
+_FEWEST = 8  # samples in which structure can be told from noise
 _ROUNDING = 1e-13
+_UNCHANGED = 1.02  # a rise of the error by this factor is within what tests for noise can tell
+_OUTLIERS = "has outliers"
+_OUTWARD = np.geomspace(1e-3, 1, 60)  # where the axis is searched outside the band
+_AROUND = np.array([-3, -1, -0.3, 0, 0.3, 1, 3])[:, None]  # and beside a pole, in its widths
 
 
-class Verdict(NamedTuple):
+class Ending(NamedTuple):
     status: Status
     reason: str
     noise: float = math.nan
 
 
-def judge(
-    samples: Samples, residual: np.ndarray, model: Model, search: Search, cap: int, met: bool
-) -> Verdict:
-    """`residual` is weighted and (M, K). `cap` is the highest order that the caller allows."""
-    if not np.isfinite(residual).all():
-        return Verdict(Status.STALLED, "The model overflows at a sample.")
-    unit, omega = unit_of(residual), samples.z.imag
-    order = np.argsort(np.abs(omega))
-    # Each side is tested alone, since one may be a copy of the other.
-    sides = sorted((order[omega[order] >= 0], order[omega[order] < 0]), key=len, reverse=True)
-    errors, other = (np.ascontiguousarray(residual[side].T) * unit for side in sides)
-    independent = model.problem.equations * float(np.mean(model.problem.counts))
-    fitted = min((model.coefficients.shape[1] + model.n_poles / len(errors)) / independent, 0.99)
-    found = ""
-    for side, part in zip(sides, (errors, other)[: 1 + (other.shape[1] >= FEWEST)], strict=False):
-        if search.evened is not None:
-            part = part * np.interp(np.abs(omega[side]) * unit_of(omega), model.problem.omega, search.evened)
-        found = found or structure(part, fitted) or (WAVE if has_wave(part, fitted) else "")
-    if not found and len(model.residual) > 1:
-        found = model.structure  # what all components share may be too faint to see in any one
-    capped = search.is_capped(model) or (bool(found) and model.order >= search.most - 1)
-
-    scarce = errors.shape[1] < FEWEST or fitted > _MOSTLY
+def ending(samples: Samples, objective: Objective, evidence: Evidence, errors: Errors) -> Ending:
+    """The status, should the fit miss its tolerance, and the noise."""
+    if not math.isfinite(errors.max_error):
+        return Ending(Status.STALLED, "The model overflows at a sample.")
+    found, cap = _structure(objective, evidence), objective.request.cap
+    model = evidence.model
+    scarce = len(objective.spectrum.frequencies) < _FEWEST or evidence.share > LIMITS["few_samples"][0]
+    capped = objective.capped or (bool(found) and model.order >= objective.most - 1)
     if not (found or capped or scarce):
-        noise = math.sqrt(np.mean(np.abs(residual * unit) ** 2) / (1 - fitted)) / unit
-        kind = "" if search.evened is None else ", which grows with the response"
-        return Verdict(Status.NOISE_FLOOR, f"What is left of the error is noise{kind}.", noise)
-    if met:
-        return Verdict(Status.CONVERGED, "")
-    if np.abs(residual).max() < _ROUNDING * samples.size:
-        return Verdict(Status.STALLED, "The error is down to rounding.")
-    turns = _turns(samples.f[sides[0]], omega[sides[0]]) if model.rss > 0.01 * model.problem.energy else 0.0
+        kind = ", which grows with the response" if objective.noise.grows else ""
+        level = errors.rms_error / math.sqrt(1 - evidence.share)
+        return Ending(Status.NOISE_FLOOR, f"What is left of the error is noise{kind}.", level)
+    if errors.relative_error <= objective.request.rtol:
+        return Ending(Status.CONVERGED, "")
+    if errors.relative_error < _ROUNDING:
+        return Ending(Status.STALLED, "The error is down to rounding.")
+    turns = _turns(objective.values) if _error_share(objective, errors) > 0.1 or capped else 0.0
     if 2 * turns > cap > 10:
-        reason = f"A delay of about {turns:.0f} turns of phase needs more poles than the cap allows."
-        return Verdict(Status.MAX_TERMS, reason)
-    if search.most < cap if capped else scarce:
-        return Verdict(
+        advice = f"try max_terms={_rounded_up(max(3 * turns, 2 * (cap + 1)))}"
+        return Ending(
+            Status.MAX_TERMS, f"A delay of about {turns:.0f} turns of phase needs more poles: {advice}."
+        )
+    if (objective.most < cap and capped) or (scarce and not capped):
+        return Ending(
             Status.STALLED, "There are too few samples for more poles, or to tell noise from misfit."
         )
     if capped:
-        return Verdict(
-            Status.MAX_TERMS, "The cap on the order was reached while the error was more than noise."
+        advice = f"{'degree' if objective.request.fill else 'max_terms'}={_rounded_up(2 * (cap + 1))}"
+        return Ending(
+            Status.MAX_TERMS, f"The cap on the order came while the error was more than noise: try {advice}."
         )
 
-    if other.size and _is_lopsided(samples, residual * unit):
-        return Verdict(
+    if _is_lopsided(samples, objective, evidence):
+        return Ending(
             Status.STALLED, "Values at -s are not the conjugates of those at s, as a real model's are."
         )
-    rough = math.sqrt(local_power(errors).mean() / len(errors)) / unit
-    noise = rough if correlation(errors) < 0.95 else math.nan
+    trusted = evidence.errors * objective.noise.trust
+    rough = math.sqrt(noise.power_of(np.diff(trusted)).mean() / 2 / noise.power_of(evidence.errors).mean())
     if turns < -3:
         reason = "The phase advances, as in no stable causal system: the data may need conjugating."
-    elif found == PEAK:
-        reason = "A few samples are far off: outliers, or a resonance too narrow for the grid."
-    elif found == WAVE and not search.exhausted:
-        reason = f"More poles do not help, yet the residual {found}: drift or a systematic error."
-    elif model.problem.stable and _wants_unstable_poles(model):
+    elif found == _OUTLIERS:
+        reason = "A few samples are far off, and were set aside as outliers."
+    elif _is_acausal(objective, evidence):
         reason = "Only unstable poles fit what is left: that part is unstable or not causal, as with drift."
-    elif search.exhausted:
-        reason = f"The search reached its limit of work, and the residual still {found}."
     else:
         reason = f"More poles do not help, yet the residual {found}: coloured noise or a systematic error."
-    return Verdict(Status.STALLED, reason, noise)
+    return Ending(
+        Status.STALLED, reason, rough * errors.rms_error if rough > 0.2 or found == _OUTLIERS else math.nan
+    )
 
 
-def _turns(f: np.ndarray, omega: np.ndarray) -> float:
-    """The turns of phase that the (M, K) data loses across the band, if it does so steadily."""
-    f = f * unit_of(f)
-    steps = np.unwrap(np.angle((f[1:] * f[:-1].conj()).sum(axis=1)))
-    if len(steps) < FEWEST or np.abs(np.diff(steps)).max() > 1:
+def after_enforcement(
+    plain: Ending, objective: Objective, evidence: Evidence, errors: Errors, reason: str
+) -> Ending:
+    """The ending of a passive model. The `plain` one stands if passivity left the residual as it was."""
+    unconstrained = math.sqrt(noise.power_of(evidence.errors).sum() / objective.spectrum.values.size)
+    if len(objective.values) < len(
+        objective.spectrum.values
+    ):  # the combinations that were left out count too
+        left_out = objective.spectrum.values - objective.mixing.T @ objective.values
+        unconstrained = math.hypot(
+            unconstrained, np.linalg.norm(left_out * objective.spectrum.weights) / left_out.size**0.5
+        )
+    _, f_unit, u_unit = objective.spectrum.units
+    if plain.status is Status.MAX_TERMS or errors.rms_error * f_unit * u_unit <= _UNCHANGED * unconstrained:
+        return plain._replace(reason=f"{plain.reason} {reason}".strip())
+    return Ending(Status.STALLED, reason or "No closer model that was found is passive.")
+
+
+def measures(
+    objective: Objective, evidence: Evidence, stored: Barycentric, errors: Errors, is_noise: bool
+) -> dict[str, float]:
+    """A measure of each concern, for `grade`."""
+    spectrum, error = objective.spectrum, _error_share(objective, errors)
+    inside, outside = _peaks(objective, evidence.model, stored)
+    unknowns = evidence.share * 2 * len(spectrum.omega)
+    return {
+        # The model averages noise out, so an error that is all noise counts half.
+        "large_error": error / 2 if is_noise else error,
+        # A peak that exact data implies is real, though nobody measured it.
+        "spike": min(inside, LIMITS["spike"][1])
+        if errors.relative_error <= objective.request.rtol
+        else inside,
+        "unbounded": outside if objective.request.bounded else 0.0,
+        # Within the tolerance, or a millionth, the ratio of two errors no longer matters.
+        "overfit": evidence.optimism * min(1, error / max(objective.request.rtol, 1e-6)),
+        "few_samples": min(unknowns / max(spectrum.equations - 4, 0.1), 1),
+        "outliers": float(np.mean(objective.noise.is_outlier)),
+        "unstable": error > 0.01 and _is_acausal(objective, evidence),
+    }
+
+
+def _structure(objective: Objective, evidence: Evidence) -> str:
+    """What sets the residual apart from independent noise, or ""."""
+    found, count = objective.noise, evidence.errors.shape[1]
+    if np.any(found.is_outlier):
+        return _OUTLIERS
+    if count < _FEWEST:
+        return ""
+    errors = evidence.errors * found.level
+    chance = 3.5 / math.sqrt(count * found.components) + evidence.share
+    if len(found.taps) > 1 or np.abs(noise.correlations(errors, 4)[1:]).max() > min(
+        chance, max(0.45, 2 / math.sqrt(count))
+    ):
+        return "is correlated"
+    worth = (
+        2 * objective.chance_gain() * float(noise.power_of(errors).sum()) / objective.freedom(evidence.model)
+    )
+    return "has a bump" if coherent_energy(errors).max() > 2 * worth else ""
+
+
+def _error_share(objective: Objective, errors: Errors) -> float:
+    """The RMS error over the data's RMS."""
+    spectrum = objective.spectrum
+    error = errors.rms_error * spectrum.units[1] * spectrum.units[2]
+    return error and error / (spectrum.rms or 1e-300)
+
+
+def _peaks(objective: Objective, model: Model, stored: Barycentric) -> tuple[float, float]:
+    """The model's largest modulus inside the band and outside it, over that of the samples that it trusts."""
+    spectrum = objective.spectrum
+    omega, poles = spectrum.frequencies, model.poles
+    low, top = omega[0], omega[-1]
+    near_poles = np.abs(poles.imag + _AROUND * poles.real).ravel()
+    # Between samples a model can only stray near a pole.
+    gaps = np.flatnonzero(
+        np.bincount(omega.searchsorted(near_poles[(low < near_poles) & (near_poles < top)]))
+    )
+    between = omega[gaps] - np.multiply.outer([0.15, 0.5, 0.85], omega[gaps] - omega[gaps - 1])
+    at = np.concatenate(
+        [near_poles, between.ravel(), top * (1 + (FAR_GUARD - 1) * _OUTWARD), low * (1 - _OUTWARD)]
+    )
+    if model.slope:  # growth that the data showed counts only as far as the guards go
+        at = at[at <= FAR_GUARD * top]
+    moduli = (
+        np.abs(stored(at * (1j / spectrum.units[0])).reshape(len(at), -1)).max(axis=1) * spectrum.units[1]
+    )
+    data = np.abs(spectrum.values + spectrum.offset[:, None]).max(axis=0)
+    size = float((data * ~objective.noise.is_outlier).max()) or 1e-300
+    inside = (low <= at) & (at <= top)
+    return float(moduli[inside].max(initial=0)) / size, float(moduli[~inside].max(initial=0)) / size
+
+
+def _is_acausal(objective: Objective, evidence: Evidence) -> bool:
+    errors = evidence.errors * (objective.noise.trust * objective.noise.level)
+    count = errors.shape[1]
+    if not objective.request.stable or count < 2 * _FEWEST:
+        return False
+    return noise.causality(noise.correlations(errors, min(count // 2, 8 * MOST_LAGS))) < -0.3 - 2 / math.sqrt(
+        count
+    )
+
+
+def _turns(values: np.ndarray) -> float:
+    """The turns of phase that the (K, M) data loses across the band, if it does so steadily."""
+    steps = np.unwrap(np.angle((values[:, 1:] * values[:, :-1].conj()).sum(axis=0)))
+    if len(steps) < _FEWEST or np.abs(np.diff(steps)).max() > 1:
         return 0.0
-    return float(-np.sign(omega[-1]) * steps.sum() / (2 * np.pi))
+    return float(-steps.sum() / (2 * np.pi))
 
 
-def _wants_unstable_poles(model: Model) -> bool:
-    free = replace(model.problem, stable=False)
-    poles = np.concatenate([model.poles, -additions(model, 2).conj()])
-    if len(poles) + model.pairs + 6 > free.equations // 2:
-        return False
-    trial = refine(solve(free, poles, True, model.slope), 0.05, 2, 2)
-    better = trial.rss < 0.5 * model.rss and model.rss - trial.rss > 4 * price(trial)
-    return better and bool((trial.poles.real > 0).any())
+def _rounded_up(count: float) -> int:
+    step = 10 ** max(len(str(int(count))) - 2, 1)
+    return step * math.ceil(count / step)
 
 
-def _is_lopsided(samples: Samples, residual: np.ndarray) -> bool:
-    """Whether the errors at s and −s differ smoothly, so that much of them is beyond any real model."""
+def _is_lopsided(samples: Samples, objective: Objective, evidence: Evidence) -> bool:
+    """Whether the errors at s and −s are smooth and opposite, so that no real model can mend them."""
     omega = samples.z.imag
-    order = np.argsort(omega)
-    upper, lower = order[omega[order] > 0], order[omega[order] < 0]
-    if not (len(upper) and len(lower)):
+    twins = np.flatnonzero(np.diff(objective.spectrum.omega) <= 1e-12 * objective.spectrum.omega[1:])
+    if not omega.min() < 0 < omega.max() or len(twins) < _FEWEST:
         return False
-    mirror = upper[np.searchsorted(omega[upper], -omega[lower] * (1 - 1e-12)).clip(0, len(upper) - 1)]
-    clash = residual[mirror] - residual[lower].conj()
+    clash = np.sqrt(noise.power_of(evidence.errors[:, twins] - evidence.errors[:, twins + 1]))
     return bool(
-        np.vdot(clash, clash).real > np.vdot(residual[lower], residual[lower]).real
-        and correlation(clash.T) > 0.5
+        clash @ clash > noise.power_of(evidence.errors).sum() and clash[1:] @ clash[:-1] > 0.9 * clash @ clash
     )

@@ -69,11 +69,10 @@ def test_space_station_with_shared_stable_poles(data_dir):
 
 def test_a_beam_test_gives_its_six_resonances(data_dir):
     sets = [s for s in pyuff.UFF(str(data_dir / "other" / "measurement.uff")).read_sets() if s["type"] == 58]
-    for record in sets[::2]:
-        table = fit_response(2j * np.pi * record["x"], record["data"]).modes()
-        table = table[(table["frequency"] > 20) & (table["frequency"] < 1000)]
-        strongest = np.sort(table["frequency"][np.argsort(abs(table["residue"] / table["pole"].real))[-6:]])
-        assert strongest == pytest.approx([51.5, 142, 279, 460, 687, 958.5], abs=0.6)
+    for record in sets:
+        table = fit_response(2j * np.pi * record["x"], record["data"]).modes(uncertainty=True)
+        found = table["frequency"][table["physical"] & (table["frequency"] > 20)]
+        assert found == pytest.approx([51.5, 142, 279, 460, 687, 958.5], abs=0.6)
 
 
 def test_an_analyser_record_weighted_by_coherence(data_dir):

@@ -5,7 +5,6 @@ import pytest
 import scipy.signal
 
 from aaa_core import fit_response
-from aaa_core.response.whiteness import has_wave
 from benchmarks.workloads import modal
 
 from .models import POLES, S, assert_sound, noise, rms, truth
@@ -188,10 +187,3 @@ def test_a_mode_that_thinning_would_miss_is_found():
     fit = fit_response(s, h)
     assert (fit.status, fit.degree) == ("noise_floor", 7)
     assert abs(fit.poles() - pole).min() < 5e-5
-
-
-def test_a_short_wave_is_told_from_a_burst_of_noise():
-    envelope = 1 + 10 * np.exp(-(((np.arange(60) - 52) / 4) ** 2))
-    wave = (envelope - 1) * np.exp(0.8j * np.arange(60))
-    assert all(has_wave((wave + noise(60, seed=seed))[None], 0.1) for seed in range(50))
-    assert np.mean([has_wave((envelope * noise(60, seed=seed))[None], 0.1) for seed in range(400)]) < 0.05

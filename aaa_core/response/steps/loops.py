@@ -1,0 +1,308 @@
+"""Twins of `primitives` for Numba: plain loops, and direct calls of SciPy's BLAS and LAPACK.
+
+A C-ordered lower triangle is an upper one to Fortran, and rows are its columns.
+"""
+
+from typing import Any
+
+import llvmlite.binding
+import numpy as np
+from numba import types
+from numba.extending import get_cython_function_address
+
+from ..constants import FAR_GUARD
+from .primitives import NOTHING, PANEL, PRODUCTS, SLOPES
+
+Array = np.ndarray
+
+
+def _routine(library: str, name: str, arguments: int) -> Any:
+    """A routine that compiled code finds by name. Unlike one given by its address, that can be cached."""
+    llvmlite.binding.add_symbol(
+        f"aaa_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    )
+    return types.ExternalFunction(f"aaa_{name}", types.void(*[types.intp] * arguments))
+
+
+_gemm, _syrk, _trsm = (
+    _routine("blas", "dgemm", 13),
+    _routine("blas", "dsyrk", 10),
+    _routine("blas", "dtrsm", 11),
+)
+_potrf, _tpqrt = _routine("lapack", "dpotrf", 5), _routine("lapack", "dtpqrt", 12)
+
+# Fortran takes every argument by address, letters and numbers too.
+_LETTERS = np.frombuffer(b"NTUL", np.uint8).copy()
+_PLAIN, _TRANSPOSED, _UPPER, _LEFT = range(4)
+# Below this many rows, LAPACK spends more time in calls than in arithmetic.
+_FEW_ROWS = 64
+
+
+def integers(a: int, b: int, c: int, d: int) -> Array:
+    """Four Fortran integers, 4 bytes apart."""
+    values = np.empty(4, np.int32)
+    values[0], values[1], values[2], values[3] = a, b, c, d
+    return values
+
+
+def reals(a: float, b: float) -> Array:
+    values = np.empty(2)
+    values[0], values[1] = a, b
+    return values
+
+
+def hold(a: Array, b: Array) -> int:
+    """Use two arrays. Numba frees an array after its last use, even while a routine has its address."""
+    return len(a) + len(b)
+
+
+def design_rows(
+    poles: Array,
+    constant: bool,
+    slope: bool,
+    pinned: bool,
+    omega: Array,
+    weights: Array,
+    values: Array,
+    extra: int,
+) -> Array:
+    m, n = len(omega), len(poles)
+    for j in range(len(poles)):
+        n += poles[j].imag != 0
+    terms = n + constant + slope
+    first_value = terms + (0 if extra == NOTHING else n)
+    out = np.empty((first_value + len(values), 2, m))
+    spare = np.empty((2, 2, m))
+    row = 0
+    for j in range(len(poles)):
+        a, b = -poles[j].real, poles[j].imag
+        count, share = (2, 1.0) if b else (1, 0.5)
+        # Rows that are not wanted go to a spare, so that one loop without branches serves all cases.
+        even, odd = out[row], out[row + 1] if b else spare[0]
+        for power in range(2 if extra == SLOPES else 1):
+            if power:
+                even, odd = out[terms + row], out[terms + row + 1] if b else spare[0]
+            at_zero = 1 / complex(a, -b) if pinned else 0j
+            at_zero = at_zero * at_zero if power else at_zero
+            even_zero, odd_zero = 2 * at_zero.real, -2 * at_zero.imag
+            for i in range(m):
+                below, above = omega[i] - b, omega[i] + b
+                near, far = a * a + below * below, a * a + above * above
+                both = 1 / (near * far)
+                ur, ui, vr, vi = a * far * both, -below * far * both, a * near * both, -above * near * both
+                if power:
+                    ur, ui, vr, vi = ur * ur - ui * ui, 2 * ur * ui, vr * vr - vi * vi, 2 * vr * vi
+                w = weights[i] * share
+                even[0, i], even[1, i] = (ur + vr - even_zero) * w, (ui + vi) * w
+                odd[0, i], odd[1, i] = (vi - ui - odd_zero) * w, (ur - vr) * w
+        row += count
+    for i in range(m if constant else 0):
+        out[n, 0, i], out[n, 1, i] = weights[i], 0.0
+    for i in range(m if slope else 0):
+        out[terms - 1, 0, i], out[terms - 1, 1, i] = 0.0, min(omega[i], FAR_GUARD) * weights[i]
+    data = values.reshape(len(values), 2, m)
+    for j in range(n if extra == PRODUCTS else 0):
+        source, target = out[j], out[terms + j]
+        for i in range(m):
+            target[0, i] = source[0, i] * data[0, 0, i] - source[1, i] * data[0, 1, i]
+            target[1, i] = source[0, i] * data[0, 1, i] + source[1, i] * data[0, 0, i]
+    for k in range(len(values)):
+        target = out[first_value + k]
+        for i in range(m):
+            target[0, i], target[1, i] = data[k, 0, i] * weights[i], data[k, 1, i] * weights[i]
+    return out.reshape(len(out), 2 * m)
+
+
+def samples_of(rows: Array, start: int, stop: int) -> Array:
+    halves = block(rows.reshape(2 * len(rows), rows.shape[1] // 2), 0, 2 * len(rows), start, stop)
+    return halves.reshape(len(rows), 2 * (stop - start))
+
+
+def filtered(rows: Array, taps: Array, lead: int) -> Array:
+    m, order = rows.shape[1] // 2, len(taps) - 1
+    halves, out = rows.reshape(2 * len(rows), m), np.zeros((2 * len(rows), m - lead))
+    full = min(max(lead, order), m)
+    for j in range(len(out)):
+        for i in range(lead, full):
+            for lag in range(i + 1):
+                out[j, i - lead] += taps[i, lag] * halves[j, i - lag]
+        for lag in range(order + 1 if full < m else 0):
+            source, target, tap = halves[j][full - lag :], out[j][full - lead :], taps[order, lag]
+            for i in range(len(target)):
+                target[i] += tap * source[i]
+    return out.reshape(len(rows), 2 * (m - lead))
+
+
+def block(matrix: Array, top: int, bottom: int, left: int, right: int) -> Array:
+    out = np.empty((bottom - top, right - left))
+    for j in range(bottom - top):
+        source = matrix[top + j][left:]
+        for i in range(right - left):
+            out[j, i] = source[i]
+    return out
+
+
+def scaled(matrix: Array, factor: float) -> Array:
+    out = np.empty(matrix.shape)
+    for j in range(len(out)):
+        for i in range(matrix.shape[1]):
+            out[j, i] = matrix[j, i] * factor
+    return out
+
+
+def transposed(matrix: Array) -> Array:
+    out = np.empty((matrix.shape[1], len(matrix)))
+    for j in range(len(out)):
+        for i in range(len(matrix)):
+            out[j, i] = matrix[i, j]
+    return out
+
+
+def row_products(matrix: Array, offset: int) -> Array:
+    out = np.zeros(len(matrix))
+    for j in range(len(matrix) - offset):
+        total, other = 0.0, matrix[j + offset]
+        for i in range(matrix.shape[1]):
+            total += matrix[j, i] * other[i]
+        out[j] = total
+    return out
+
+
+def sum_of_squares(matrix: Array) -> float:
+    total = 0.0
+    for j in range(len(matrix)):
+        for i in range(matrix.shape[1]):
+            total += matrix[j, i] * matrix[j, i]
+    return total
+
+
+def add_product(out: Array, factor: float, a: Array, b: Array) -> None:
+    if out.size and a.size:
+        sizes, factors = integers(out.shape[1], len(out), len(b), 0), reals(factor, 1.0)
+        m, x, plain = sizes.ctypes.data, factors.ctypes.data, _LETTERS.ctypes.data + _PLAIN
+        _gemm(
+            plain,
+            plain,
+            m,
+            m + 4,
+            m + 8,
+            x,
+            b.ctypes.data,
+            m,
+            a.ctypes.data,
+            m + 8,
+            x + 8,
+            out.ctypes.data,
+            m,
+        )
+        hold(sizes, factors)
+
+
+def add_gram(gram: Array, rows: Array) -> None:
+    if rows.size:
+        sizes, factors = integers(len(rows), rows.shape[1], 0, 0), reals(1.0, 1.0)
+        n, one, letters = sizes.ctypes.data, factors.ctypes.data, _LETTERS.ctypes.data
+        _syrk(
+            letters + _UPPER,
+            letters + _TRANSPOSED,
+            n,
+            n + 4,
+            one,
+            rows.ctypes.data,
+            n + 4,
+            one,
+            gram.ctypes.data,
+            n,
+        )
+        hold(sizes, factors)
+
+
+def cholesky(gram: Array) -> bool:
+    sizes = integers(len(gram), 0, 0, 0)
+    if len(gram):
+        n = sizes.ctypes.data
+        _potrf(_LETTERS.ctypes.data + _UPPER, n, gram.ctypes.data, n, n + 4)
+    return sizes[1] == 0
+
+
+def absorb(triangle: Array, rows: Array) -> None:
+    n, m = rows.shape
+    if n >= _FEW_ROWS and m:
+        sizes, work = integers(m, n, 0, PANEL), np.empty(2 * PANEL * n + 1)
+        at, t = sizes.ctypes.data, work.ctypes.data
+        a, b, rest = triangle.ctypes.data, rows.ctypes.data, t + 8 * PANEL * n
+        _tpqrt(at, at + 4, at + 8, at + 12, a, at + 4, b, at, t, at + 12, rest, rest + 8 * PANEL * n)
+        hold(sizes, work)
+        return
+    columns, along = transposed(rows), np.empty(n)
+    for j in range(n):
+        pivot, square = triangle[j, j], 0.0
+        for i in range(m):
+            square += columns[i, j] * columns[i, j]
+        if square > 0:
+            length = np.sqrt(pivot * pivot + square)
+            triangle[j, j] = length = -length if pivot > 0 else length
+            head = pivot - length
+            for k in range(np.uint64(j + 1), np.uint64(n)):
+                along[k] = head * triangle[k, j]
+            for i in range(m):
+                v = columns[i, j]
+                if v:
+                    for k in range(np.uint64(j + 1), np.uint64(n)):
+                        along[k] += v * columns[i, k]
+            for k in range(np.uint64(j + 1), np.uint64(n)):
+                along[k] *= 1 / (length * head)
+                triangle[k, j] += along[k] * head
+            for i in range(m):
+                v = columns[i, j]
+                if v:
+                    for k in range(np.uint64(j + 1), np.uint64(n)):
+                        columns[i, k] += v * along[k]
+
+
+def divide(rows: Array, triangle: Array, transpose: bool) -> None:
+    if rows.size:
+        sizes, factors = integers(rows.shape[1], len(rows), triangle.shape[1], 0), reals(1.0, 1.0)
+        n, letters = sizes.ctypes.data, _LETTERS.ctypes.data
+        how, a, b = letters + (_TRANSPOSED if transpose else _PLAIN), triangle.ctypes.data, rows.ctypes.data
+        _trsm(
+            letters + _LEFT,
+            letters + _UPPER,
+            how,
+            letters + _PLAIN,
+            n,
+            n + 4,
+            factors.ctypes.data,
+            a,
+            n + 8,
+            b,
+            n,
+        )
+        hold(sizes, factors)
+
+
+def chain_rule(slopes: Array, own: Array, partners: Array, other: Array) -> Array:
+    n, m = slopes.shape
+    out = np.empty((n, len(own), m))
+    for j in range(n):
+        partner = slopes[partners[j]]
+        for k in range(len(own)):
+            x, y = own[k, j], other[k, j]
+            for i in range(m):
+                out[j, k, i] = x * slopes[j, i] + y * partner[i]
+    return out.reshape(n, len(own) * m)
+
+
+def place(out: Array, rows: Array, start: int) -> None:
+    m, count = out.shape[1] // 2, rows.shape[1] // 2
+    for j in range(len(rows)):
+        for i in range(count):
+            out[j, start + i], out[j, m + start + i] = rows[j, i], rows[j, count + i]
+
+
+def column_squares(matrix: Array) -> Array:
+    out = np.zeros((1, matrix.shape[1]))
+    for j in range(len(matrix)):
+        for i in range(matrix.shape[1]):
+            out[0, i] += matrix[j, i] * matrix[j, i]
+    return out
