@@ -20,7 +20,8 @@ CALLS = {
     "aaa": """z f | rtol max_terms sample_weights weight_rows_only cleanup engine domain refine chunk_rows
         symmetry degree derivatives interpolate chordal""",
     "aaa_continuum": "func domain | rtol max_terms",
-    "fit_response": "s h | rtol max_terms sample_weights relative stable pin_dc degree engine bounded passive",
+    "fit_response": """s h | rtol max_terms sample_weights relative stable pin_dc degree engine bounded
+        passive""",
     "minimax": "z f degree | rtol sample_weights domain",
     "fit_store": "store | values points output group method client progress",
     "fit_array": "data dim | output client progress",

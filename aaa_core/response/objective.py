@@ -99,6 +99,10 @@ class Objective:
         extra = model.order - other.order + (model.constant - other.constant) / 2
         return other.score - model.score - extra * (self.price(model) + self.price(other)) / 2
 
+    def is_at_cap(self, model: Model) -> bool:
+        """Whether the limit on the order, and not the noise, keeps the model from growing."""
+        return self.capped or (model.order == self.most and self.noise.misfit > 0.5)
+
     def fitted(self, model: Model) -> np.ndarray:
         """The model at the samples, (K, M)."""
         if self._fitted[0] is not model:

@@ -32,7 +32,9 @@ def search(objective: Objective) -> tuple[Model, list[float]]:
         if (trial := _grown(objective, model, attempt)) is None:
             break
         # Where the cap binds, poles that were saved are of no use.
-        advantage = model.score - trial.score if objective.capped else objective.advantage(trial, model)
+        advantage = (
+            model.score - trial.score if objective.is_at_cap(model) else objective.advantage(trial, model)
+        )
         if advantage > 0 or objective.meets(trial):
             model = trial
         if objective.capped and not request.fill and advantage < 3 * GAIN_AT_CAP:
@@ -44,7 +46,9 @@ def search(objective: Objective) -> tuple[Model, list[float]]:
     if request.fill:
         model = objective.descend(model, 40, care=100)
     else:
-        model = objective.descend(model if objective.capped else simplified(objective, model), 10, care=15)
+        model = objective.descend(
+            model if objective.is_at_cap(model) else simplified(objective, model), 10, care=15
+        )
     return economised(objective, model) if objective.meets(model) else model, history
 
 
