@@ -18,6 +18,7 @@ from .forms.tracking import follow_modes
 from .large.routes import fit_rows
 from .loop.options import LoopOptions
 from .numerics.errors import Errors
+from .response.problem import readings
 from .variants import check_options, remeasure
 
 __all__ = [
@@ -49,8 +50,15 @@ def probe(func: Callable[[Any], Any], domain: Domain, count: int) -> tuple[np.nd
     return points, values.reshape(-1, *sampler.shape or ())
 
 
-def recheck(model: Barycentric, z: ArrayLike, f: ArrayLike, **options: Any) -> Errors:
-    """Measure a model again, from the input and the options that it was fitted with."""
+def recheck(
+    model: Barycentric, z: ArrayLike, f: ArrayLike, *, repeats: bool = False, **options: Any
+) -> Errors:
+    """Measure a model again, from the input and the options that it was fitted with.
+
+    With `repeats`, every reading at a repeated point counts, as it does for `fit_response`.
+    """
+    if repeats:
+        return measure(model, readings(z, f, options.get("sample_weights"), bool(options.get("relative"))))
     if options.get("chordal") or options.get("derivatives") is not None:
         return remeasure(model, z, f, **options)
     samples = prepare(

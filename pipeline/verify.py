@@ -188,7 +188,7 @@ def _check_fits(task: FitTask, fits: FitBlock, record: Record) -> tuple[int, tup
 
 def _max_error(task: FitTask, fit: Fit, row: Row) -> float:
     points, values, keywords = task.method.arguments(row)
-    return recheck(fit, points, values, **keywords).max_error
+    return recheck(fit, points, values, repeats=task.method.name == "response", **keywords).max_error
 
 
 def _max_error_of_piece(task: FitTask, fit: Fit, piece: Batch) -> float:

@@ -20,6 +20,7 @@ from .format import (
     ERRORS,
     FITTED,
     MODEL,
+    OF_A_RESPONSE,
     PASSIVE,
     REASON_BYTES,
     STATUSES,
@@ -129,7 +130,7 @@ class FitBlock:
             facts |= {
                 "passive": PASSIVE[arrays["passive"][row]],
                 "band": arrays["band"][row],
-                "model_error": arrays["model_error"][row],
+                **{name: arrays[name][row] for name in OF_A_RESPONSE},
                 "pole_statistics": statistics[~np.isnan(statistics).all(axis=1)],
             }
         return Fit(points, values, weights, status=Status(status), **facts)
@@ -148,7 +149,8 @@ class FitBlock:
         arrays["quality"][row] = _QUALITY_CODES[fit.quality]
         if "band" in arrays:
             arrays["passive"][row] = PASSIVE.index(fit.passive)
-            arrays["band"][row], arrays["model_error"][row] = fit.band, fit.model_error
+            for name in ("band", *OF_A_RESPONSE):
+                arrays[name][row] = getattr(fit, name)
             arrays["pole_statistics"][row, : len(fit.pole_statistics)] = fit.pole_statistics
         arrays["support_values"][row, :terms] = np.nan  # for the components that this row lacks
         arrays["support_values"][row][tuple(map(slice, values.shape))] = values

@@ -33,6 +33,7 @@ IMPORT_LEDGER = f"values/{LEDGER}"
 IMPORT_REWRITE = f"{IMPORT_LEDGER}/rewrite"
 
 ERRORS = ("relative_error", "max_error", "rms_error", "noise")
+OF_A_RESPONSE = ("median_frequency", "model_error")
 MODEL = ("support_points", "support_values", "weights")
 # Arrays that version 0.1 lacks have a subgroup. There they take no name from a source's coordinate, and the
 # result still opens in xarray after 0.1 has resized the arrays that it knows.
@@ -130,7 +131,7 @@ class Manifest:
             fields |= {
                 "passive": Field("|u1"),
                 "band": Field("<f8", ("band_end",), (2,), nan_fill=True),
-                "model_error": number,
+                **dict.fromkeys(OF_A_RESPONSE, number),
                 "pole_statistics": Field(
                     "<f8", ("term", "pole_statistic"), (self.layout.terms, 3), nan_fill=True
                 ),

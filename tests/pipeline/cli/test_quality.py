@@ -79,6 +79,43 @@ def test_a_band_fits_part_of_each_record(tmp_path, method):
     assert (checked.code, checked.json["evaluated"]) == (0, 2)
 
 
+def test_verify_counts_every_reading_of_a_repeated_frequency(tmp_path):
+    hertz = np.r_[HERTZ, HERTZ[-1]]
+    values = resonance(hertz, [10])
+    values[0, -1] += 1e-3
+    store = write_store(tmp_path / "s", hertz, values)
+    assert fit_store(store, method="response").without_fit == 0
+    assert open_fits(store)[0].max_error >= 0.5e-3
+    checked = aaa("verify", store, "--json")
+    assert (checked.code, checked.json["evaluated"]) == (0, 1)
+
+
+def test_no_bounded_reaches_the_kernel(tmp_path):
+    values = resonance(HERTZ, [10]) + 1e-2 * np.sin(HERTZ)
+    store = write_store(tmp_path / "s", HERTZ, values)
+    for flag in "bounded", "no-bounded":
+        assert (
+            aaa("fit", store, "--method", "response", f"--{flag}", "--group", flag, "--workers", 0).code == 0
+        )
+        fresh = aaa_core.fit_response(2j * np.pi * HERTZ, values[0], bounded=flag == "bounded")
+        np.testing.assert_array_equal(open_fits(store, flag)[0].weights, fresh.weights)
+    assert "bounded" not in open_fits(store, "bounded").settings
+    assert open_fits(store, "bounded")[0].rms_error != open_fits(store, "no-bounded")[0].rms_error
+
+
+def test_passive_models_are_certified_and_an_amplifier_is_invalid(tmp_path):
+    store = write_store(tmp_path / "s", HERTZ, np.outer([0.9, 1.005, 5], 100 / (2j * np.pi * HERTZ + 100)))
+    ran = aaa("fit", store, "--method", "response", "--passive", "S", "--workers", 0)
+    fits = open_fits(store)
+    assert (ran.code, fits.status(2)[0], "amplifier" in fits.status(2)[1]) == (3, "invalid", True)
+    for row in 0, 1:
+        assert (
+            fits[row].passive == "S"
+            and np.abs(fits[row](1j * np.r_[0, np.geomspace(0.01, 1e6, 500)])).max() <= 1
+        )
+    assert aaa("verify", store).code == 0
+
+
 def test_verify_checks_the_certificate_of_passivity_again(tmp_path, monkeypatch):
     s = 2j * np.pi * HERTZ
     store = write_store(tmp_path / "s", HERTZ, np.outer([0.9, 1.1], 100 / (s + 100)))

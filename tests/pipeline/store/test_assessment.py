@@ -15,6 +15,7 @@ from tests.pipeline.responses import HERTZ, resonance
 from tests.pipeline.stores import aaa, as_version_0_1, commits, write_dataset, write_store
 
 FACTS = ["quality", "concerns", "validation_error", "passive", "band", "model_error", "pole_statistics"]
+FACTS += ["median_frequency"]
 
 
 def assert_same_facts(stored, fresh):
@@ -31,6 +32,7 @@ def test_every_fact_comes_back(tmp_path, monkeypatch, zarr_format):
         "passive": "Z",
         "band": (1, 7),
         "model_error": 0.125,
+        "median_frequency": 3,
         "pole_statistics": [[0.1, np.nan, 1], [np.inf, 0, 0]],
     }
     fit = Fit([1j, 2j, 3j], [1, 2, 4], [1, 1, 1], status="stalled", max_error=1, relative_error=1, **facts)
