@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.extending import overload
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -23,10 +22,10 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(**options)(function)
 
 
-def stand_in(original: Callable[..., Any], function: Callable[..., Any]) -> None:
-    """Let compiled code call `original`, by compiling `function` in its place with exact arithmetic."""
-    options: Any = _OPTIONS | {"fastmath": False, "no_cpython_wrapper": True}
-    overload(original, jit_options=options, strict=False)(lambda *arguments: function)
+def exact_helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A `helper` that stays a call, as suits large ones. No sum is reordered, so its bits cannot vary."""
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "fastmath": False}
+    return numba.njit(**options)(function)
 
 
 def entry(signature: Any = None, exact: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

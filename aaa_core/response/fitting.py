@@ -106,7 +106,7 @@ def fit_response(
         if pin_dc or not stable:
             raise ValueError("passive cannot go with pin_dc or stable=False")
         check_data(samples, passive)
-    flags = degree is not None, bool(bounded), bool(stable), bool(pin_dc), passive == "S"
+    flags = degree is not None, bool(bounded), bool(stable), bool(pin_dc)
     request, spectrum = Request(rtol, cap, *flags, engine), Spectrum.of(samples, bool(pin_dc))
 
     with np.errstate(all="ignore"):  # a trial that overflows has no finite score, and so is never taken

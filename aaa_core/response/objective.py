@@ -29,7 +29,6 @@ class Request(NamedTuple):
     bounded: bool
     stable: bool
     pinned: bool
-    proper: bool  # whether a term in s is ruled out
     engine: str
 
 
@@ -101,7 +100,7 @@ class Objective:
 
     def is_at_cap(self, model: Model) -> bool:
         """Whether the limit on the order, and not the noise, keeps the model from growing."""
-        return self.capped or (model.order == self.most and self.noise.misfit > 0.5)
+        return self.capped or (model.order >= self.most - 1 and self.noise.misfit > 0.5)
 
     def fitted(self, model: Model) -> np.ndarray:
         """The model at the samples, (K, M)."""

@@ -111,7 +111,7 @@ def _made_real(objective: Objective, model: Model, pair: int) -> Model:
 def _smaller(objective: Objective, model: Model, allowed: float) -> Iterator[Model]:
     """Models with a term less, if the other poles might make up for it to within `allowed` by moving."""
     far = np.abs(model.poles) > FAR_GUARD * objective.problem.omega[-1]
-    if far.any() and not objective.request.proper:  # such poles may only stand for a polynomial
+    if far.any():  # such poles may only stand for a polynomial
         yield objective.solve(model._replace(constant=True, slope=True), model.poles[~far])
     costs, energies = objective.steps.prune(model, -1.0, model.order)
     # The more of a term the others match where they stand, the more of the rest they match by moving.

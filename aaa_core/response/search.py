@@ -43,6 +43,9 @@ def search(objective: Objective) -> tuple[Model, list[float]]:
             objective.price(model), 4 * LEAST_GAIN, GAIN_AT_CAP * (model.order / (request.cap + 1)) ** 2
         )
         attempt = attempt + 1 if advantage <= worthwhile else attempt if attempt == EVERYWHERE else AT_PEAKS
+    if model.order == objective.most - 1 and objective.is_at_cap(model):  # room for one real pole
+        trial = objective.solve(model, np.append(model.poles, -math.sqrt(objective.problem.lowest)))
+        model = min(model, objective.descend(trial, 6), key=lambda one: one.score)
     if request.fill:
         model = objective.descend(model, 40, care=100)
     else:
@@ -128,7 +131,7 @@ def _with_poles(objective: Objective, model: Model, new: list[complex], with_slo
     room = min(objective.most + 4, (equations - 3) * k // (k + 1) + 1) - model.order
     poles = np.concatenate([model.poles, poles[np.cumsum(1 + (poles.imag > 0)) <= room]])
     return objective.solve(
-        model._replace(constant=True, slope=equations > model.order + 3 and not objective.request.proper),
+        model._replace(constant=True, slope=equations > model.order + 3),
         poles,
         with_slopes,
     )

@@ -11,8 +11,9 @@ from ..constants import FAR_GUARD
 
 Array = np.ndarray
 
-# What `design_rows` puts between the basis and the values.
-NOTHING, SLOPES, PRODUCTS = range(3)
+# What `design_rows` puts between the basis and the values. For plain integers, Numba would compile a
+# function once for each.
+NOTHING, SLOPES, PRODUCTS = np.arange(3)
 PANEL = 16  # columns that LAPACK factorises together
 
 
