@@ -19,7 +19,7 @@ from .passive import Enforced, check_data, enforce
 from .problem import Spectrum, readings
 from .reduction import blunted
 from .search import search
-from .steps.definition import Model
+from .steps import Model
 from .uncertainty import Evidence, pole_statistics
 
 DEFAULT_RTOL = 1e-9
@@ -183,7 +183,8 @@ def _report(
     at_risk = request.stable and (-model.poles.real < _SAFE_DAMPING * np.abs(model.poles)).any()
     if at_risk and not (stored.poles().real < 0).all():
         violation = "Rounding has moved a pole out of the left half-plane."
-    measures = verdict.measures(objective, evidence, stored, errors, ending.status is Status.NOISE_FLOOR)
+    constrained = stored if enforced is not None and enforced.changed else None
+    measures = verdict.measures(objective, evidence, constrained, errors, ending.status is Status.NOISE_FLOOR)
     return conclude(
         stored,
         errors,

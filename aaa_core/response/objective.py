@@ -16,8 +16,7 @@ from .constants import (
     USUAL_TERMS,
 )
 from .problem import Spectrum, as_complex, as_rows, mixing_for, pose
-from .steps import steps_for
-from .steps.definition import Model
+from .steps import Model, steps_for
 
 
 class Request(NamedTuple):

@@ -11,7 +11,7 @@ from ..forms import PoleResidue
 from ..numerics.arguments import as_numbers
 from ..numerics.scaling import EPS, unit_of
 from .constants import KNEE, LOOSE_KNEE, MOST_COMPONENTS, SEED
-from .steps.definition import Model, Problem
+from .steps import Model, Problem
 
 WHITE = np.ones((1, 1))  # the filter that does nothing
 

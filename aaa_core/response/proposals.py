@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .steps.definition import Problem
+from .steps import Problem
 
 
 @lru_cache(8)

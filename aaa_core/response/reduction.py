@@ -8,7 +8,7 @@ import numpy as np
 from .constants import EXACT, FAR_GUARD, NEEDLE_PRICE, NEEDLE_WIDTH, WORTH_A_TRY
 from .objective import Objective
 from .relocation import relocated
-from .steps.definition import Model
+from .steps import Model
 
 
 def thinned(objective: Objective, model: Model, cost: float, most: int, with_slopes: bool = True) -> Model:

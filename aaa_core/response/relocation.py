@@ -11,7 +11,7 @@ import numpy as np
 from ..numerics.routines import routines_for
 from .constants import MIXTURES, SEED
 from .objective import Objective
-from .steps.definition import Model
+from .steps import Model
 from .steps.primitives import PANEL
 
 
@@ -34,6 +34,8 @@ def relocated(objective: Objective, model: Model, leaps: int) -> Model:
 
 
 def _zeros_of_sigma(model: Model, triangles: list[np.ndarray]) -> np.ndarray:
+    from scipy.linalg.lapack import dgeev  # not at the top, since importing the package must not load SciPy
+
     terms, n = model.coefficients.shape[1], model.order - model.slope
     call = routines_for(np.dtype(float))
     # σ·h must keep its part along h, or σ = 0 would do.
@@ -52,5 +54,5 @@ def _zeros_of_sigma(model: Model, triangles: list[np.ndarray]) -> np.ndarray:
         j += 2 if pole.imag else 1
     if not np.isfinite(feedback).all():
         return model.poles
-    zeros = np.linalg.eigvals(matrix).astype(complex)
-    return zeros[zeros.imag >= 0]
+    real, imaginary = dgeev(matrix, compute_vl=False, compute_vr=False, lwork=64 * n)[:2]
+    return (real + 1j * imaginary)[imaginary >= 0]

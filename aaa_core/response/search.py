@@ -9,7 +9,7 @@ from .constants import FAINTEST, FEWEST_FOR_TREND, GAIN_AT_CAP, LEAST_GAIN, PROS
 from .objective import Objective
 from .reduction import economised, exact, pruned, simplified, thinned
 from .relocation import relocated
-from .steps.definition import Model
+from .steps import Model
 
 # The kinds of attempt to grow, in the order in which they are made.
 AT_PEAKS, BEYOND_THE_BAND, EVERYWHERE = range(3)

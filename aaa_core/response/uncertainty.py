@@ -8,7 +8,7 @@ import numpy as np
 from ..forms.modal import MOST_DAMPING
 from .noise import power_of
 from .objective import Objective
-from .steps.definition import Model
+from .steps import Model
 
 # Above this leverage a sample has the model to itself, and the formula for leaving it out breaks down.
 _MOST_LEVERAGE = 0.97

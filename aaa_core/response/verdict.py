@@ -13,8 +13,9 @@ from ..numerics.errors import Errors
 from . import noise
 from .constants import FAR_GUARD, MOST_LAGS
 from .objective import Objective
+from .problem import as_complex
 from .proposals import coherent_energy
-from .steps.definition import Model
+from .steps import Model
 from .uncertainty import Evidence
 
 _FEWEST = 8  # samples in which structure can be told from noise
@@ -101,11 +102,11 @@ def after_enforcement(
 
 
 def measures(
-    objective: Objective, evidence: Evidence, stored: Barycentric, errors: Errors, is_noise: bool
+    objective: Objective, evidence: Evidence, constrained: Barycentric | None, errors: Errors, is_noise: bool
 ) -> dict[str, float]:
-    """A measure of each concern, for `grade`."""
+    """A measure of each concern, for `grade`. A `constrained` model differs from the search's own."""
     spectrum, error = objective.spectrum, _error_share(objective, errors)
-    inside, outside = _peaks(objective, evidence.model, stored)
+    inside, outside = _peaks(objective, evidence.model, constrained)
     unknowns = evidence.share * 2 * len(spectrum.omega)
     return {
         # The model averages noise out, so an error that is all noise counts half.
@@ -149,7 +150,7 @@ def _error_share(objective: Objective, errors: Errors) -> float:
     return error and error / (spectrum.rms or 1e-300)
 
 
-def _peaks(objective: Objective, model: Model, stored: Barycentric) -> tuple[float, float]:
+def _peaks(objective: Objective, model: Model, constrained: Barycentric | None) -> tuple[float, float]:
     """The model's largest modulus inside the band and outside it, over that of the samples that it trusts."""
     spectrum = objective.spectrum
     omega, poles = spectrum.frequencies, model.poles
@@ -163,11 +164,16 @@ def _peaks(objective: Objective, model: Model, stored: Barycentric) -> tuple[flo
     at = np.concatenate(
         [near_poles, between.ravel(), top * (1 + (FAR_GUARD - 1) * _OUTWARD), low * (1 - _OUTWARD)]
     )
-    if model.slope:  # growth that the data showed counts only as far as the guards go
-        at = at[at <= FAR_GUARD * top]
-    moduli = (
-        np.abs(stored(at * (1j / spectrum.units[0])).reshape(len(at), -1)).max(axis=1) * spectrum.units[1]
-    )
+    if constrained is None:
+        # A term in s is growth that the data showed, and the steps follow it only as far as the guards go.
+        values = as_complex(objective.steps.evaluate(objective.problem._replace(omega=at), model))
+        moduli = np.abs(objective.mixing.T @ values + spectrum.offset[:, None]).max(axis=0)
+    else:
+        at = at[at <= FAR_GUARD * top] if model.slope else at
+        moduli = (
+            np.abs(constrained(1j * at / spectrum.units[0]).reshape(len(at), -1)).max(axis=1)
+            * spectrum.units[1]
+        )
     data = np.abs(spectrum.values + spectrum.offset[:, None]).max(axis=0)
     size = float((data * ~objective.noise.is_outlier).max()) or 1e-300
     inside = (low <= at) & (at <= top)

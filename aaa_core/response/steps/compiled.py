@@ -1,8 +1,6 @@
-"""The steps of `definition`, compiled. Importing this module imports Numba, and the first time compiles.
+"""The steps, compiled. Importing this module imports Numba, and the first time it compiles."""
 
-Numba's cache watches only definition.py: touch that file after changing `loops` or a constant.
-"""
-
+import hashlib
 import inspect
 from types import FunctionType, ModuleType
 from typing import Any
@@ -10,18 +8,17 @@ from typing import Any
 from numba import types
 
 from ...numerics.jit import entry, exact_helper
-from . import definition, loops
+from .. import constants
+from . import at_samples, loops, model, moving, primitives, prior, pruning, solving
 
 _FLAG, _COUNT, _REAL = types.boolean, types.int64, types.float64
 _VECTOR, _MATRIX, _POLES = _REAL[::1], _REAL[:, ::1], types.complex128[::1]
-_PROBLEM = types.NamedTuple(
-    [_VECTOR, _MATRIX, _VECTOR, _MATRIX, *[_REAL] * 5, _FLAG, _FLAG], definition.Problem
-)
+_PROBLEM = types.NamedTuple([_VECTOR, _MATRIX, _VECTOR, _MATRIX, *[_REAL] * 5, _FLAG, _FLAG], model.Problem)
 _MODEL = types.NamedTuple(
-    [_POLES, _FLAG, _FLAG, _COUNT, _MATRIX, _MATRIX, _FLAG, _FLAG, *[_REAL] * 3], definition.Model
+    [_POLES, _FLAG, _FLAG, _COUNT, _MATRIX, _MATRIX, _FLAG, _FLAG, *[_REAL] * 3], model.Model
 )
 # What Python calls, each after those that it calls itself.
-_ENTRIES = {
+_SIGNATURES = {
     "solve": (_PROBLEM, _POLES, _FLAG, _FLAG, _REAL, _FLAG, _FLAG),
     "linearise": (_MODEL,),
     "descend": (_PROBLEM, _MODEL, _REAL, _COUNT),
@@ -32,20 +29,28 @@ _ENTRIES = {
 }
 
 
-def _compiled(module: ModuleType, replacements: dict[str, Any]) -> dict[str, Any]:
-    """Compiled copies of a module's own functions, which call each other and the `replacements`."""
-    names = vars(module) | replacements
-    copies = {
-        name: FunctionType(function.__code__, names, name)
-        for name, function in inspect.getmembers(module, inspect.isfunction)
-        if function.__module__ == module.__name__
-    }
-    names.update({name: exact_helper(copy) for name, copy in copies.items() if name not in _ENTRIES})
-    for name, signature in _ENTRIES.items():
+_MODULES = (loops, prior, solving, moving, pruning, at_samples)
+# Numba's cache watches only a function's own file, so each name carries a digest of all that goes into it.
+_DIGEST = hashlib.sha256(
+    "".join(map(inspect.getsource, (constants, model, primitives, *_MODULES))).encode()
+).hexdigest()[:12]
+
+
+def _compile(module: ModuleType, done: dict[str, Any]) -> dict[str, Any]:
+    """Compiled copies of a module's own functions, which call each other and those that are `done`."""
+    names, copies = vars(module) | done, {}
+    for name, function in inspect.getmembers(module, inspect.isfunction):
+        if function.__module__ == module.__name__:
+            copies[name] = FunctionType(function.__code__, names, name)
+            copies[name].__qualname__ = f"{name}_{_DIGEST}"
+    names.update({name: exact_helper(copy) for name, copy in copies.items() if name not in _SIGNATURES})
+    for name, signature in _SIGNATURES.items():
         if name in copies:
             names[name] = entry(signature, exact=True)(copies[name])
-    return {name: names[name] for name in copies}
+    return done | {name: names[name] for name in copies}
 
 
-_steps = _compiled(definition, _compiled(loops, {}))
-solve, linearise, descend, prune, relocation, evaluate, leverages = (_steps[name] for name in _ENTRIES)
+_compiled: dict[str, Any] = {}
+for _module in _MODULES:
+    _compiled = _compile(_module, _compiled)
+ENTRIES = {name: _compiled[name] for name in _SIGNATURES}

@@ -4,6 +4,8 @@ Matrices are C-ordered doubles. A row holds one function at some frequencies: al
 its imaginary parts. The "triangle" of some rows is the lower triangular L with L Lᵀ = rows rowsᵀ.
 """
 
+from typing import cast
+
 import numpy as np
 
 from ...numerics.routines import routines_for
@@ -13,7 +15,7 @@ Array = np.ndarray
 
 # What `design_rows` puts between the basis and the values. For plain integers, Numba would compile a
 # function once for each.
-NOTHING, SLOPES, PRODUCTS = np.arange(3)
+NOTHING, SLOPES, PRODUCTS = cast(list[int], np.arange(3))
 PANEL = 16  # columns that LAPACK factorises together
 
 
