@@ -79,8 +79,8 @@ def aaa(
     Returns
     -------
     Fit
-        The function, with its `status` and its error over all usable samples. Short of convergence
-        it is the best iterate.
+        The function, with its `status`, its `quality` and its error over all usable samples. Short of
+        convergence it is the best iterate.
 
     Raises
     ------

@@ -12,6 +12,7 @@ from .sampler import Sampler, Values
 _ZOOM = np.linspace(0, 1, 17)
 _ZOOMS = 20
 _COMPARED = 6  # zooms over which a continuous function's steepest change must shrink
+_SHRINKS = 0.9  # to this share at least; even |x|^0.02 does
 
 
 def note_growth(sampler: Sampler, values: Values) -> None:
@@ -62,10 +63,11 @@ def find_jump(sampler: Sampler, low: float, high: float) -> tuple[float, float]:
         low, high = values.t[max(k - 1, 0)], values.t[min(k + 2, len(steps))]
     t = 0.0 if low <= 0 <= high else (low + high) / 2
     # A step that happens to land on the tip of a cusp is large, so the least of several is compared.
-    if len(changes) < _COMPARED or min(changes[-_COMPARED:]) <= 0.9 * min(
+    if len(changes) < _COMPARED or min(changes[-_COMPARED:]) <= _SHRINKS * min(
         changes[-2 * _COMPARED : -_COMPARED] or changes[:1]
     ):
         return t, 0.0
+    # At a pole the change grows, is a visible share of the function, and the values grow with it.
     steepens = changes[-1] > 4 * changes[-_COMPARED] and changes[-1] > 0.01 * sampler.size
     if steepens and peaks[-1] > 2 * max(peaks[: 1 - _COMPARED]):
         sampler.fault = sampler.fault or f"The function has no bound near {sampler.name(t)}."

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..barycentric import Barycentric
 from ..data.measure import Assessment
-from ..data.neighbours import Gaps, distance_from_set, gaps_at, samples_around
+from ..data.neighbours import NEIGHBOURS, Gaps, distance_from_set, gaps_at, samples_around
 from ..data.quality import LIMITS
 from ..data.rows import Rows, evenly, joined
 from ..data.samples import Samples
@@ -19,9 +19,11 @@ from ..numerics.errors import Errors, ErrorSum, relative_to
 from ..numerics.routines import routines_for
 from ..numerics.scaling import EPS, unit_of
 from ..numerics.tall_qr import factor
+from ..numerics.weights import FLOOR
 from ..rational.evaluation import residues_at
 from ..rational.quotient import active_terms
 from .cleanup import quick_poles
+from .greedy import Terms
 from .loewner import MIXTURES, loewner_blocks, mixed
 
 # The samples show a pole if it adds this many errors to this many of them. Any pole can match two.
@@ -93,14 +95,14 @@ def assess(
     poles = quick_poles(model) if poles is None else poles
     points = np.concatenate([poles, z])
     size, parts = ErrorSum(rows.count), [rows.spread.take(evenly(len(rows.spread), _SPREAD_A_TERM * len(z)))]
-    for totals, part in rows.map(partial(_survey, points)):
+    few = rows.count <= 2 * NEIGHBOURS * len(points)  # so that a search would cost more than it saves
+    for totals, part in rows.map(partial(_survey, None if few else points)):
         size.add_piece(*totals)
         parts.append(part)
     if share is None:
         share = unknowns_of(*f.shape) / (rows.count * f.shape[1])
-    if len(z) == 1 or not 0 < size.rms < math.inf or errors.rms_error == math.inf:
-        return assessment_from(errors.rms_error, size.rms, share)
-    if rows.count <= len(z):  # every sample may be a support point, and nothing is left to judge by
+    # A constant has no freedom between samples, and where all may be support points nothing can measure it.
+    if not (1 < len(z) < rows.count and 0 < size.rms < math.inf and errors.rms_error < math.inf):
         return assessment_from(errors.rms_error, size.rms, share)
 
     near = joined(parts)
@@ -110,16 +112,18 @@ def assess(
         leeway = _leeway(model, near, gaps)
         doubt = np.maximum(errors.rms_error, leeway[:, : len(poles)].max(axis=0))
         spike = _spike(model, poles, near, gaps.first(len(poles)), doubt, size.rms)
+    # A gap may lie beside two of the points, and counts once.
     ends = np.minimum(gaps.nearest, gaps.beside) * len(near) + np.maximum(gaps.nearest, gaps.beside)
     total = ErrorSum(rows.count)
     total.add(leeway.ravel()[np.unique(ends, return_index=True)[1]])
     return assessment_from(errors.rms_error, size.rms, share, total.largest, total.rms, spike)
 
 
-def _survey(points: np.ndarray, piece: Samples) -> tuple[tuple[int, float, float], Samples]:
-    """The length, peak and RMS of the weighted data, and the samples around the points."""
+def _survey(points: np.ndarray | None, piece: Samples) -> tuple[tuple[int, float, float], Samples]:
+    """The length, peak and RMS of the weighted data, and the samples around the points, or all."""
     size = ErrorSum.of(np.abs(piece.f) * _weights(piece)[:, None])
-    return (len(piece), size.largest, size.rms), piece.take(np.unique(samples_around(piece.z, points)))
+    near = piece if points is None else piece.take(np.unique(samples_around(piece.z, points)))
+    return (len(piece), size.largest, size.rms), near
 
 
 def _weights(samples: Samples) -> np.ndarray:
@@ -129,48 +133,47 @@ def _weights(samples: Samples) -> np.ndarray:
 def _leeway(model: Barycentric, near: Samples, gaps: Gaps) -> np.ndarray:
     """How far the model can move in the middle of each gap and still fit as well, shaped like `gaps.beside`.
 
-    This is the standard error of a least-squares prediction, σ ‖a R⁻¹‖. Over the denominator, a row of the
-    Loewner matrix is the derivative of r by the weights. QR holds those rows at the samples, a is the one
-    in the gap, and σ is the RMS residual. The last of the `gaps` must be those at the support points.
+    This is the standard error of a least-squares prediction, σ ‖a R⁻¹‖. The rows of QR are the derivatives
+    of r by its weights at the samples, a is that in the gap, and σ is the RMS residual. The last of the
+    `gaps` must be those at the support points.
     """
     z, f, w = active_terms(model)
-    dtype = np.result_type(near.dtype, z, f, w)
-    units = unit_of(near.z), unit_of(near.f), 1.0
-    z, w = z.astype(dtype), w * unit_of(w)
+    z_unit, f_unit = unit_of(near.z), unit_of(near.f)
+    z, w = z.astype(np.result_type(near.dtype, z, f, w)), w * unit_of(w)
     # A symmetry can leave a support point a rounding error away from its sample, whose row is then noise.
-    own = gaps.nearest[-len(z) :]
-    own = own[np.abs(near.z[own] - z) < _SAME_POINT * np.abs(near.z[own] - near.z[gaps.beside[0, -len(z) :]])]
-    rows = near.take(np.delete(np.arange(len(near)), own))
-    denominator = np.reciprocal((rows.z[:, None] - z) * units[0]) @ w
-    weights = _weights(rows) * unit_of(_weights(near)) / np.abs(denominator)
-    r = factor(loewner_blocks(z, f, units, replace(rows, row_weights=weights)))
-    spare_rows = max(len(near) - 2 * len(z) + 1, 1) * min(f.shape[1], MIXTURES)
-    sigma = np.linalg.norm(r @ w) / math.sqrt(spare_rows)
-    # No column is known better than its rounding, and a model that is exact has a singular R.
-    np.fill_diagonal(r, r.diagonal() + np.copysign(EPS * np.abs(r).max(axis=0) + 1e-150, r.diagonal().real))
+    own, next_one = gaps.nearest[-len(z) :], gaps.beside[0, -len(z) :]
+    own = own[np.abs(near.z[own] - z) < _SAME_POINT * np.abs(near.z[own] - near.z[next_one])]
+    r, sigma = _factor_and_residual(
+        Terms(z, f, w), near.take(np.delete(np.arange(len(near)), own)), z_unit, f_unit
+    )
 
     start, end = np.broadcast_to(gaps.nearest, gaps.beside.shape).ravel(), gaps.beside.ravel()
-    x = near.z[start] / 2 + near.z[end] / 2
-    cauchy = np.reciprocal((x[:, None] - z) * units[0])
-    denominator = cauchy @ w
-    values = cauchy @ (w[:, None] * (f * units[1])) / denominator[:, None]
-    blocks = [
-        (at_x[:, None] - at_z) * cauchy
-        for at_x, at_z in zip(mixed(values).T, mixed(f * units[1]).T, strict=True)
-    ]
-    solved = routines_for(dtype).trsm(1, r, np.concatenate(blocks), side=1)
-    leverage = np.sqrt((np.abs(solved) ** 2).sum(axis=1).reshape(len(blocks), -1).mean(axis=0))
-    leeway = (
-        sigma
-        * leverage
-        / np.abs(denominator)
-        / units[1]
-        * np.minimum(_weights(near)[start], _weights(near)[end])
-    )
+    x, f = near.z[start] / 2 + near.z[end] / 2, f * f_unit
+    cauchy = np.reciprocal((x[:, None] - z) * z_unit)
+    cauchy /= (cauchy @ w)[:, None]
+    values = cauchy @ (w[:, None] * f)
+    blocks = [(at_x[:, None] - at_z) * cauchy for at_x, at_z in zip(mixed(values).T, mixed(f).T, strict=True)]
+    solved = routines_for(r.dtype).trsm(1, r, np.concatenate(blocks), side=1)
+    leeway = sigma * np.sqrt((np.abs(solved) ** 2).sum(axis=1).reshape(len(blocks), -1).mean(axis=0))
     # Beside a pole, a shift that the samples cannot see is a large error in r. There that of 1/r counts.
-    level = np.abs(near.f).max(axis=1) * units[1]
-    excess = np.abs(values).max(axis=1) / np.maximum(level[start], level[end])
-    return np.fmax(leeway / np.maximum(1, excess) ** 2, 0).reshape(2, -1)
+    level, weights = np.abs(near.f).max(axis=1) * f_unit, _weights(near)
+    leeway /= np.maximum(1, np.abs(values).max(axis=1) / np.maximum(level[start], level[end])) ** 2
+    return np.fmax(leeway / f_unit * np.minimum(weights[start], weights[end]), 0).reshape(2, -1)
+
+
+def _factor_and_residual(
+    terms: Terms, rows: Samples, z_unit: float, f_unit: float
+) -> tuple[np.ndarray, float]:
+    """R and σ for `_leeway`. The derivatives are the rows of the Loewner matrix over the denominator."""
+    z, f, w = terms
+    denominator = np.reciprocal((rows.z[:, None] - z) * z_unit) @ w
+    weights = _weights(rows) * unit_of(_weights(rows)) / np.abs(denominator)
+    r = factor(loewner_blocks(z, f, (z_unit, f_unit, 1.0), replace(rows, row_weights=weights)))
+    spare_rows = max(len(rows) - len(z) + 1, 1) * min(f.shape[1], MIXTURES)
+    sigma = float(np.linalg.norm(r @ w)) / math.sqrt(spare_rows)
+    # No column is known better than its rounding, and a model that is exact has a singular R.
+    np.fill_diagonal(r, r.diagonal() + np.copysign(EPS * np.abs(r).max(axis=0) + FLOOR, r.diagonal().real))
+    return r, sigma
 
 
 def _spike(
@@ -187,6 +190,7 @@ def _spike(
     if not unseen.any():
         return 1.0
     closest = distance_from_set(near.z, poles, gaps)
+    # A pole makes a peak if it comes twice as near to the set as to any sample.
     peaks = unseen & (2 * closest < distances.min(axis=1))
     level = np.maximum((np.abs(near.f).max(axis=1) * weights)[gaps.around].max(axis=1), data_rms)
     return 1 + float((residues / closest * weights[gaps.nearest] / level)[peaks].max(initial=0))

@@ -26,8 +26,10 @@ _REPAIRED_ITERATES = 5
 # A pole in the domain gives way to poles this far off it, in gaps between the samples there. Nearer ones
 # would match the samples better, but only by being the same spike under another name.
 _STAND_INS = (0.25, 0.125, 0.5)
-# A pole is the data's own only if the error grows this much without it.
+# The poles in the domain were needed, and may be the data's own, only if the error grows this much without.
 _MISSED = 10.0
+# A pole stays in its place from step to step if it moves by less than this share of the gap there.
+_STAYS = 1e-3
 
 
 class Candidate(NamedTuple):
@@ -55,7 +57,7 @@ def choose(trace: Trace, rows: Rows, places: np.ndarray, options: LoopOptions) -
     steps = dict.fromkeys([*ranked[:_REPAIRED_ITERATES], len(ranked) - 1, max(len(ranked) - 2, 0)])
     sources = [_with_bad_poles(trace.iterates[k].model(), domain) for k in steps]
     own = _persistent([bad for _, bad in sources], places)
-    telling = _MISSED * max(trace.errors.min(), options.rtol * rows.size)
+    error_if_missed = _MISSED * max(trace.errors.min(), options.rtol * rows.size)
     sources.append(_with_bad_poles(model, domain))
     for tier in range(len(_STAND_INS) + 1):
         trials = _repairs(sources, rows, places, domain, options.max_terms, tier)
@@ -64,10 +66,10 @@ def choose(trace: Trace, rows: Rows, places: np.ndarray, options: LoopOptions) -
             if trial_errors.max_error < errors.max_error and domain.admits(trial):
                 model, errors = trial, trial_errors
         # Stand-ins for a pole of the data itself would only hide it.
-        if len(own) and errors.max_error > telling:
+        if len(own) and errors.max_error > error_if_missed:
             reason = f"The data has a pole on {domain}, near {format_point(own[0])}, and this fit has none."
             return Candidate(model, errors, Status.STALLED, reason, trace, final=True)
-    if errors.max_error <= 10 * trace.errors.min() and trace.errors.min() > options.rtol * rows.size:
+    if errors.max_error <= _MISSED * trace.errors.min() and trace.errors.min() > options.rtol * rows.size:
         return Candidate(model, errors, trace.ending, REASONS[trace.ending], trace)
     reason = f"Every closer fit that was found has a pole on {domain}."
     return Candidate(model, errors, Status.STALLED, reason, trace)
@@ -116,7 +118,7 @@ def _gaps(z: np.ndarray, places: np.ndarray) -> np.ndarray:
 def _persistent(found: list[np.ndarray], places: np.ndarray) -> np.ndarray:
     """The poles that every iterate has in the same place. Spurious ones move from step to step."""
     poles = found[0]
-    reach = 1e-3 * _gaps(poles, places)
+    reach = _STAYS * _gaps(poles, places)
     stays = [np.abs(poles[:, None] - other).min(axis=1, initial=np.inf) <= reach for other in found]
     return poles[np.all(stays, axis=0)]
 

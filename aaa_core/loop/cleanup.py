@@ -10,7 +10,7 @@ from ..numerics.errors import Errors
 from ..numerics.scaling import unit_of
 from ..rational.evaluation import residues_at
 from ..rational.quotient import active_terms
-from ..rational.zeros import rough_zeros, vanishes
+from ..rational.zeros import polished_zeros, rough_zeros, vanishes
 
 # A pole is a doublet if, as far away as the support points around it, it adds less than this to max|f|.
 NEGLIGIBLE = 1e-11
@@ -19,12 +19,12 @@ _TRUST = 100.0  # Newton steps that fit into a residue, for an eigenvalue to ser
 
 
 def quick_poles(model: Barycentric) -> np.ndarray:
-    """The poles, polished only if their Newton steps show that they could be off by as much as a residue."""
+    """The poles in any order, polished only if their Newton steps are not small against their residues."""
     z, f, w = active_terms(model)
     if len(z) == 1 or vanishes(w):
         return model.poles()
     unit = unit_of(z)
-    z, f = z * unit, f * unit_of(f)
+    z, f, w = z * unit, f * unit_of(f), w * unit_of(w)
     with np.errstate(all="ignore"):  # a pole on a support point gives NaN, which is not trusted
         poles = rough_zeros(z, w)
         cauchy = 1 / (poles[:, None] - z)
@@ -32,7 +32,7 @@ def quick_poles(model: Barycentric) -> np.ndarray:
         residue = np.abs(cauchy.dot(w[:, None] * f)).max(axis=1) / (slope * np.abs(f).max())
         step = np.abs(cauchy.dot(w)) / slope
         trusted = (_TRUST * step < np.minimum(residue, 1 / np.abs(cauchy).max(axis=1))).all()
-        return poles / unit if trusted else model.poles()
+        return (poles if trusted else polished_zeros(z, w, poles)) / unit
 
 
 def doublets(model: Barycentric, poles: np.ndarray | None = None) -> np.ndarray:

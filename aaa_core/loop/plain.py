@@ -69,15 +69,12 @@ def fit_plain(
     test = cautious_noise_test(samples, rtol, max_terms, engine)
     trace = run_loop(samples, rtol, max_terms, engine, system, noise_test=test)
     # The steps may have converged after a pause.
-    if (
-        system
-        and trace.ending is Status.CONVERGED
-        and (fit := system.routine_fit(rtol, cleanup, samples.n_skipped))
-    ):
+    converged = trace.ending is Status.CONVERGED
+    if system and converged and (fit := system.routine_fit(rtol, cleanup, samples.n_skipped)):
         return fit
-    clean = system is not None and trace.ending is Status.CONVERGED and system.is_clean(len(trace.errors))
+    clean = system is not None and converged and system.is_clean(len(trace.errors))
     trace = with_true_best(trace, samples)
-    if trace.ending is Status.CONVERGED and trace.measured and trace.measured.relative_error > rtol:
+    if converged and trace.measured and trace.measured.relative_error > rtol:
         # The loop's sweep and the measurement fell on either side of the tolerance, so let that judge.
         def confirmed(terms: Terms) -> bool:
             return measure(terms.model(), samples).relative_error <= rtol

@@ -91,7 +91,11 @@ def _quotient(
     for start in range(0, len(x), rows):
         part = slice(start, start + rows)
         cauchy = x[part] - z[:, None]
-        sums[:, part] = factors.dot(np.reciprocal(cauchy, out=cauchy))
+        if cauchy.dtype.kind == "c":
+            np.reciprocal(cauchy, out=cauchy)
+        else:  # NumPy vectorises this, and not the other
+            np.divide(1.0, cauchy, out=cauchy)
+        sums[:, part] = factors.dot(cauchy)
         if rounding is not None:
             # |Re| + |Im| is at most √2 times the modulus, and several times quicker to find.
             parts = cauchy.view(np.float64)

@@ -36,7 +36,7 @@ def partial_fraction_zeros(z: np.ndarray, c: np.ndarray) -> np.ndarray:
         c = c * unit_of(c)
     if len(z) < 2:
         return np.empty(0, complex)
-    zeros = _aberth(z, c, rough_zeros(z, c))
+    zeros = polished_zeros(z, c, rough_zeros(z, c))
     if paired:
         zeros = _pair_up(zeros)
     return zeros[np.lexsort((zeros.imag, np.abs(zeros)))] / unit
@@ -61,7 +61,8 @@ def is_conjugate_symmetric(z: np.ndarray, c: np.ndarray) -> bool:
     return np.array_equal(c[ours], c[mirrored].conj()) or np.array_equal(c[ours], -c[mirrored].conj())
 
 
-def _aberth(z: np.ndarray, c: np.ndarray, x: np.ndarray) -> np.ndarray:
+def polished_zeros(z: np.ndarray, c: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Aberth's iteration from the guesses x, which it overwrites. z and c must be of moderate scale."""
     moving = np.arange(len(x))
     size = np.abs(c)
     # A zero can coincide with a node or, at the start, with another guess.

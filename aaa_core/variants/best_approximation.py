@@ -34,7 +34,7 @@ _LAWSON_STEPS = 400
 # On real data the exchange is tried after each of these runs of Lawson steps.
 _HANDOVERS = (6, 24)
 # A pole between real samples must divide the error by this much: else it only serves a sample or two.
-_PRICE_OF_POLE = 2.0
+_GAIN_FOR_A_POLE = 2.0
 
 
 def minimax(
@@ -133,7 +133,7 @@ class _Search:
         elif not self._is_real and min(mu, nu) and not self._is_settled():
             # Where the best function is of a lower type, the spare pole keeps Lawson's iteration from it.
             self._improve(self._greedy((mu - 1, nu - 1)), (mu - 1, nu - 1))
-        limit = min(limit, _PRICE_OF_POLE * self._best.error)
+        limit = min(limit, _GAIN_FOR_A_POLE * self._best.error)
         found = self._smooth if self._smooth.error <= limit else self._best
         if self._is_real and self._reference(found, self.degrees) is not None:
             return found.terms, EQUIOSCILLATES

@@ -80,8 +80,8 @@ class Run:
             return steps[::-1]
         mu, nu = self.family.degrees or (0, 0)
         fewest = min(abs(mu - nu) + 1, max(len(step.terms.z) for step in steps))
-        useless = self.scaled.size  # the error of the zero function
-        return sorted(steps, key=lambda s: (len(s.terms.z) < fewest or s.error > useless, s.error))
+        error_of_zero = self.scaled.size
+        return sorted(steps, key=lambda s: (len(s.terms.z) < fewest or s.error > error_of_zero, s.error))
 
     def _noise_test(self, max_terms: int) -> NoiseTest | None:
         if self.family.degrees is not None:
@@ -181,12 +181,14 @@ def _least_rms(run: Run, system: VariantSystem, ending: Status, max_terms: int) 
     """
     problem, family = run.scaled, run.family
     count = np.count_nonzero(problem.known)
-    price = (problem.samples.f.shape[1] + 1) * math.log(count) / count if ending is Status.NOISE_FLOOR else 0
+    penalty = (
+        (problem.samples.f.shape[1] + 1) * math.log(count) / count if ending is Status.NOISE_FLOOR else 0
+    )
     if family.symmetry is not NO_SYMMETRY:
-        price /= 2
+        penalty /= 2
 
     def score(step: Step) -> float:
-        return 2 * float(np.log(misfit(problem, step.terms))) + price * np.count_nonzero(step.terms.w)
+        return 2 * float(np.log(misfit(problem, step.terms))) + penalty * np.count_nonzero(step.terms.w)
 
     rival, trace = run.loop(replace(family, interpolate=True), linearised, max_terms)
     ours = sorted(run.ranked(system.steps, ending), key=score)

@@ -18,12 +18,13 @@ from .layout import (
     SCRATCH_B,
     SCRATCH_C,
     Array,
+    at,
     parts_of,
     span,
     square_of,
     times,
 )
-from .passes import add_and_project, fill_column, scale_column
+from .passes import add_and_project, fill_column, rotate, scale_column
 
 # A fit that must redo more columns than this for one row will do so again, and changes to rotations.
 _MOST_REDONE = 16
@@ -32,11 +33,14 @@ _MOST_DEFERRED = 2.0
 
 
 @helper
-def _append(v: Array, lanes: Array, s: Array, h: Array, m: int, t: Array, y: Array, may_defer: bool) -> None:
+def _append(
+    v: Array, lanes: Array, s: Array, h: Array, m: int, t: Array, y: Array, may_defer: bool, unit_row: int
+) -> None:
     """`UpdatedQR.append` of what stands in column m, in fewer passes over Q.
 
     If it `may_defer`, a last round of Gram–Schmidt that removes little is not carried out. Its coefficients
-    go into S instead, which has the same effect on Q S.
+    go into S instead, which has the same effect on Q S. If the column is a unit vector, `unit_row` says
+    which, and its first products are read off Q. Otherwise that is negative.
     """
     for k in range(m):
         h[k, m] = s[k, m] = 0
@@ -44,7 +48,12 @@ def _append(v: Array, lanes: Array, s: Array, h: Array, m: int, t: Array, y: Arr
     while True:
         # Each pass carries out the last round, and begins the next or else just finds the norm.
         finished = enough or rounds == 2
-        square = add_and_project(v, lanes, m, t, m if rounds else 0, 0 if finished else m)
+        if rounds or unit_row < 0:
+            square = add_and_project(v, lanes, m, t, m if rounds else 0, 0 if finished else m)
+        else:
+            square = 1.0
+            for k in range(m):
+                t[k] = at(v, COLUMNS + 4 * k, unit_row).conjugate()
         if finished:
             norm = 0.0 if square <= before / 4 and square < np.inf else math.sqrt(square)
             length, s[m, m] = norm, 1
@@ -117,7 +126,7 @@ def _rotate_out(v: Array, h: Array, m: int, j: int, g: Array) -> int:
     After Daniel, Gragg, Kaufman and Stewart. It takes more passes than `_remove`, but loses no accuracy
     where one row alone spans a direction. Returns the number of columns kept.
     """
-    p, radius = COLUMNS + 4 * m, h[m, m].real
+    radius = h[m, m].real
     if not radius > 0:
         return 0
     for k in range(m):
@@ -127,10 +136,7 @@ def _rotate_out(v: Array, h: Array, m: int, j: int, g: Array) -> int:
         entry_k = complex(v[q, j], v[q + 1, j])
         longer = math.sqrt(radius * radius + square_of(entry_k))
         cosine, sine, radius = radius / longer, times(entry_k, 1 / longer), longer
-        for i in range(v.shape[1]):
-            a, b = complex(v[q, i], v[q + 1, i]), complex(v[p, i], v[p + 1, i])
-            a, b = times(a, cosine) - sine * b, sine.conjugate() * a + times(b, cosine)
-            v[q, i], v[q + 1, i], v[p, i], v[p + 1, i] = a.real, a.imag, b.real, b.imag
+        rotate(v, k, m, cosine, sine)
         v[q, j] = v[q + 1, j] = 0
         for col in span(k, m):
             a, b = h[k, col], g[col]
@@ -159,6 +165,16 @@ def extend(v: Array, lanes: Array, small: Array, index: Array, m: int, state: Ar
                 v[COLUMNS + 4 * m, i], v[COLUMNS + 4 * m + 1, i] = i == j, 0
         else:
             fill_column(v, column, index[column], parts_of(state))
-        _append(v, lanes, s, h, m if column < 0 else column, t[SCRATCH_A], t[SCRATCH_B], not state[ROTATING])
+        _append(
+            v,
+            lanes,
+            s,
+            h,
+            m if column < 0 else column,
+            t[SCRATCH_A],
+            t[SCRATCH_B],
+            not state[ROTATING],
+            j if column < 0 else -1,
+        )
         column = _rotate_out(v, h, m, j, t[SCRATCH_A]) if column < 0 else column + 1
     return h[m, m].real < np.inf

@@ -22,7 +22,8 @@ from ...numerics.lanes import (
 )
 from .layout import COLUMNS, ERROR_WEIGHT, ROW_WEIGHT, SQUARE, Array, D, F, N, Z, at
 
-_BLOCK = 256  # samples
+# Samples in a block. With more columns than this no block stays in cache, and long rows stream better.
+_BLOCK, _MANY_COLUMNS = 256, 32
 
 
 @helper
@@ -34,8 +35,9 @@ def add_and_project(v: Array, lanes: Array, m: int, t: Array, added: int, projec
     new, norm = COLUMNS + 4 * m, filled(0.0)
     for k in range(projected):
         store(lanes, 2 * k, 0, 0j)
-    for start in range(0, v.shape[1], _BLOCK):
-        stretch = range(start, min(start + _BLOCK, v.shape[1]), WIDTH)
+    block = _BLOCK if m <= _MANY_COLUMNS else v.shape[1]
+    for start in range(0, v.shape[1], block):
+        stretch = range(start, min(start + block, v.shape[1]), WIDTH)
         for k in range(0, added - 3, 4):
             q, a, b, c, d = COLUMNS + 4 * k, t[k], t[k + 1], t[k + 2], t[k + 3]
             for i in stretch:
@@ -73,6 +75,15 @@ def add_and_project(v: Array, lanes: Array, m: int, t: Array, added: int, projec
 def scale_column(v: Array, m: int, factor: float) -> None:
     for i in range(0, v.shape[1], WIDTH):
         store(v, COLUMNS + 4 * m, i, load_complex(v, COLUMNS + 4 * m, i) * factor)
+
+
+@helper
+def rotate(v: Array, k: int, m: int, cosine: float, sine: complex) -> None:
+    """A plane rotation of columns k and m of Q."""
+    for i in range(0, v.shape[1], WIDTH):
+        a, b = load_complex(v, COLUMNS + 4 * k, i), load_complex(v, COLUMNS + 4 * m, i)
+        store(v, COLUMNS + 4 * k, i, a * cosine - sine * b)
+        store(v, COLUMNS + 4 * m, i, sine.conjugate() * a + b * cosine)
 
 
 @helper
@@ -118,8 +129,9 @@ def sweep(v: Array, lanes: Array, m: int, parts: int, w: Array, f: Array) -> flo
             weight.imag,
         )
     sums = filled(0.0)
-    for start in range(0, v.shape[1], _BLOCK):
-        stretch = range(start, min(start + _BLOCK, v.shape[1]), WIDTH)
+    block = _BLOCK if m <= _MANY_COLUMNS else v.shape[1]
+    for start in range(0, v.shape[1], block):
+        stretch = range(start, min(start + block, v.shape[1]), WIDTH)
         for k in range(0, count, 4):
             a, b = _cauchy_row(k, count, parts), _cauchy_row(k + 1, count, parts)
             c, d = _cauchy_row(k + 2, count, parts), _cauchy_row(k + 3, count, parts)

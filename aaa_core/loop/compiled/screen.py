@@ -51,6 +51,7 @@ from .passes import squared_rounding
 _POLES, _PROBES, _RESIDUES, _WEIGHTS, _LEVELS = N, D, COLUMNS, COLUMNS + 1, COLUMNS + 2
 _MAX_SWEEPS = 60
 _HARMLESS_PEAK = LIMITS["spike"][0] - 1  # over the data's RMS
+_SMALL_STEP = 0.01
 _UNSETTLED = -1.0
 # Scaled points lie in the square of side 2, so no two are farther apart than the root of this.
 _SQUARED_DIAMETER = 8.0
@@ -93,8 +94,11 @@ def _find_poles(v: Array, lanes: Array, z: Array, f: Array, w: Array, m: int) ->
                 crowd -= if_less(0.0, squares(apart), 1.0 / apart, 0j)
             step, residue = value / (slope + value * crowd), squares(numerator) / squares(slope)
             strength = residue / (reach * size)
-            # The strength is uncertain by about step / reach, so a strong pole needs few digits.
-            enough = 1e-4 * if_less(reach * strength, 0.01 * near, reach * strength, 0.01 * near)
+            # The strength is uncertain by about step / reach, so a strong pole needs few digits. Any
+            # pole has settled once the sum or the step is no more than rounding.
+            enough = _SMALL_STEP**2 * if_less(
+                reach * strength, _SMALL_STEP * near, reach * strength, _SMALL_STEP * near
+            )
             enough = if_less(squares(value), 16 * m * EPS**2 * bound, np.inf, enough)
             store(lanes, 0, 0, x - step)
             store(lanes, 2, 0, if_less(squares(step), enough + 4 * EPS**2 * squares(x), residue, _UNSETTLED))

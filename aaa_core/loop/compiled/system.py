@@ -15,6 +15,8 @@ from .screen import review
 
 _NO_WEIGHTS = np.empty(0)
 _CONVERGED = Status.CONVERGED
+# Two evaluators that each round by this share of max|f| differ by less than `aaa verify` can notice.
+_UNNOTICED = ROUNDING / 20
 _SURELY_STRONG = 10 * NEGLIGIBLE  # `review` finds a pole's strength only roughly
 
 
@@ -44,11 +46,8 @@ class CompiledSystem:
         # Pages of these that no step reaches are never touched, so memory follows the terms used.
         self._work = np.empty(layout.work_length(n, cap))
         self._small = np.empty((4, side, side), complex)
-        self._index, self._errors, self._state = (
-            np.empty(cap + 1, np.int64),
-            np.empty(cap),
-            np.zeros(layout.STATE_LENGTH),
-        )
+        self._index, self._errors = np.empty(cap + 1, np.int64), np.empty(cap)
+        self._state = np.zeros(layout.STATE_LENGTH)
         u = _NO_WEIGHTS if weights is None else np.ascontiguousarray(weights)
         problem = (self._z, self._f, u, weigh_errors, checked, rtol, PATIENCE if rtol else 0)
         self._arguments = (*problem, self._work, self._small, self._index, self._errors, self._state)
@@ -120,7 +119,7 @@ class CompiledSystem:
         record["support_points"], record["support_values"], record["weights"] = terms[0], terms[1], terms[2]
         error, rms = errors.item(m - 1), state[layout.RMS] * unit
         # The last sweep was of this very model. It stands as the measurement unless rounding could matter.
-        if not (rounding <= ROUNDING * state[layout.SIZE] and error <= (rtol - ROUNDING) * size):
+        if not (rounding <= _UNNOTICED * state[layout.SIZE] and error <= (rtol - ROUNDING) * size):
             error, _, rms = measure(fit, self._samples(), size)
             if not error / size <= rtol:
                 return None
