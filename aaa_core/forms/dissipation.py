@@ -6,19 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.scaling import unit_of
-from ..rational.quotient import Quotient, is_real
+from ..rational.quotient import Quotient, active_terms, is_real
 from .sweep import Hermitian, largest_eigenvalue, sweep, violations
 
 PARAMETERS = ("S", "Z", "Y")
 # A lossless model sits on the limit, and its rounding must not count: the excess allowed in the gain of S,
 # or in the Hermitian part of Z or Y as a share of their modulus.
 TOLERANCE = 1e-9
-# Where Z or Y passes through zero, the rounding of the support values remains.
+# Where Z or Y passes through zero, this share of the terms that cancel remains.
 _ROUNDING = 1e-14
 # A pole of less relative damping than this is on the axis, as far as its rounding can tell.
 _ON_AXIS = 1e-13
 # The relative distance kept from such a pole. Nearer, the Hermitian part is lost in the reactance's rounding.
 _WINDOW = 1e-6
+_FLAT = 1e-4  # of the allowance: values this close are equal
 # Stands in for larger values, whose fourth power would overflow.
 _HUGE = 1e60
 
@@ -97,7 +98,7 @@ def passivity(model: Quotient, parameter: str = "S") -> Passivity:
     if parameter != "S":
         value = np.where((value > 0) & (value <= found.allowance), 0, value)
     # A peak at either end is flat, and rounding must not move it inwards.
-    ends = [k for k in (0, -1) if value[k] >= value.max() - _ROUNDING * max(1, abs(value.max()))]
+    ends = [k for k in (0, -1) if value[k] >= value.max() - _FLAT * found.allowance[k]]
     at = ends[0] if ends else int(value.argmax())
     omega = math.inf if grows and at == -1 else found.omega[at] if at else 0.0
     worst = math.sqrt(max(1 + value[at], 0)) if parameter == "S" else 0 - value[at] / unit
@@ -134,7 +135,7 @@ def _excess(
             return adjoint @ h - np.eye(ports), np.full(len(s), 2 * TOLERANCE)
         distance = np.maximum(np.abs(omega[:, None] - axis_poles.imag), _WINDOW * reach)
         share = TOLERANCE + (_ON_AXIS * reach / distance).sum(axis=1)
-        return -(h + adjoint) / 2, share * np.abs(h).max(axis=(1, 2)) + _ROUNDING
+        return -(h + adjoint) / 2, share * np.abs(h).max(axis=(1, 2)) + _ROUNDING * unit * _terms(model, s)
 
     def both_sides(omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         (upper, allowed), (lower, also_allowed) = one_side(omega), one_side(-omega)
@@ -142,6 +143,17 @@ def _excess(
         return np.block([[upper, zero], [zero, lower]]), np.maximum(allowed, also_allowed)
 
     return one_side if len(signs) == 1 else both_sides
+
+
+def _terms(model: Quotient, s: np.ndarray) -> np.ndarray:
+    """The sum of the moduli of the terms that make up each value, but at most the largest support value."""
+    z, f, w = active_terms(model)
+    sizes = np.abs(f).max(axis=1)
+    with np.errstate(all="ignore"):  # at a support point or a pole
+        shares = np.where(np.isinf(s)[:, None], w, w / (s[:, None] - z))
+        at_support = s[:, None] == z
+        shares = np.where(at_support.any(axis=1, keepdims=True), at_support, shares)
+        return np.fmin(np.abs(shares) @ sizes / np.abs(shares.sum(axis=1)), sizes.max())
 
 
 def _spans(centres: np.ndarray, widths: np.ndarray, top: float) -> list[tuple[float, float]]:

@@ -77,7 +77,7 @@ def sweep(matrix: Hermitian, ports: int, poles: np.ndarray, spans: list[tuple[fl
     highest, violated = value.max(), False
     while True:
         ends_high = np.maximum(value[:, :-1], value[:, 1:])
-        allowed = np.minimum(allowance[:, :-1], allowance[:, 1:])
+        allowed = np.maximum(allowance[:, :-1], allowance[:, 1:])
         # Without a floor, a peak that just touches its allowance would be divided for ever.
         uncertain = bulge > 1e-3 * allowed
         may_violate = uncertain & (ends_high <= allowed) & (ends_high + bulge > allowed)

@@ -119,6 +119,12 @@ def test_inductors_and_capacitors_are_passive_only_if_positive(function, poles, 
     assert not as_scattering.passive and as_scattering.worst > 1e6
 
 
+def test_a_tall_resonance_does_not_excuse_a_violation_elsewhere():
+    tank = 1j - 1e-11
+    test = from_poles([tank, -10], [1, -10.00001], 1).passivity("Z")
+    assert not test.passive and (test.worst, test.frequency) == (pytest.approx(-1e-6, rel=1e-3), 0)
+
+
 def test_an_unstable_model_is_not_passive_however_small():
     model = from_poles([1.0], [0.1], 0.5)
     for parameter in "SZY":
