@@ -16,15 +16,15 @@ from ...numerics.scaling import unit_for
 from .activity import matrices_of
 from .fixed_poles import CLOSE_ENOUGH
 from .limits import Limit
-from .poles import admitted
-from .problem import Entries, Model, Problem, terms_of
-from .search import search
+from .posing import Posed
 
 # As shares of the data's RMS: an error that the solvers do not resolve, and one not worth more poles.
 _ROUNDING, _NEGLIGIBLE = 1e-10, 1e-9
 # A model is kept inside the limit by this share of its error, so that a reader's rounding leaves it passive.
 _MARGIN = 1e-3
 _SHRINKS = 4
+# Within this factor of the least error to hope for, a model keeps its term in s.
+_NEAR_GOAL = 1.25
 
 
 class Enforced(NamedTuple):
@@ -75,70 +75,30 @@ def enforce(
     model, certified = _certified(plain, parameter, margin(plain), lambda shrunk: error(shrunk) <= bar)
     changed = not certified
     if changed:
-        posed = _Posed(
-            start, samples, parameter, asymmetry if asymmetry <= goal else None, _ROUNDING * rms(h)
-        )
-        max_order -= posed.has_slope
-        found = search(
-            posed.problem, posed.poles(start), posed.rss(goal), max_order, lambda n: posed.poles(refit(n))
-        )
-        model = posed.barycentric(found)
+        left_out = asymmetry if asymmetry <= goal else None
+        found = []
+        for slope in _slopes(start, limit):
+            posed = Posed(start, samples, limit, slope, left_out, _ROUNDING * rms(h))
+            found.append(posed.solved(goal, max_order, refit))
+            if error(found[-1]) <= _NEAR_GOAL * goal:
+                break
+        model = min(found, key=error)
         # The mean of a passive model and its transpose is passive.
         model = _symmetrised(model) if asymmetry <= max(goal, error(model)) else model
         model, certified = _certified(model, parameter, margin(model), lambda _: True)
     return Enforced(model, certified, changed, _reason(certified, plain_error, error(model), forced, rms(h)))
 
 
-class _Posed:
-    """The scaled problem, and the way back from it.
+def _slopes(start: PoleResidue, limit: Limit) -> list[np.ndarray | None]:
+    """The terms in s to try: the plain fit's if that can be made passive, and then none.
 
-    A term in s is never passive in S, and is dropped. In Z or Y it is passive if it is symmetric and
-    semidefinite, whatever the rest does: it is made so, and the rest is fitted to what it leaves.
+    In S such a term is never passive. In Z or Y it must be symmetric and semidefinite.
     """
-
-    def __init__(
-        self, start: PoleResidue, samples: Samples, parameter: str, asymmetry: float | None, rounding: float
-    ) -> None:
-        omega, weights, h = matrices_of(samples)
-        scattering, ports = parameter == "S", h.shape[1]
-        self._shape, self._count = samples.shape, h.size
-        self._s_unit = unit_for(omega[-1])
-        self._unit = 1.0 if scattering else unit_for(np.abs(h).max())
-        self._error_unit = self._unit / weights.max()
-        self._slope = np.zeros((ports, ports))
-        if not scattering and len(start.polynomial) > 1:
-            slope = start.polynomial[1].reshape(ports, ports)
-            levels, vectors = np.linalg.eigh((slope + slope.T) / 2)
-            self._slope = (vectors * np.maximum(levels, 0)) @ vectors.T
-        self.has_slope = bool(self._slope.any())
-        norms = np.abs(h).max(axis=(1, 2)) * self._unit
-        norms = np.maximum(norms, _NEGLIGIBLE * (norms.max() or 1.0))
-        proper = PoleResidue(start.poles, start.residues, start.polynomial[:1])
-
-        def size(scaled: np.ndarray) -> np.ndarray:
-            """For Z and Y, the data's nearby, or the plain fit's where that goes on growing."""
-            if scattering:
-                return np.ones(len(scaled))
-            plain = np.abs(proper(1j * scaled / self._s_unit)).reshape(len(scaled), ports**2).max(axis=1)
-            return np.fmax(np.interp(scaled / self._s_unit, omega, norms), plain * self._unit)
-
-        entries = Entries(ports, symmetric=asymmetry is not None)
-        values = entries.pack(h - 1j * omega[:, None, None] * self._slope) * self._unit
-        fixed_rss = self.rss(asymmetry or 0.0) + self.rss(rounding)
-        self.problem = Problem(
-            omega * self._s_unit, weights / weights.max(), values, entries, Limit(scattering), fixed_rss, size
-        )
-
-    def rss(self, rms_error: float) -> float:
-        return (rms_error * self._error_unit) ** 2 * self._count
-
-    def poles(self, form: PoleResidue) -> np.ndarray:
-        return admitted(self.problem, form.poles[form.poles.imag >= 0] * self._s_unit)
-
-    def barycentric(self, model: Model) -> Barycentric:
-        slope = self._slope * (self._unit / self._s_unit) if self.has_slope else None
-        z, f, w = terms_of(model.poles, model.coefficients, self.problem.entries, slope)
-        return Barycentric(z / self._s_unit, f.reshape(-1, *self._shape) / self._unit, w)
+    if limit.scattering or len(start.polynomial) < 2:
+        return [None]
+    slope = start.polynomial[1].reshape(math.isqrt(start.polynomial[1].size), -1)
+    levels, vectors = np.linalg.eigh((slope + slope.T) / 2)
+    return [(vectors * np.maximum(levels, 0)) @ vectors.T, None] if levels[-1] > 0 else [None]
 
 
 def _symmetrised(model: Barycentric) -> Barycentric:
