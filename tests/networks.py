@@ -13,6 +13,38 @@ from aaa_core.forms.conversion import barycentric_terms
 
 needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
 
+# The RMS errors that passive models of these files in `touchstone/` must reach.
+MOST_ERROR = {
+    "ring slot.s2p": 2.75e-7,
+    "Agilent_E5071B.s4p": 1.33e-3,
+    "cst_example_4ports.s4p": 4.0e-2,
+    "P1-MSL_Open_50.s1p": 1.25e-2,
+    "hfss_19.2.s10p": 1.75e-6,
+}
+
+
+def touchstone_files(data_dir):
+    found = [*(data_dir / "touchstone").glob("*"), *(data_dir / "networks").glob("*")]
+    return sorted(path for path in found if path.suffix != ".txt")
+
+
+def is_amplifier(path):
+    """Two real ones, and the files that test encodings, whose invented values have a gain of 2."""
+    return path.name.startswith(("BFU520", "190ghz", "test_encoding"))
+
+
+def coupled_lines(s, count, loss, seed=0):
+    """The S parameters of `count` coupled lines with skin loss, each about 9 s long: twice as many ports."""
+    rng = np.random.default_rng(seed)
+    modes = np.linalg.qr(rng.normal(size=(count, count)))[0]
+    mismatch = rng.uniform(-0.12, 0.12, count)
+    through = np.exp(-s[:, None] * rng.uniform(8, 10, count) - loss * np.sqrt(2 * s[:, None]))
+    back, forth = (
+        (modes * (top / (1 - (mismatch * through) ** 2))[:, None]) @ modes.T
+        for top in (mismatch * (1 - through**2), through * (1 - mismatch**2))
+    )
+    return np.block([[back, forth], [forth, back]])
+
 
 def from_poles(poles, residues, *polynomial):
     """A real model from its real and upper poles, its constant and perhaps its term in s."""
