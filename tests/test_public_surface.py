@@ -33,7 +33,7 @@ MEMBERS = {
     "Barycentric": """degree derivative modes of_matrix passivity plot pole_residue poles residues roots spice
         state_space""",
     "Interval": "admits contains",
-    "Fits": "evaluate items modes name samples status summary to_dataset",
+    "Fits": "changes evaluate items modes name samples status summary to_dataset track_modes",
 }
 OTHER_NAMES = "Status Fits Summary DamagedResult JobError NoFit StoreInUse UsageError"
 
@@ -47,9 +47,10 @@ COMMANDS = {
         json log-format {_CLUSTER}""",
     "status": "runs group strict json",
     "verify": f"repair source group json {_CLUSTER}",
-    "report": "output overwrite group",
+    "report": "output along by overwrite group",
     "eval": f"output linear log at max-size overwrite group json {_CLUSTER}",
-    "export": "output format row name linear log at parameter reference max-size overwrite group workers",
+    "export": """output format row name linear log at parameter reference max-size overwrite group workers
+        uncertainty along by""",
 }
 
 

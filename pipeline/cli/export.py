@@ -1,6 +1,7 @@
 import contextlib
+import functools
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,29 +9,35 @@ import typer
 
 from .. import options
 from ..errors import UsageError
-from ..log import warn
+from ..log import event, warn
 from .common import CLUSTER_OPTIONS, INCOMPLETE, OK, Store, printable, progress_bar, with_options
 from .outputs import (
     MAX_SIZE,
+    Along,
     At,
+    By,
     Linear,
     Log,
     MaxSize,
     Overwrite,
     all_or_nothing,
     check_size,
+    label_names,
     note_distrusted,
     note_rows_without_fit,
 )
 from .printing import print_lines, size
 
 if TYPE_CHECKING:
+    from ..reading.labels import Table
     from ..reading.stored import StoredFits
     from ..reading.walk import Walk
 
+    Lines = Callable[[Walk], Iterator[Table]]
+
 EXAMPLE = "aaa export archive.zarr modes --output modes.csv"
 
-_TABLES = ("summary", "poles", "modes")
+_TABLES = ("summary", "poles", "modes", "tracks", "changes")
 _FORMATS = dict.fromkeys(_TABLES, ("csv", "json")) | {
     "touchstone": (),
     "spice": (),
@@ -41,11 +48,14 @@ _BY_ENDING |= dict.fromkeys(("cir", "lib", "sp", "spice", "sub", "subckt"), "spi
 # What each option is for. It is refused elsewhere, so that none is silently ignored.
 _PURPOSES = {
     "format": (*_TABLES, "state-space"),
+    "uncertainty": ("modes",),
+    **dict.fromkeys(("along", "by"), ("tracks", "changes")),
     **dict.fromkeys(("row", "name"), ("touchstone", "spice", "state-space")),
     **dict.fromkeys(("linear", "log", "at"), ("touchstone",)),
     **dict.fromkeys(("parameter", "reference"), ("touchstone", "spice")),
 }
 _WHAT = f"{', '.join(_FORMATS)}. Default: by the file's name."
+_STEPS_SHOWN = 10
 _TOUCHSTONE_BYTES = 44  # of one complex value as text
 
 
@@ -64,6 +74,11 @@ def command(
     format: Annotated[
         str | None, _option("KIND", "csv, json, npz or mat. Default: by the file's name.")
     ] = None,
+    uncertainty: Annotated[
+        bool, typer.Option("--uncertainty", help="Give modes error bars, and say which are physical.")
+    ] = False,
+    along: Along = None,
+    by: By = None,
     row: Annotated[str | None, _option("I[,J]", "The one model, by its index.")] = None,
     name: Annotated[str | None, _option("TEXT", "The one model, by its name.")] = None,
     linear: Linear = None,
@@ -95,14 +110,16 @@ def command(
     ending = "ts" if touchstone.is_touchstone(suffix) else suffix[1:].lower()
     what = what or _BY_ENDING.get(format or ending, "summary")
     _check_options(what, format=format, row=row, name=name, linear=linear, log=log, at=at)
-    _check_options(what, parameter=parameter, reference=reference)
+    _check_options(
+        what, parameter=parameter, reference=reference, uncertainty=uncertainty or None, along=along, by=by
+    )
     format = _format(what, format or ending)
     if output == "-" and format in ("npz", "mat"):
         raise UsageError(f"a .{format} file needs --output")
     fits = open_stored(store, chosen["group"])
     path = None if output == "-" else checked_path(output, overwrite)
     if what in _TABLES:
-        return _write_table(fits, what, format, path, chosen)
+        return _write_table(fits, what, _lines(fits, what, uncertainty, along, by), format, path, chosen)
     if what == "spice" and row is None and name is None and len(fits) != 1:
         return _write_library(fits, parameter, reference, path)
     index = _one_row(fits, row, name)
@@ -166,15 +183,41 @@ def _walking(fits: "StoredFits", path: Path | None, chosen: dict[str, Any], work
                 yield Walk(fits, executor, progress)
 
 
+def _lines(fits: "StoredFits", what: str, uncertainty: bool, along: str | None, by: str | None) -> "Lines":
+    from ..reading import changes, tables, tracks
+    from ..reading.series import series_of
+
+    if what == "modes":
+        return functools.partial(tables.mode_lines, uncertainty=uncertainty)
+    if what in ("summary", "poles"):
+        return tables.summary_lines if what == "summary" else tables.pole_lines
+    series = series_of(fits, along, label_names(by))
+    if what == "tracks":
+        return functools.partial(tracks.track_lines, series=series)
+    return lambda walk: map(_announce_changes, changes.change_lines(walk, series))
+
+
+def _announce_changes(table: "Table") -> "Table":
+    changed, steps = int(table["changed"].sum()), table["row"][table["step"]].tolist()
+    latest = ", ".join(map(str, steps[-_STEPS_SHOWN:]))
+    where = (
+        f", the last at rows {latest}"
+        if len(steps) > _STEPS_SHOWN
+        else f", at row{'s' * (len(steps) > 1)} {latest}"
+    )
+    found = f"{len(steps):,} sudden step{'s' * (len(steps) > 1)}{where}" if steps else "no sudden step"
+    event("changes", f"{changed:,} of {len(table['row']):,} fits differ from their baseline; {found}")
+    return table
+
+
 def _write_table(
-    fits: "StoredFits", what: str, format: str, path: Path | None, chosen: dict[str, Any]
+    fits: "StoredFits", what: str, lines: "Lines", format: str, path: Path | None, chosen: dict[str, Any]
 ) -> int:
     from ..export import text
     from ..reading import tables
     from ..reading.networks import has_networks
     from ..reading.walk import useful_workers
 
-    lines = {"summary": tables.summary_lines, "poles": tables.pole_lines, "modes": tables.mode_lines}[what]
     as_text = text.as_csv if format == "csv" else text.as_json
     takes_up_fits = what != "summary" or has_networks(fits)
     with _walking(fits, path, chosen, useful_workers(fits) if takes_up_fits else 0) as walk:

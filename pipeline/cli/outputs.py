@@ -20,6 +20,16 @@ At = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Points from a .npy file, or text with one a line.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
+Along = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", help="Dimension or label that orders the rows. Default: their time, if known."
+    ),
+]
+By = Annotated[
+    str | None,
+    typer.Option(metavar="NAMES", help="Dimensions or labels that group the rows, such as a sensor."),
+]
 MaxSize = Annotated[str, typer.Option(metavar="SIZE", help="Refuse an output that would be larger.")]
 
 MAX_SIZE = "4GB"  # a mistyped number of points should not fill a disk
@@ -37,6 +47,10 @@ def all_or_nothing(command: Command) -> Command:
             raise JobError("stopped before the output was complete: run the command again") from None
 
     return wrapper
+
+
+def label_names(by: str | None) -> list[str] | None:
+    return None if by is None else [name.strip() for name in by.split(",") if name.strip()]
 
 
 def check_size(shape: tuple[int, ...], value_bytes: int, max_size: str) -> None:

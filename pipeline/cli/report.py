@@ -3,8 +3,10 @@ from typing import Annotated, Any
 import typer
 
 from .. import options
+from ..errors import require
+from ..store.summary import Summary
 from .common import Store, progress_bar, with_options
-from .outputs import Overwrite, all_or_nothing, note_rows_without_fit
+from .outputs import Along, By, Overwrite, all_or_nothing, label_names, note_distrusted, note_rows_without_fit
 from .printing import print_lines, size
 
 EXAMPLE = "aaa report archive.zarr --output report.html"
@@ -17,6 +19,8 @@ def command(
     output: Annotated[
         str, typer.Option("--output", "-o", metavar="FILE", help="Page to write.")
     ] = "report.html",
+    along: Along = None,
+    by: By = None,
     overwrite: Overwrite = False,
     **given: Any,
 ) -> int:
@@ -25,22 +29,35 @@ def command(
     Exit codes: 0 every row has a fit; 1 the result is damaged; 2 wrong call, nothing written; 3 written, but
     some rows have no fit.
     """
-    from ..errors import require
+    chosen = options.defaults() | options.parse(given)
+    summary, wrote = write_report(store, output, overwrite, chosen["group"], along, label_names(by))
+    print_lines([("wrote", wrote)])
+    note_distrusted(summary)
+    return note_rows_without_fit(summary, "the page gives the reasons")
 
+
+def write_report(
+    store: str,
+    output: str,
+    overwrite: bool = False,
+    group: str = "aaa",
+    along: str | None = None,
+    by: list[str] | None = None,
+) -> tuple[Summary, str]:
+    """Returns the counts of the rows, and the page's path with its size."""
     require("matplotlib", "report")
     require("jinja2", "report")
     from ..export.files import checked_path, replacing
+    from ..reading.series import series_of
     from ..reading.stored import open_stored
     from ..report.page import MARK, render
     from ..report.survey import survey
 
-    chosen = options.defaults() | options.parse(given)
-    fits = open_stored(store, chosen["group"])
-    path = checked_path(output, overwrite, MARK)
+    fits = open_stored(store, group)
+    path, series = checked_path(output, overwrite, MARK), series_of(fits, along, by)
     with progress_bar("reading") as progress:
         found = survey(fits, progress)
-    page = render(fits, found)
+    page = render(fits, found, series, by)
     with replacing(path) as file:
         file.write(page)
-    print_lines([("wrote", f"{path} ({size(len(page))})")])
-    return note_rows_without_fit(found.summary, "the page gives the reasons")
+    return found.summary, f"{path} ({size(len(page))})"

@@ -124,7 +124,9 @@ def _parameter(fits: StoredFits, index: Index, given: str | None) -> str:
 def _name(fits: StoredFits, index: Index) -> str:
     """An identifier that every simulator takes: the row's file without folder and ending, else its index."""
     name = fits.name(index)
-    stem = "" if name == row_label(index) else re.sub(r"\.[A-Za-z]\w{0,4}$", "", PurePosixPath(name).name)
+    stem = (
+        "" if name == row_label(index) else re.sub(r"\.[A-Za-z]\w{0,4}(?=:|$)", "", PurePosixPath(name).name)
+    )
     plain = unicodedata.normalize("NFKD", stem).encode("ascii", "ignore").decode()
     word = re.sub(r"\W+", "_", plain).strip("_")[:_LONGEST_NAME] or "_".join(map(str, ("row", *index)))
     return word if word[0].isalpha() and word.lower() != "gnd" else f"m_{word}"

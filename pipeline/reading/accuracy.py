@@ -28,7 +28,7 @@ def sum_distance(model: Barycentric, poles: np.ndarray, residues: np.ndarray) ->
     with np.errstate(all="ignore"):
         rest = values - (1 / (z[:, None] - poles)) @ residues.reshape(len(poles), -1)
     rest, z = rest[~np.isin(z, poles)], z[~np.isin(z, poles)]
-    if not np.isfinite(rest).all() or not len(z):
+    if not np.isfinite(rest).all() or not len(z) or len(poles) > model.degree:
         return math.inf
     powers = np.vander((z - z.mean()) / (np.abs(z - z.mean()).max() or 1), model.degree - len(poles) + 1)
     rest -= powers @ np.linalg.lstsq(powers, rest)[0]

@@ -1,5 +1,6 @@
 """Read fits back from a result."""
 
+import datetime
 import functools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -17,9 +18,12 @@ from ..store.result import Result, open_result
 from ..store.source import Source
 from ..store.summary import Summary
 from ..units import time_points
+from .changes import change_lines
 from .labels import beside
+from .series import Names, series_of
 from .stored import Index, StoredFits, evaluate_block
 from .tables import as_frame, assessment, mode_lines
+from .tracks import track_lines
 from .walk import Walk, useful_workers
 
 if TYPE_CHECKING:
@@ -110,9 +114,14 @@ class Fits:
         """Every fit at `x`, in the units of the input's points, as a lazy Dask array.
 
         Its shape is ``shape + x.shape``, then the shared dimensions. Rows without a fit are NaN.
-        `x` may be datetimes, if the input's points were.
+        `x` may be datetimes, if the input's points were; those with a time zone are taken to UTC.
         """
         points, manifest = np.array(x), self._result.manifest
+        if points.size and all(isinstance(point, datetime.date) for point in points.flat):
+            import pandas
+
+            zoneless = pandas.to_datetime(points.ravel(), utc=True).tz_convert(None)
+            points = zoneless.to_numpy().reshape(points.shape)
         if points.dtype.kind in "Mm":
             points = time_points(points, self.units, manifest.source.get("calendar"))
         if points.dtype.kind not in "iufc":
@@ -158,11 +167,14 @@ class Fits:
             {name: label for name, label in labels.items() if set(label.dims) <= set(self.dims)},
         )
 
-    def modes(self, *, client: Any = None) -> "pandas.DataFrame":
+    def modes(self, uncertainty: bool = False, *, client: Any = None) -> "pandas.DataFrame":
         """The modes of every fit, one a line, sorted by row.
 
         Parameters
         ----------
+        uncertainty : bool
+            Add the standard deviations ``frequency_std`` and ``damping_ratio_std``, and ``physical``, which
+            tells a resonance from a pole that only shapes the background.
         client : distributed.Client, optional
             Where to do the work. By default a large store uses the current client, if there is one.
 
@@ -173,7 +185,46 @@ class Fits:
             ``frequency`` in hertz, ``damping_ratio``, ``pole`` in rad/s, and ``residue``. With shared poles
             each component has its own column, such as ``residue_2_1``.
         """
-        return as_frame(self._stored, mode_lines(self._walk(client)))
+        return as_frame(self._stored, mode_lines(self._walk(client), uncertainty))
+
+    def track_modes(
+        self, along: str | None = None, by: Names = None, *, client: Any = None
+    ) -> "pandas.DataFrame":
+        """The physical modes with their error bars, and a column ``track`` that follows each from row to row.
+
+        Each group counts its tracks from 0. Rows that are appended after the others, in the order of
+        `along`, leave the earlier rows' numbers as they were.
+
+        Parameters
+        ----------
+        along : str, optional
+            The dimension or label that orders the rows. By default their time, else the first dimension.
+        by : str or list of str, optional
+            Dimensions or labels that make groups, such as a sensor. By default the other dimensions, and
+            ``channel`` if imported files repeat their channels.
+        client : distributed.Client, optional
+            As in `modes`.
+        """
+        series = series_of(self._stored, along, by)
+        return as_frame(self._stored, track_lines(self._walk(client), series))
+
+    def changes(
+        self, along: str | None = None, by: Names = None, *, client: Any = None
+    ) -> "pandas.DataFrame":
+        """How far each fit is from the first of its group and from the one before, against the noise.
+
+        The parameters are those of `track_modes`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A line for each fit. ``changed`` says that it differs from its baseline by more than noise
+            explains. ``step`` says that it differs from the row before by more than that, and by far more
+            than recent rows did. For ``baseline`` and ``previous`` there are the ``_row`` (-1 for none), the
+            relative RMS ``_distance``, and its ``_ratio`` to the distance that noise alone would give.
+        """
+        series = series_of(self._stored, along, by)
+        return as_frame(self._stored, change_lines(self._walk(client), series))
 
     def _walk(self, client: Any) -> Walk:
         if client is None and not useful_workers(self._stored):

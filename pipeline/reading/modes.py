@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aaa_core import Barycentric
+from aaa_core import Fit
 
 from ..errors import UsageError
 from ..units import frequency_unit, point_scale
@@ -24,7 +24,7 @@ def s_factor(fits: StoredFits, points: np.ndarray) -> complex | None:
     return point_scale(unit, complex_points=False) if unit and np.iscomplexobj(points) else None
 
 
-def in_s(fits: StoredFits, fit: Barycentric, purpose: str) -> Barycentric:
+def in_s(fits: StoredFits, fit: Fit, purpose: str) -> Fit:
     """A stored fit as a function of s in rad/s."""
     factor = s_factor(fits, fit.support_points) if fit.degree else 1
     if factor is None:
@@ -32,4 +32,7 @@ def in_s(fits: StoredFits, fit: Barycentric, purpose: str) -> Barycentric:
             f"{purpose} need frequency responses, and nothing says that these points are frequencies: "
             "fit them with --method response"
         )
-    return fit if factor == 1 else Barycentric(fit.support_points * factor, fit.support_values, fit.weights)
+    if factor == 1:
+        return fit
+    record = {name: getattr(fit, name) for name in ("status", "max_error", "relative_error")}
+    return Fit(fit.support_points * factor, fit.support_values, fit.weights, **record)

@@ -71,19 +71,29 @@ def _poles(fits: StoredFits, fit: Fit) -> tuple[Table, float]:
     return {"pole": poles, "residue": residues}, sum_distance(fit, poles, residues)
 
 
-def mode_lines(walk: Walk) -> Iterator[Table]:
+def mode_lines(walk: Walk, uncertainty: bool = False) -> Iterator[Table]:
     kinds = {"mode": int, "frequency": float, "damping_ratio": float, "pole": complex, "residue": complex}
-    return _per_fit(walk, kinds, _modes)
+    if uncertainty:
+        kinds |= {"frequency_std": float, "damping_ratio_std": float, "physical": bool}
+    return _per_fit(walk, kinds, functools.partial(_modes, uncertainty=uncertainty))
 
 
-def _modes(fits: StoredFits, fit: Fit) -> tuple[Table, float]:
+def modes_of(model: Fit, uncertainty: bool) -> Table:
+    modes = model.modes(uncertainty=uncertainty)
+    return {"mode": np.arange(len(modes))} | {name: modes[name] for name in modes.dtype.names or ()}
+
+
+def _modes(fits: StoredFits, fit: Fit, uncertainty: bool) -> tuple[Table, float]:
     model = in_s(fits, fit, "modes")
-    modes = model.modes()
-    # The modes have refined residues, which take longer to measure: only do so if the raw ones are poor.
-    if is_loss(fit, distance := _poles(fits, fit)[1]):
+    table = modes_of(model, uncertainty)
+    # A quick check first: for a real model, the lines and their conjugates are all the terms.
+    upper = table["pole"].imag > 0
+    poles, residues = (
+        np.concatenate([table[name], table[name][upper].conj()]) for name in ("pole", "residue")
+    )
+    if is_loss(fit, distance := sum_distance(model, poles, residues)):
         distance = model.pole_residue().relative_error
-    columns = {name: modes[name] for name in modes.dtype.names or ()}
-    return {"mode": np.arange(len(modes))} | columns, distance
+    return table, distance
 
 
 def _per_fit(walk: Walk, kinds: dict[str, Any], find: Finder) -> Iterator[Table]:

@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 from aaa_core import plotting
 from aaa_core.plotting import COLOURS, DATA, INK, label, set_scale, style
 
-SMALL, LARGE = (3.8, 2.4), (4.9, 3.1)  # inches
+SMALL, MEDIUM, LARGE = (3.8, 2.4), (4.1, 3.1), (4.9, 3.1)  # inches
+NYQUIST_AXES = "real part", "− imaginary part"
 _LEFT, _BOTTOM = 0.76, 0.5
 _BARS = 40
 _SETTINGS = {
@@ -99,6 +100,12 @@ def along(
         axes.scatter(x[real], y[real], color=DATA, **look)
         if not real.all():
             _colour_modes(axes, x[~real], y[~real], np.abs(damping[~real]), look)
+    place_axis(axes, x)
+    label(axes, *names)
+
+
+def place_axis(axes: Any, x: np.ndarray) -> None:
+    """Ticks for places along the archive: times, row numbers or other numbers."""
     if x.dtype.kind == "M":
         axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=2, maxticks=5))
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
@@ -107,20 +114,50 @@ def along(
         axes.xaxis.set_major_locator(ticker.MaxNLocator(4, integer=whole, min_n_ticks=1, steps=[1, 2, 5, 10]))
         if whole:
             axes.xaxis.set_major_formatter("{x:,.0f}")
-    label(axes, *names)
 
 
 def _colour_modes(axes: Any, x: np.ndarray, y: np.ndarray, damping: np.ndarray, look: dict[str, Any]) -> None:
     low = math.floor(math.log10(np.clip(np.quantile(damping, 0.02), 1e-6, 0.1)))
     dots = axes.scatter(x, y, c=np.log10(np.maximum(damping, 1e-6)), vmin=low, vmax=0, cmap=_DAMPING, **look)
+    powers = range(low, 1)
+    bar = colour_bar(axes, dots, "damping ratio")
+    bar.set_ticks(powers, labels=[plotting.number(10.0**power) for power in powers])
+
+
+def colour_bar(axes: Any, shown: Any, name: str) -> Any:
     left, bottom, width, height = axes.get_position().bounds
     axes.set_position((left, bottom, width - 0.13, height))
-    bar = axes.figure.colorbar(dots, cax=axes.figure.add_axes((left + width - 0.11, bottom, 0.022, height)))
-    powers = range(low, 1)
-    bar.set_ticks(powers, labels=[plotting.number(10.0**power) for power in powers])
+    place = left + width - 0.11, bottom + 0.03, 0.022, height - 0.07
+    bar = axes.figure.colorbar(shown, cax=axes.figure.add_axes(place))
     bar.outline.set_visible(False)
     bar.ax.tick_params(length=0, labelsize=9, labelcolor=plotting.MUTED)
-    bar.set_label("damping ratio", color=INK, fontsize=9.5, labelpad=2)
+    bar.set_label(name, color=INK, fontsize=9.5, labelpad=2, parse_math=False)
+    return bar
+
+
+def nyquist(axes: Any, view: plotting.View) -> None:
+    """One response in the complex plane. The samples set the scale."""
+    style(axes)
+    curve, data = view.curve[:, 0], view.curve[:, 0] if view.data is None else view.data[:, 0]
+    if view.data is not None:
+        look = {"markersize": 5 if len(data) <= 150 else 3, "rasterized": len(data) > 150}
+        axes.plot(data.real, -data.imag, "o", color=DATA, markeredgewidth=0, **look)
+    axes.plot(curve.real, -curve.imag, color=COLOURS[0], linewidth=1.2)
+    for which, part in zip("xy", (data.real, -data.imag), strict=True):
+        low, high = np.nanmin(part), np.nanmax(part)
+        margin = 0.08 * ((high - low) or abs(high) or 1)
+        set_scale(axes, which, low - margin, high + margin)
+    fill_with_equal_scales(axes)
+    label(axes, *NYQUIST_AXES)
+
+
+def fill_with_equal_scales(axes: Any) -> None:
+    """Widen one axis until a circle is round."""
+    box = axes.get_position().size * axes.figure.get_size_inches()
+    limits = np.array([axes.get_xlim(), axes.get_ylim()])
+    spans = (np.ptp(limits, axis=1) / box).max() * box
+    for which, middle, span in zip("xy", limits.mean(axis=1), spans, strict=True):
+        set_scale(axes, which, middle - span / 2, middle + span / 2)
 
 
 def panel(axes: Any, draw: Callable[..., None], view: plotting.View, name: str) -> None:

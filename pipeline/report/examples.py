@@ -7,14 +7,18 @@ import numpy as np
 from aaa_core import Fit, plotting
 
 from ..errors import JobError, NoFit, UsageError, describe
+from ..reading.distance import frequencies, sweep_of
 from ..reading.labels import component_labels, imported_label
 from ..reading.modes import s_factor
+from ..reading.networks import parameters_of
 from ..reading.stored import StoredFits
 from ..store.location import is_storage_error
 from . import charts
 from .charts import Chart
-from .survey import MOST_VALUES_KEPT, Index, Survey, read_samples
-from .words import name_of, number_of, text
+from .survey import MOST_VALUES_KEPT, Index, Survey, evenly, read_samples
+from .words import hertz_unit, name_of, number_of, text
+
+_PROBES = 50  # fits, and frequencies of each, that tell whether the responses are impedances
 
 
 @dataclass
@@ -29,26 +33,25 @@ class Example:
 
 
 def chosen(fits: StoredFits, found: Survey) -> tuple[list[Index], list[Index]]:
-    """The worst rows with one of each status that needs a look, and those at the quartiles of the error."""
+    """The rows to distrust most, else those of largest error, and those at the quartiles of the error."""
     manifest = fits.result.manifest
     count = 1 if manifest.source.get("input_bytes", 0) > 16 * MOST_VALUES_KEPT * manifest.rows else 3
-    worst = [entry.position for entry in found.worst[:count]]
-    covered = {entry.status for entry in found.worst[:count]}
-    worst += [entry.position for status, entry in found.short.items() if status not in covered]
+    worst = [tuple(one["row"]) for one in found.summary.distrusted[:count]]
+    worst = worst or [entry.position for entry in found.worst[:count]]
     order = np.argsort(found.errors, kind="stable")
     rows = [found.rows[order[int(q * (len(order) - 1))]] for q in (0.5, 0.25, 0.75)[:count] if len(order)]
     typical = dict.fromkeys(fits.position(row) for row in rows)
     return worst, [index for index in typical if index not in worst]
 
 
-def examples_of(fits: StoredFits, indices: list[Index]) -> list[Example]:
+def examples_of(fits: StoredFits, indices: list[Index], nyquist: bool) -> list[Example]:
     examples = []
     for index in indices:
         try:
             example = Example(number_of(fits, index), name_of(fits, index), fits[index])
         except NoFit:  # a run is fitting it again
             continue
-        _draw_example(fits, example, _view(fits, example, index))
+        _draw_example(fits, example, _view(fits, example, index), nyquist)
         examples.append(example)
     return examples
 
@@ -84,22 +87,23 @@ def _view(fits: StoredFits, example: Example, index: Index) -> plotting.View:
     return view
 
 
-def _draw_example(fits: StoredFits, example: Example, view: plotting.View) -> None:
+def _draw_example(fits: StoredFits, example: Example, view: plotting.View, nyquist: bool) -> None:
     name, units = "sample", text(fits.units or "")[:30]
     if view.kind != "scattered":
         if units == "Hz" and not view.logarithmic:
-            power = int(np.clip(np.log10(np.abs(view.curve_x).max() / 2) // 3, 0, 4))
-            units = ("Hz", "kHz", "MHz", "GHz", "THz")[power]
-            view = replace(view, x=view.x / 1000**power, curve_x=view.curve_x / 1000**power)
+            factor, units = hertz_unit(np.abs(view.curve_x).max() / 2)
+            view = replace(view, x=view.x / factor, curve_x=view.curve_x / factor)
         name = "frequency" if s_factor(fits, view.z) is not None or view.kind == "frequency" else "point"
         name = f"{name} ({units})" if units else {"frequency": "ω", "point": "x"}[name]
     panels = [("Magnitude" if view.is_complex else "Value", plotting.draw_values)]
     panels += [("Phase", plotting.draw_phase)] if view.is_complex else []
     panels += [("Residual", plotting.draw_residual)] if example.has_data else []
     example.charts = [Chart(title, charts.chart(charts.panel, draw, view, name)) for title, draw in panels]
+    if nyquist and view.is_complex and example.fit.support_values[0].size == 1:
+        example.charts.insert(0, Chart("Nyquist plot", charts.chart(charts.nyquist, view)))
     names = ["fit"]
     if (total := example.fit.support_values[0].size) > 1:
-        names = _component_names(fits, example.number, view.components)
+        names = component_names(fits, example.number, view.components)
         if len(names) < total:
             example.notes.append(f"{len(names)} of {total:,} components are drawn.")
         if example.has_data:
@@ -107,7 +111,23 @@ def _draw_example(fits: StoredFits, example: Example, view: plotting.View) -> No
     example.legend = list(zip(plotting.COLOURS, names, strict=False))
 
 
-def _component_names(fits: StoredFits, row: int, components: list[Index]) -> list[str]:
+def are_impedances(fits: StoredFits, found: Survey) -> bool:
+    """Whether Nyquist plots suit most of the fits that are not poor."""
+    rows = [row for row, fit in found.fits.items() if fit.quality != "poor"] or list(found.fits)
+    votes = [_is_impedance(fits, rows[i], found.fits[rows[i]]) for i in evenly(len(rows), _PROBES)]
+    return 2 * sum(votes) > len(votes)
+
+
+def _is_impedance(fits: StoredFits, row: int, fit: Fit) -> bool:
+    """The store says Z, or else the real part is positive throughout the band, as an impedance's is."""
+    if fit.support_values[0].size > 1 or not (sweep := sweep_of(fit)):
+        return False
+    if parameter := parameters_of(fits, np.array([row]))[0]:
+        return parameter == "Z"
+    return bool((fit(1j * frequencies(sweep, _PROBES)).real > 0).all())
+
+
+def component_names(fits: StoredFits, row: int, components: list[Index]) -> list[str]:
     dims, parameter = fits.result.manifest.layout.shared_dims, imported_label(fits, row, "parameter")
     if parameter and dims == ("output", "input"):
         return [f"{parameter}{i + 1}{',' * (max(i, j) > 8)}{j + 1}" for i, j in components]

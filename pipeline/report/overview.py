@@ -4,11 +4,12 @@ import numpy as np
 
 from aaa_core import plotting
 
+from ..reading.series import Series
 from ..reading.stored import StoredFits
 from . import charts
 from .charts import Chart
 from .survey import Survey, evenly
-from .words import text
+from .trends import places
 
 _OUTLYING = 100  # a few poles this far beyond most others would squeeze those into a line
 
@@ -19,7 +20,7 @@ def _scope(rows: int, found: Survey) -> str:
     return f"All {rows:,} fits." if rows > 1 else "One fit."
 
 
-def distributions(fits: StoredFits, found: Survey) -> list[Chart]:
+def distributions(fits: StoredFits, found: Survey, series: Series) -> list[Chart]:
     if found.fitted < 2:
         return []
     drawn = [Chart("Degree", charts.chart(charts.degrees, found.degrees), _scope(found.fitted, found))]
@@ -33,28 +34,18 @@ def distributions(fits: StoredFits, found: Survey) -> list[Chart]:
             caption += f" Not drawn: {count:,} {words}." if count else ""
         drawn.append(Chart("Relative error", charts.chart(charts.errors, errors), caption))
         if placed.sum() > 1:
-            drawn.append(_errors_along(fits, found, np.flatnonzero(placed)))
+            drawn.append(_errors_along(fits, found, series, np.flatnonzero(placed)))
     return drawn
 
 
-def _errors_along(fits: StoredFits, found: Survey, placed: np.ndarray) -> Chart:
+def _errors_along(fits: StoredFits, found: Survey, series: Series, placed: np.ndarray) -> Chart:
     picked = placed[evenly(len(placed), 20_000)]
-    x, name = _places(fits, found.rows[picked])
+    x, name = places(fits, series, found.rows[picked])
     picture = charts.chart(charts.along, x, found.errors[picked], (name, "relative error"), None)
     return Chart("Error along the archive", picture, _scope(len(picked), found))
 
 
-def _places(fits: StoredFits, rows: np.ndarray) -> tuple[np.ndarray, str]:
-    """Where rows lie in the archive: by the first dimension's coordinate, if that is a time or a number."""
-    dim = fits.dims[0]
-    known = fits.coordinates.variables.get(dim)
-    if known is None or known.dtype.kind not in "iufM" or len(fits.dims) > 1 or known.isnull().any():
-        return rows, "row"
-    units = known.attrs.get("units")
-    return known.values[rows], text(f"{dim} ({units})" if units else dim)[:50]
-
-
-def pole_charts(fits: StoredFits, found: Survey, factor: complex | None) -> list[Chart]:
+def pole_charts(fits: StoredFits, found: Survey, series: Series, factor: complex | None) -> list[Chart]:
     """`factor` takes the poles to the s-plane, or is None if the fits are no frequency responses."""
     if not sum(map(len, found.poles.values())):
         return []
@@ -70,11 +61,13 @@ def pole_charts(fits: StoredFits, found: Survey, factor: complex | None) -> list
     size = np.abs(poles)
     near = (size > np.quantile(size, 0.1) / _OUTLYING) & (size < np.quantile(size, 0.9) * _OUTLYING)
     if (shown := near & (poles.imag >= 0)).any():
-        x, name = _places(fits, rows[shown])
+        x, name = places(fits, series, rows[shown])
         hertz, damping = size[shown] / (2 * np.pi), -poles[shown].real / size[shown]
         names = name, "natural frequency (Hz)"
         picture = charts.chart(charts.along, x, hertz, names, damping, size=charts.LARGE)
         scope += " Grey dots are real poles." if (poles[shown].imag == 0).any() else ""
         scope += "" if near.all() else f" Off the scale: {(~near).sum():,} of {len(near):,} poles."
-        drawn.append(Chart("Modes along the archive" if found.fitted > 1 else "Modes", picture, scope))
+        drawn.append(
+            Chart("Poles along the archive" if found.fitted > 1 else "Poles by frequency", picture, scope)
+        )
     return drawn

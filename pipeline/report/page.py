@@ -6,14 +6,21 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from aaa_core.plotting import number
+
 from ..errors import row_label
 from ..reading.modes import s_factor
+from ..reading.series import Series
 from ..reading.stored import StoredFits
 from ..store import lock, runs
 from ..store.format import FITTED
-from .examples import chosen, examples_of
+from . import verdict
+from .archive import archive_of
+from .examples import are_impedances, chosen, examples_of
+from .modal import modal_of
 from .overview import distributions, pole_charts
-from .survey import SHORT, Survey
+from .survey import Survey
+from .trends import passivity_tests, tracks_of, trends_of
 from .words import error, name_of, number_of, text
 
 MARK = b'<meta name="generator" content="aaa-batch report">'
@@ -23,7 +30,7 @@ _MEANINGS = {
     "converged": "The error meets the tolerance.",
     "noise_floor": "What is left of the error is noise in the data.",
     "max_terms": "The limit on terms came before the tolerance.",
-    "stalled": "More terms cannot help, or a constraint does not hold.",
+    "stalled": "More terms cannot help, or a constraint does not hold. Such a fit can still be good.",
     "invalid": "No fit: the data is unusable.",
     "missing": "No fit: no data is stored.",
     "failed": "No fit: a fault, which the next run tries again.",
@@ -31,63 +38,43 @@ _MEANINGS = {
 }
 
 
-def render(fits: StoredFits, found: Survey) -> bytes:
+def render(fits: StoredFits, found: Survey, series: Series, by: list[str] | None = None) -> bytes:
+    """`by` is the grouping that the user asked for, if any."""
     result, folder = fits.result, resources.files(__package__)
     pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    pages.filters.update(text=text, error=error, count="{:,}".format)
+    pages.filters.update(text=text, error=error, number=number, count="{:,}".format)
     worst, typical = chosen(fits, found)
     factor = s_factor(fits, found.supports)
+    trends, nyquist = trends_of(fits, found, series, by), are_impedances(fits, found)
+    modal = modal_of(fits, trends, tracks_of(found, trends))
     page = pages.from_string(folder.joinpath("page.html").read_text("utf-8")).render(
         style=folder.joinpath("page.css").read_text("utf-8"),
         store=result.location.url.rpartition("/")[2],
         group=result.group,
         last_run=_last_run(fits),
         summary=found.summary,
-        verdict=_verdict(found),
+        verdict=verdict.headline(found),
+        qualities=verdict.qualities(found),
+        distrusted=verdict.distrusted(fits, found),
+        concerns=verdict.concerns(found),
+        passivity=verdict.passivity(fits, found, passivity_tests(fits, found)),
+        archive=archive_of(fits, found, trends, modal.moved),
+        grouping=trends.grouping,
+        modal=modal,
         figures=_key_figures(found, factor),
         statuses=_statuses(fits, found),
         sampling=_sampling(found),
-        distributions=distributions(fits, found),
-        poles=pole_charts(fits, found, factor),
+        distributions=distributions(fits, found, series),
+        poles=pole_charts(fits, found, series, factor),
         listed=[
             (entry, number_of(fits, entry.position), name_of(fits, entry.position)) for entry in found.worst
         ],
-        worst=examples_of(fits, worst),
-        typical=examples_of(fits, typical),
+        worst=examples_of(fits, worst, nyquist),
+        typical=examples_of(fits, typical, nyquist),
         named="name" in fits.coordinates,
         facts=_facts(fits),
     )
     return page.encode()
-
-
-def _verdict(found: Survey) -> dict[str, str]:
-    status, total, without = found.summary.status, found.summary.total, found.summary.without_fit
-    short = sum(status.get(name, 0) for name in SHORT)
-    tone, headline = "good", "The response has a fit" if total == 1 else f"All {total:,} responses have a fit"
-    if without == total:
-        tone, headline = "bad", "No response has a fit" if total else "The store holds no responses"
-    elif without:
-        tone, headline = (
-            "bad",
-            f"{without:,} of {total:,} responses {'has' if without == 1 else 'have'} no fit",
-        )
-    elif short:
-        tone = "fair"
-        headline += f", but {'it' if total == 1 else f'{short:,}'} {'needs' if short == 1 else 'need'} a look"
-    parts = {
-        "met the tolerance": status.get("converged", 0),
-        "reached the noise in the data": status.get("noise_floor", 0),
-        "stopped short of the tolerance and of the noise": short,
-    }
-    everyone = {total: "It" if total == 1 else "All"}
-    detail = ", ".join(f"{everyone.get(n, format(n, ','))} {words}" for words, n in parts.items() if n)
-    detail += "." if detail else ""
-    if "stalled" in status and found.summary.settings.get("method") == "response":
-        detail += (
-            " Stalling is common with instruments, whose errors are seldom pure noise: "
-            "such a fit can be good, so judge it by its error."
-        )
-    return {"tone": tone, "headline": headline, "detail": detail}
 
 
 def _last_run(fits: StoredFits) -> str:
@@ -151,10 +138,13 @@ def _statuses(fits: StoredFits, found: Survey) -> list[dict[str, Any]]:
 def _sampling(found: Survey) -> str:
     parts = [
         f"{what} from {rows:,} of the {found.fitted:,} fits"
-        for what, rows in (("errors come", len(found.errors)), ("poles come", len(found.poles)))
+        for what, rows in (
+            ("errors come", len(found.errors)),
+            ("poles, modes and changes come", len(found.poles)),
+        )
         if rows < found.fitted
     ]
-    exact = "Status counts, degrees and the worst responses cover every row."
+    exact = "Qualities, statuses, degrees and the worst responses cover every row."
     return (
         f"The {' and the '.join(parts)}, taken from blocks of rows spread evenly over the store. {exact}"
         if parts

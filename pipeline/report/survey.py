@@ -7,25 +7,30 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from aaa_core import Fit
+
 from ..errors import UsageError
 from ..reading.labels import row_numbers
 from ..reading.stored import StoredFits
-from ..store.batch import SourceReader
+from ..store.batch import Row, SourceReader
 from ..store.block import FitBlock
-from ..store.format import STATUSES, Block
+from ..store.format import Block
 from ..store.location import Folder
 from ..store.summary import Outcome, Summary, Tally, summarise
 
 SHORT = ("max_terms", "stalled")  # fits that reached neither the tolerance nor the noise
 WORST_LISTED = 10
 MOST_BLOCKS = 200
+MOST_SMALL_BLOCKS = 1000  # where fewer would not hold the rows that are kept
 MOST_BYTES = 2**31  # of the blocks that are decoded, one at a time
-MOST_POLE_ROWS = 2000
-MOST_POLES = 40_000
+MOST_POLE_ROWS = 3000
+MOST_POLES = 80_000
+MOST_FIT_VALUES = 2**23  # of the fits that are kept
 MOST_POLE_WORK = 10**8  # the sum of the cubes of the degrees
 MOST_VALUES_READ = 2**25  # of one response
 MOST_VALUES_KEPT = 2**21
@@ -37,7 +42,7 @@ Index = tuple[int, ...]
 class Entry(NamedTuple):
     error: float
     position: Index
-    status: str
+    quality: str
     degree: int
 
 
@@ -46,12 +51,18 @@ class Survey:
     summary: Summary
     degrees: Counter[int]  # of all fits
     worst: list[Entry] = field(default_factory=list)
-    short: dict[str, Entry] = field(default_factory=dict)  # a row of each such status
     errors: np.ndarray = field(default_factory=lambda: np.empty(0))  # of the fits in the sampled blocks
     rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # their numbers, in C order
-    poles: dict[int, np.ndarray] = field(default_factory=dict)  # of some of those, by number
+    fits: dict[int, Fit] = field(default_factory=dict)  # some of those, by number
     reasons: dict[str, dict[str, tuple[int, Index]]] = field(default_factory=lambda: defaultdict(dict))
-    supports: np.ndarray = field(default_factory=lambda: np.empty(0))  # of the fits that gave the poles
+
+    @cached_property
+    def poles(self) -> dict[int, np.ndarray]:
+        return {row: fit.poles() for row, fit in self.fits.items()}
+
+    @cached_property
+    def supports(self) -> np.ndarray:
+        return np.concatenate([np.empty(0), *(fit.support_points for fit in self.fits.values())])
 
     @property
     def fitted(self) -> int:
@@ -66,46 +77,41 @@ def evenly(length: int, most: int) -> np.ndarray:
 def survey(fits: StoredFits, progress: Callable[[int, int], None] = lambda done, total: None) -> Survey:
     result, manifest = fits.result, fits.result.manifest
     outcome, worst_of, counts = Outcome(), {}, {}
-    holders: dict[str, Block] = {}
     for block, tally in _tallies(fits):
         outcome.tally.add(tally)
         if tally.worst:
             worst_of[block], counts[block] = tally.worst[0], tally.degrees.total()
-            holders = {status: block for status in SHORT if tally.status[status]} | holders
     found = Survey(summarise(outcome, manifest, 0), outcome.tally.degrees)
     if not counts:
         return found
 
     block_bytes = math.prod(manifest.block_shape) * manifest.layout.row_bytes
     blocks = list(counts)
-    sampled = [blocks[i] for i in evenly(len(blocks), max(2, min(MOST_BLOCKS, MOST_BYTES // block_bytes)))]
+    most = max(MOST_BLOCKS, min(MOST_SMALL_BLOCKS, -(-MOST_POLE_ROWS // math.prod(manifest.block_shape))))
+    sampled = {blocks[i] for i in evenly(len(blocks), max(2, min(most, MOST_BYTES // block_bytes)))}
     # The n worst rows lie in the n blocks whose own worst is largest.
     suspects = heapq.nlargest(WORST_LISTED, blocks, key=worst_of.__getitem__)
-    chosen = evenly(sum(counts[block] for block in sampled), _pole_rows(found.degrees))
-    errors, rows, supports, seen = [], [], [], 0
-    wanted = sorted({*sampled, *suspects, *holders.values()})
+    chosen = evenly(
+        sum(counts[block] for block in sampled), _rows_kept(found.degrees, manifest.layout.components)
+    )
+    errors, rows, seen = [], [], 0
+    wanted = sorted({*sampled, *suspects})
     for done, block in enumerate(wanted):
         progress(done, len(wanted))
         stored = result.read(block)[0]
         own = np.flatnonzero(stored.has_fit)
         found.worst = sorted([*found.worst, *_worst(stored, own)], key=lambda e: (-e.error, e.position))
         del found.worst[WORST_LISTED:]
-        for status in (status for status, holder in holders.items() if holder == block):
-            same = np.flatnonzero(stored.arrays["status"] == STATUSES.index(status))
-            if len(same):
-                found.short[status] = _worst(stored, same)[0]
         if block in sampled:
             numbers = row_numbers(stored)
             errors.append(stored.arrays["relative_error"][own])
             rows.append(numbers[own])
             _note_reasons(found, stored, own)
             for row in own[chosen[(chosen >= seen) & (chosen < seen + len(own))] - seen].tolist():
-                fit = stored.fit(row)
-                found.poles[int(numbers[row])] = fit.poles()
-                supports.append(fit.support_points)
+                found.fits[int(numbers[row])] = stored.fit(row)
             seen += len(own)
-    if supports:  # a run may have withdrawn the blocks meanwhile
-        found.errors, found.rows, found.supports = map(np.concatenate, (errors, rows, supports))
+    if found.fits:  # a run may have withdrawn the blocks meanwhile
+        found.errors, found.rows = np.concatenate(errors), np.concatenate(rows)
     return found
 
 
@@ -118,15 +124,16 @@ def _tallies(fits: StoredFits) -> Iterator[tuple[Block, Tally]]:
             yield from zip(batch, each(result.tally, batch), strict=True)
 
 
-def _pole_rows(degrees: Counter[int]) -> int:
+def _rows_kept(degrees: Counter[int], components: tuple[int, ...]) -> int:
     mean, cube = (sum(d**power * n for d, n in degrees.items()) / degrees.total() for power in (1, 3))
-    return max(1, int(min(MOST_POLE_ROWS, MOST_POLES / (mean + 1), MOST_POLE_WORK / (cube + 1))))
+    terms = min(MOST_POLES, MOST_FIT_VALUES / math.prod(components))
+    return max(1, int(min(MOST_POLE_ROWS, terms / (mean + 1), MOST_POLE_WORK / (cube + 1))))
 
 
 def _worst(block: FitBlock, rows: np.ndarray) -> list[Entry]:
     errors, degrees = block.arrays["relative_error"], block.degrees
     top = rows[np.argsort(-errors[rows], kind="stable")[:WORST_LISTED]].tolist()
-    return [Entry(float(errors[row]), block.index(row), block.status(row), int(degrees[row])) for row in top]
+    return [Entry(float(errors[row]), block.index(row), block.quality(row), int(degrees[row])) for row in top]
 
 
 def _note_reasons(found: Survey, block: FitBlock, rows: np.ndarray) -> None:
@@ -160,7 +167,12 @@ def read_samples(fits: StoredFits, index: Index) -> tuple[np.ndarray, np.ndarray
         picked, whole, length = evenly(own, most), whole and own <= most, length + own
         if "sample_weights" in batch.arrays:
             picked = picked[batch.arrays["sample_weights"].reshape(-1)[picked] > 0]
-        points.append(batch.arrays["points"].reshape(-1)[picked])
-        values.append(batch.arrays["values"][0][(picked, *map(slice, components))])
+        kept = (
+            batch.arrays["points"].reshape(-1)[picked],
+            batch.arrays["values"][0][(picked, *map(slice, components))],
+        )
+        fitted = Row(*kept).within(fits.settings.get("band"))
+        points.append(fitted.points)
+        values.append(fitted.values)
     total = None if whole else length if len(starts) == ranges else source.samples
     return np.concatenate(points), np.concatenate(values), total

@@ -34,3 +34,27 @@ def error(value: float) -> str:
         return number(value)
     mantissa, power = f"{value:.1e}".split("e")
     return f"{mantissa}·{power_of_ten(int(power))}" if int(power) else mantissa
+
+
+def hertz_unit(hertz: float) -> tuple[int, str]:
+    """The largest unit of which this frequency is at least one: its size in hertz, and its name."""
+    power = int(np.clip(np.log10(max(hertz, 1)) // 3, 0, 4))
+    return 1000**power, ("Hz", "kHz", "MHz", "GHz", "THz")[power]
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def percent(share: float) -> str:
+    return f"{number(100 * share)}%"
+
+
+def with_error(value: float, doubt: float) -> str:
+    """A value with as many digits as its doubt leaves meaningful."""
+    if not 0 < doubt < math.inf or not value:
+        return number(value, 6)
+    last = math.floor(math.log10(max(doubt, 1e-8 * abs(value)))) - 1  # the power of ten of the last digit
+    if last >= -6 and abs(value) < 1e6:
+        return f"{value:.{max(0, -last)}f} ± {doubt:.{max(0, -last)}f}"
+    return f"{number(value, max(2, math.floor(math.log10(abs(value))) - last + 1))} ± {number(doubt)}"

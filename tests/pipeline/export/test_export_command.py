@@ -130,6 +130,7 @@ def test_modes_of_plain_fits_need_a_frequency_axis(tmp_path):
     table = open_fits(fitted(tmp_path / "hz", variables, method="aaa", block_rows=2)).modes()
     np.testing.assert_allclose(table["frequency"], natural[table["a"], table["b"]], rtol=1e-8)
     assert table["row"].tolist() == np.repeat(range(6), 2).tolist()
+    assert open_fits(tmp_path / "hz").track_modes()["frequency_std"].isna().all()
     fit_store(write_store(tmp_path / "real", *rational_rows(2)), engine="numpy")
     with pytest.raises(UsageError, match="--method response"):
         open_fits(tmp_path / "real").modes()

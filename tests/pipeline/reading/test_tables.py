@@ -4,8 +4,9 @@ import shutil
 import numpy as np
 import pandas
 import pytest
+import xarray
 
-from aaa_pipeline import JobError, open_fits
+from aaa_pipeline import JobError, fit_array, open_fits
 from aaa_pipeline.reading import walk
 from aaa_pipeline.reading.stored import open_stored
 from tests.pipeline.responses import HERTZ, fitted, named_archive, resonance
@@ -78,3 +79,11 @@ def test_a_result_that_a_worker_cannot_see_is_no_empty_table(tmp_path):
     shutil.rmtree(tmp_path / "a")
     with pytest.raises(JobError, match="another file system"):
         fits.modes()
+
+
+def test_fits_over_time_are_evaluated_at_datetimes_with_a_zone():
+    times = pandas.date_range("2025-01-01", periods=20, freq="h")
+    fits = fit_array(xarray.DataArray(1 / np.arange(1.0, 21), {"t": times}), "t", engine="numpy")
+    three = times[3:4].tz_localize("UTC").tz_convert("Asia/Tokyo")
+    assert fits.evaluate(three).compute().item() == pytest.approx(1 / 4)
+    assert fits.evaluate([times[4].to_pydatetime()]).compute().item() == pytest.approx(1 / 5)

@@ -62,14 +62,16 @@ def named(tmp_path_factory):
 
 def test_the_page_leads_with_the_verdict_and_gives_reasons(named):
     store, page = named
-    assert page.text.startswith("<b>&.zarr: 1 of 5 responses has no fit")
+    good = sum(fit.quality == "good" for _, fit in open_fits(store).items())
+    assert page.text.startswith(f"<b>&.zarr: {good} of 5 responses ha")
+    assert "1 has no fit" in page.text and "Passivity" not in page.text
     assert open_fits(store).status(3)[1] in page.text
     assert "Unstable fits 0 of 4" in page.text and "sample of" not in page.text
     charts = {
         "Degree",
         "Relative error",
         "Pole map",
-        "Modes along the archive",
+        "Poles along the archive",
         "Magnitude",
         "Phase",
         "Residual",
@@ -77,7 +79,7 @@ def test_the_page_leads_with_the_verdict_and_gives_reasons(named):
     assert charts <= set(page.pictures)
     assert (
         "frequency (kHz)" in page.pictures["Residual"][0]
-        and "Mar" in page.pictures["Modes along the archive"][0]
+        and "Mar" in page.pictures["Poles along the archive"][0]
     )
     assert "input changed" not in page.text
 
@@ -126,12 +128,16 @@ def test_a_large_store_is_sampled_but_its_worst_rows_are_exact(tmp_path, monkeyp
     found = survey.survey(fits, lambda done, total: read.append(done))
     assert len(read) <= 3 + 5 and found.rows.tolist() == [0, 1, 28, 29, 58, 59]
     assert [entry.error for entry in found.worst] == sorted(fit.relative_error for fit in fits)[:-6:-1]
-    assert found.degrees.total() == 60 and found.short["max_terms"].position == (37,)
+    assert found.degrees.total() == 60 and found.worst[0].position == (37,)
     assert all(np.array_equal(poles, fits[row].poles()) for row, poles in found.poles.items())
     page = report(tmp_path / "a")
-    assert "All 60 responses have a fit, but 1 needs a look" in page.text
-    assert "errors come from 6 of the 60 fits and the poles come from 4 of the 60" in page.text
-    assert "Value" in page.pictures and not {"Phase", "Modes along the archive"} & set(page.pictures)
+    assert "All 60 fits are good 1 stopped short of the tolerance" in page.text
+    assert (
+        "errors come from 6 of the 60 fits and the poles, modes and changes come from 4 of the 60"
+        in page.text
+    )
+    assert "3 sampled later responses" in page.text and "compares every row" in page.text
+    assert "Value" in page.pictures and not {"Phase", "Poles along the archive"} & set(page.pictures)
     assert "Unstable" not in page.text
 
 

@@ -1,0 +1,56 @@
+"""Made archives whose modes are known. The benchmarks use them at full size."""
+
+import numpy as np
+
+from tests.pipeline.responses import fitted
+
+HERTZ = np.linspace(2, 120, 300)
+DAMPING = np.array([0.02, 0.01, 0.015, 0.012])
+GAINS = np.array([1.0, 0.8, -0.6, 0.7])
+
+
+def responses(natural, hertz=HERTZ, noise=0.005, seed=0):
+    """A noisy response for each row of (rows, 4) natural frequencies. NaN is an absent mode."""
+    f, zeta = natural[..., None], DAMPING[:, None]
+    with np.errstate(invalid="ignore"):
+        clean = np.nansum(
+            GAINS[:, None] * 2 * zeta * f**2 / (f**2 - hertz**2 + 2j * zeta * f * hertz), axis=-2
+        )
+    return clean + noise * np.random.default_rng(seed).normal(size=(*clean.shape, 2)) @ [1, 1j] / np.sqrt(2)
+
+
+def steady(rows):
+    return np.tile([15.0, 44, 56, 95], (rows, 1))
+
+
+def eventful(rows):
+    """All modes drift, the middle two cross, and the last appears at 40% of the way."""
+    natural = np.linspace([15, 44, 56, 95], [14.5, 55, 46, 97], rows)
+    natural[: 4 * rows // 10, 3] = np.nan
+    return natural
+
+
+def archive(path, values, hertz=HERTZ, coords=None, dims=("r",), **options):
+    variables = {"values": ((*dims, "f"), values), "points": ("f", hertz, {"units": "Hz"})}
+    return fitted(path, variables, coords, **{"engine": "auto"} | options)
+
+
+def without_some(values, share=0.05, keep=()):
+    lost = np.random.default_rng(1).permutation(np.setdiff1d(range(len(values)), keep))
+    values[lost[: round(share * len(values))]] = np.nan
+    return values
+
+
+def share_on_the_right_track(tracks, natural):
+    """Of the modes found, those on the one track that their true mode mostly has.
+
+    Where two true modes lie within a half-width, the found ones are told apart by their residues' signs.
+    """
+    truth = natural[tracks["row"]]
+    misses = np.abs(tracks["frequency"].to_numpy()[:, None] / truth - 1)
+    wrong_sign = np.sign(np.imag(tracks["residue"]))[:, None] == np.sign(GAINS)
+    mode = np.nanargmin(misses + DAMPING * wrong_sign, axis=1)
+    track = tracks["track"].to_numpy()
+    usual = np.array([np.bincount(track[mode == k]).argmax() for k in range(truth.shape[1])])
+    assert len(set(usual)) == len(usual)
+    return float(np.mean(track == usual[mode]))
