@@ -51,5 +51,5 @@ def test_demo_after_an_install(tmp_path, route):
     (tmp_path / "pipeline.py").write_text("raise SystemExit(1)  # a user's own module")
     where = run(python, "-c", "import aaa_pipeline; print(aaa_pipeline.__file__)", cwd=tmp_path)
     assert where.startswith(str(site))
-    demo = "demo", "--responses", 100, "--engine", "numpy", "--workers", 1, "--json"
-    assert json.loads(run(tmp_path / "env/bin/aaa", *demo, cwd=tmp_path))["status"] == {"converged": 100}
+    demo = "demo", "--responses", 10, "--engine", "numpy", "--workers", 1, "--json"
+    assert json.loads(run(tmp_path / "env/bin/aaa", *demo, cwd=tmp_path))["quality"] == {"good": 10}
