@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from pathlib import Path
 
@@ -14,11 +15,11 @@ from skrf.vectorFitting import VectorFitting
 from threadpoolctl import threadpool_limits
 
 from aaa_core import fit_response
-from aaa_pipeline import open_fits
+from aaa_pipeline import fit_store, import_files, open_fits
 from tests import datasets
 
 from .timing import race, report
-from .workloads import modal
+from .workloads import NOISES, gains, modal, with_noise
 
 # The order that auto_fit picks in scikit-rf 2.3.0, and its RMS error over all entries.
 TOUCHSTONE = {
@@ -50,36 +51,63 @@ def unstable(fits):
 
 
 def accuracy(count):
-    met = True
-    for level, median in (1e-3, 0.2), (1e-2, 0.25):
-        data = modal(count, noise=level)
-        fits = [fit_response(data.s, h) for h in data.values]
-        distance = rms([fit(data.s) for fit in fits] - data.truth, axis=1) / data.sigma
-        met &= report(f"noise {level:g}: median distance, in sigma", np.median(distance), at_most=median)
-        met &= report(f"noise {level:g}: unstable fits", unstable(fits), at_most=0)
-        if level == 1e-3:
-            met &= report(f"noise {level:g}: 95th percentile", np.percentile(distance, 95), at_most=0.5)
-            exact = np.mean([len(fit.poles()) == 20 for fit in fits])
-            met &= report(f"noise {level:g}: share with exactly 20 poles", exact, at_least=0.9)
-    return met
+    """The order, the distance from the truth and the error bars, under each kind of noise."""
+    met, data, rng = True, modal(count), np.random.default_rng(1)
+    for kind in NOISES:
+        noisy = [with_noise(truth, kind, rng) for truth in data.truth]
+        fits = [fit_response(data.s, h) for h, _ in noisy]
+        distance = rms([fit(data.s) for fit in fits] - data.truth, axis=1) / [sigma for _, sigma in noisy]
+        most, share = {"white": (0.15, 0.98), "proportional": (0.6, 0.85)}.get(kind, (0.3, 0.85))
+        met &= report(f"{kind}: median distance, in sigma", np.median(distance), at_most=most)
+        met &= report(f"{kind}: true order", np.mean([fit.degree == 20 for fit in fits]), at_least=share)
+        met &= report(f"{kind}: unstable fits", unstable(fits), at_most=0)
+        if kind == "white" or "smoothed" in kind:
+            held = np.mean(list(map(intervals_hold, fits, data.poles)), axis=(0, 1))
+            detail = f"frequency {held[0]:.3f}, damping {held[1]:.3f}"
+            met &= report(
+                f"{kind}: 95% intervals, off by", abs(held - 0.95).max(), at_most=0.03, detail=detail
+            )
+    loud = modal(count, noise=1e-2)
+    bias = np.mean([peak_ratios(fit_response(loud.s, h), loud, i) for i, h in enumerate(loud.values)]) - 1
+    return report("noise 1e-2: mean shortfall of the peaks", -bias, at_most=0.003) and met
+
+
+def intervals_hold(fit, poles):
+    """For each true pole, whether the 95% intervals hold its frequency and its damping ratio."""
+    modes = fit.modes(uncertainty=True)
+    modes = modes[np.abs(modes["pole"] - poles[:, None]).argmin(axis=1)]
+    frequency = np.abs(modes["frequency"] - np.abs(poles) / (2 * np.pi)) / modes["frequency_std"]
+    damping = np.abs(modes["damping_ratio"] + poles.real / np.abs(poles)) / modes["damping_ratio_std"]
+    return np.column_stack([frequency, damping]) < 1.96
+
+
+def peak_ratios(fit, data, row):
+    at = np.abs(data.s.imag - data.poles[row].imag[:, None]).argmin(axis=1)
+    return np.abs(fit(data.s[at]) / data.truth[row, at])
+
+
+def against_auto_fit(label, s, responses, target):
+    order = np.argsort(s.imag)
+    networks = [skrf.Network(f=s.imag[order] / (2 * np.pi), s=h[order], f_unit="Hz") for h in responses]
+    ours, peer = (lambda: [fit_response(s, h) for h in responses]), lambda: [*map(auto_fit, networks)]
+    seconds, _ = race({"fit_response": ours, "auto_fit": peer})
+    detail = ", ".join(f"{name} {total / len(responses) * 1e3:.3g} ms" for name, total in seconds.items())
+    ratio = seconds["auto_fit"] / seconds["fit_response"]
+    return report(f"{label}: speed over auto_fit", ratio, at_least=target, detail=detail), seconds[
+        "fit_response"
+    ]
 
 
 def speed(count):
     data = modal(count, noise=1e-3)
-    networks = [skrf.Network(f=data.s.imag / (2 * np.pi), s=h, f_unit="Hz") for h in data.values]
-    ours, peer = (lambda: [fit_response(data.s, h) for h in data.values]), lambda: [*map(auto_fit, networks)]
-    seconds, _ = race({"fit_response": ours, "auto_fit": peer}, rounds=2)
-    detail = ", ".join(f"{name} {time / count * 1e3:.3g} ms" for name, time in seconds.items())
-    ratio = seconds["auto_fit"] / seconds["fit_response"]
-    met = report("noisy modal, speed over auto_fit", ratio, at_least=5, detail=detail)
-
+    met, seconds = against_auto_fit("noisy modal", data.s, data.values, 15)
     rng, poles = np.random.default_rng(0), data.poles[0]
     residues = poles.real[:, None] * (rng.standard_normal((len(poles), 1024, 2)) @ [1, 1j])
     h = sum((1 / (data.s[:, None] - p)) @ c for p, c in [(poles, residues), (poles.conj(), residues.conj())])
     h += 1e-3 * (rng.standard_normal((*h.shape, 2)) @ [1, 1j])
     shared, fits = race({"32-port": lambda: fit_response(data.s, h.reshape(-1, 32, 32))}, rounds=2)
-    cost = shared["32-port"] / seconds["fit_response"] * count
     detail = f"{shared['32-port']:.3g} s, degree {fits['32-port'].degree}"
+    cost = shared["32-port"] / seconds * count
     return report("noisy 32-port, cost in single fits", cost, at_most=100, detail=detail) and met
 
 
@@ -88,10 +116,67 @@ def touchstone(folder):
     for name in TOUCHSTONE:
         network = skrf.Network(folder / "touchstone" / name)
         order, error = auto_fit(network)
-        for label, degree in ("held", order), ("defaults", None):
-            fit = fit_response(2j * np.pi * network.f, network.s, degree=degree)
+        for label, options, slack in (
+            ("held, not bounded", {"degree": order, "bounded": False}, 1),
+            ("held", {"degree": order}, 1.1),
+            ("defaults", {}, 1),
+        ):
+            fit = fit_response(2j * np.pi * network.f, network.s, **options)
             detail = f"degree {fit.degree}, auto_fit {order}"
-            met &= report(f"{name}, {label}: RMS error", fit.rms_error, at_most=error, detail=detail)
+            met &= report(f"{name}, {label}", fit.rms_error, at_most=slack * error, detail=detail)
+    return met
+
+
+def compared(path, **options):
+    """One file's fit, its gains, the peer's error, and the seconds of both."""
+    network, start = skrf.Network(path), time.perf_counter()
+    s = 2j * np.pi * network.f
+    fit = fit_response(s, network.s, **options)
+    middle, (_, error) = time.perf_counter(), auto_fit(network)
+    seconds = middle - start, time.perf_counter() - middle
+    return fit, fit.rms_error / rms(network.s), *gains(fit, s, network.s), error, *seconds
+
+
+def networks(folder):
+    fits, *columns = zip(*map(compared, sorted((folder / "networks").glob("*.s*p"))), strict=True)
+    share, inside, anywhere, peer, ours_seconds, peer_seconds = map(np.array, columns)
+    errors, good = (
+        np.array([fit.rms_error for fit in fits]),
+        np.array([fit.quality == "good" for fit in fits]),
+    )
+    false = good & ((share > 0.1) | (inside > 2) | (anywhere > 100))
+    detail = f"{ours_seconds.sum():.3g} s, auto_fit {peer_seconds.sum():.3g} s"
+    return all(
+        [
+            report(f"{len(fits)} networks: gain within 10 times", np.mean(anywhere <= 10), at_least=0.92),
+            report("networks: within twice in the band", np.mean(inside <= 2), at_least=0.95),
+            report("networks: error at most auto_fit's", np.mean(errors <= peer.clip(1e-9)), at_least=0.85),
+            report("networks: median error over auto_fit's", np.median(errors / peer), at_most=0.7),
+            report("networks: good, yet wild or far off", false.sum(), at_most=0),
+            report(
+                "networks: good, of the bounded within 1%",
+                good[(share < 0.01) & (anywhere <= 10)].mean(),
+                at_least=0.9,
+            ),
+            report(
+                "networks: speed over auto_fit",
+                peer_seconds.sum() / ours_seconds.sum(),
+                at_least=1.5,
+                detail=detail,
+            ),
+        ]
+    )
+
+
+def channels(folder):
+    met = True
+    for path in sorted((folder / "channels").glob("*.s*p")):
+        fit, _, _, anywhere, peer, ours_seconds, peer_seconds = compared(path, max_terms=600)
+        detail = f"degree {fit.degree}, {fit.status}; auto_fit {peer:.2g}"
+        met &= report("channel: RMS error", fit.rms_error, at_most=2e-3, detail=detail)
+        met &= report("channel: gain", anywhere, at_most=10)
+        detail = f"{ours_seconds:.3g} s, auto_fit {peer_seconds:.3g} s"
+        met &= report("channel: speed over auto_fit", peer_seconds / ours_seconds, at_least=1, detail=detail)
     return met
 
 
@@ -128,10 +213,36 @@ def batteries(folder, step):
     impedance = impedance[::step]
     whole = through_the_command(hertz, impedance)
     fits = through_the_command(hertz[~HELD_OUT], impedance[:, ~HELD_OUT])
-    met = report(f"{len(whole):,} batteries: unstable fits", unstable(whole + fits), at_most=0)
     error = np.median(held_out_errors(fits, hertz, impedance))
-    met &= report("batteries: median held-out error", error, at_most=2.2e-3)
-    return report("batteries: median degree", np.median([fit.degree for fit in fits]), at_most=18) and met
+    predicted = np.median([fit.validation_error for fit in fits] / np.abs(impedance).max(axis=1))
+    return all(
+        [
+            report(f"{len(whole):,} Li-ion: unstable fits", unstable(whole + fits), at_most=0),
+            report("Li-ion: good", np.mean([fit.quality == "good" for fit in whole]), at_least=0.95),
+            report("Li-ion: median held-out error", error, at_most=2e-3),
+            report(
+                "Li-ion: validation_error is off by", max(predicted / error, error / predicted), at_most=1.5
+            ),
+            report("Li-ion: median degree", np.median([fit.degree for fit in fits]), at_most=18),
+            against_auto_fit("Li-ion", 2j * np.pi * hertz, impedance[::7], 4)[0],
+        ]
+    )
+
+
+def lead_acid(folder):
+    with tempfile.TemporaryDirectory() as scratch:
+        store = Path(scratch, "cells.zarr")
+        import_files([folder / "lead-acid"], store, units="Hz")
+        met = report("lead-acid: spectra without a fit", fit_store(store).without_fit, at_most=0)
+        fits = open_fits(store)
+        samples = map(fits.samples, range(len(fits)))
+        peaks = [gains(fit, 2j * np.pi * hertz, z)[0] for fit, (hertz, z) in zip(fits, samples, strict=True)]
+    return (
+        report(
+            f"{len(peaks)} lead-acid: peak above twice the data", np.mean(np.array(peaks) > 2), at_most=0.02
+        )
+        and met
+    )
 
 
 def main(step=1):
@@ -139,9 +250,16 @@ def main(step=1):
     fit_response(1j * np.arange(9.0), np.arange(9.0))  # compiles
     with threadpool_limits(1):
         met = accuracy(200 // step) & speed(max(40 // step, 2))
-        if folder := os.environ.get("AAA_TEST_DATA"):
-            return met & touchstone(Path(folder)) & batteries(Path(folder), step)
-    print("Skipped the Touchstone files and the batteries: AAA_TEST_DATA is not set.")
+        if name := os.environ.get("AAA_TEST_DATA"):
+            folder = Path(name)
+            return all(
+                [
+                    met,
+                    *(part(folder) for part in (touchstone, networks, channels, lead_acid)),
+                    batteries(folder, step),
+                ]
+            )
+    print("Skipped the measured data: AAA_TEST_DATA is not set.")
     return met
 
 

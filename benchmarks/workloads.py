@@ -59,3 +59,38 @@ def paper_problems():
         problems[f"tan {beta}z, circle"] = (circle(1000), lambda z, b=beta: np.tan(b * z), {})
         problems[f"tan {beta}z, disk"] = (disk, lambda z, b=beta: np.tan(b * z), {"max_terms": 250})
     return {name: (z, function(z), options) for name, (z, function, options) in problems.items()}
+
+
+SMOOTHING = {
+    "smoothed over 3": [0.5, 1, 0.5],
+    "smoothed over 5": [1] * 5,
+    "smoothed over 9": np.hanning(11)[1:-1],
+}
+NOISES = ("white", *SMOOTHING, "Student's t", "proportional", "spikes")
+
+
+def with_noise(truth, kind, rng, level=1e-3):
+    """One response with noise of one of `NOISES`, and its σ: `level` of the peak, or 1% if proportional."""
+    count, sigma = len(truth), level * np.abs(truth).max()
+    window = np.array(SMOOTHING.get(kind, [1.0]))
+    white = rng.standard_normal((count + len(window) - 1, 2)) @ [1, 1j] / np.sqrt(2)
+    noise = np.convolve(white, window / np.linalg.norm(window), "valid")
+    if kind == "proportional":
+        return truth * (1 + 0.01 * noise), 0.01 * np.sqrt(np.mean(np.abs(truth) ** 2))
+    if kind == "Student's t":
+        noise = rng.standard_t(3, (count, 2)) @ [1, 1j] / np.sqrt(6)
+    if kind == "spikes":
+        noise[rng.choice(count, 4, replace=False)] += 200 * np.exp(2j * np.pi * rng.random(4))
+    return truth + sigma * noise, sigma
+
+
+def gains(fit, s, h):
+    """A fit's largest modulus in the band, and from DC to ten times the band, over the data's."""
+    omega, poles = np.sort(np.abs(s.imag)), np.abs(fit.poles().imag)
+    between = np.interp(np.arange(4 * len(omega) - 3) / 4, np.arange(len(omega)), omega)
+    below = np.geomspace(omega[omega > 0][0] / 1000, omega[-1], 500)
+    grid = np.concatenate(
+        [between, below, np.linspace(0, 10 * omega[-1], 3000), poles[poles < 10 * omega[-1]]]
+    )
+    gain = np.abs(fit(1j * grid)).reshape(len(grid), -1).max(axis=1) / np.abs(h).max()
+    return gain[(omega[0] <= grid) & (grid <= omega[-1])].max(), gain.max()

@@ -40,7 +40,7 @@ OTHER_NAMES = "Status Fits Summary DamagedResult JobError NoFit StoreInUse Usage
 _CLUSTER = "lease workers memory-limit scheduler tls-ca-file tls-cert tls-key timeout"
 COMMANDS = {
     "demo": "keep responses workers engine json",
-    "import": "output columns units phase decimal encoding points values json",
+    "import": "parameter labels dates output columns units phase decimal encoding points values json",
     "fit": f"""config values points sample-dim shared units sample-weights weight-kind derivatives method rtol
         max-terms degree interval symmetry cleanup interpolate chordal weight-rows-only refine chunk-rows
         relative stable pin-dc output group overwrite trust-finished engine block-rows block-memory strict

@@ -19,7 +19,7 @@ LIMITS = {
     # Unknowns over data. A model that takes most of the data can match anything.
     "few_samples": (0.7, 1.0),
     # The share of the samples that was set aside. A few are routine, and with a quarter the rest are suspect.
-    "outliers": (0.05, 0.25),
+    "outliers": (0.1, 0.25),
     # These two are measured as 0 or 1.
     "unstable": (0.0, 1.0),
     "constraint": (0.0, 0.0),

@@ -13,6 +13,8 @@ LOOSE_KNEE = 1e6
 STRENGTH = 3.0
 # The charge where the residual is white noise, in noise variances: the data then decides.
 LEAST_STRENGTH = 10.0
+# A model whose charge is above this is being held back by the prior.
+FELT_CHARGE = 0.1
 # The prior watches the axis up to this multiple of the top frequency, and farther only beside a pole.
 FAR_GUARD = 10.0
 # The fixed guards on each side of the band together weigh as much as this many single ones.

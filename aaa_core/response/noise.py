@@ -11,6 +11,7 @@ from .problem import WHITE
 
 # The level's growth with the response is tried at these ratios of its largest to its least variance.
 _GROWTHS = 10.0 ** np.array([1, 2, 3, 4.5, 6, 8])[:, None]
+_MEDIAN_SLACK = 3.0  # the variance of complex Gaussian noise is 1.44 times its median square
 _NEIGHBOURS = np.array([-3, -2, -1, 1, 2, 3])
 
 
@@ -97,7 +98,8 @@ def estimate(
     found = plain(white)
     surplus, total = 1.0, np.vdot(white, white).real
     if len(taps) > 1:
-        surplus = max(np.vdot(errors, errors).real / total, 1.0)
+        # The filter falls a little short, so what is left is strongest at small delays, where poles act.
+        surplus = max(np.vdot(errors, errors).real / total, 1 + found.smoothness / 2)
     elif found.smoothness > 0.8:
         # A smooth residual is not all noise: more poles will fit it if it is causal, and ignore it if not.
         causal = causal_part(errors)
@@ -167,6 +169,9 @@ def _spread(values: np.ndarray) -> np.ndarray:
 
 def _trust(squares: np.ndarray, doubt: Callable[[], np.ndarray]) -> np.ndarray | float:
     """Weights that set aside samples whose `squares`, over their variances, stand out."""
+    # Several outliers inflate the variance and so hide each other, but they leave the median alone.
+    middle = len(squares) // 2
+    squares = squares / min(max(_MEDIAN_SLACK * np.partition(squares, middle)[middle], 1e-4), 1.0)
     suspects = np.flatnonzero(squares > OUTLIER**2)
     if not len(suspects):
         return 1.0

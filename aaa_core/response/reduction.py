@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .constants import EXACT, FAR_GUARD, NEEDLE_PRICE, NEEDLE_WIDTH, WORTH_A_TRY
+from .constants import EXACT, FELT_CHARGE, FAR_GUARD, NEEDLE_PRICE, NEEDLE_WIDTH, WORTH_A_TRY
 from .objective import Objective
 from .relocation import relocated
 from .steps import Model
@@ -62,23 +62,25 @@ def blunted(objective: Objective, model: Model) -> Model:
 
 
 def economised(objective: Objective, model: Model) -> Model:
-    """For a model that meets the tolerance, the lowest order found that still does."""
-    allowed = objective.tolerance**2 * objective.values.size
+    """For a model that meets the tolerance, the lowest order found that still does and is as bounded."""
+    allowed, most_charge = objective.tolerance**2 * objective.values.size, max(model.charge, FELT_CHARGE)
+
+    def acceptable(trial: Model) -> bool:
+        return trial.charge <= most_charge and objective.meets(trial)
+
     trial = thinned(objective, model, max(model.rss, 0.01 * allowed) / (model.order + 1), model.order)
-    model = trial if objective.meets(trial) else model
+    model = trial if acceptable(trial) else model
     while model.order:
         smaller = _smaller(objective, model, WORTH_A_TRY * allowed)
-        trials = (
-            t if objective.meets(t) else objective.descend(relocated(objective, t, 1), 6) for t in smaller
-        )
-        if (better := next(filter(objective.meets, trials), None)) is None:
+        trials = (t if acceptable(t) else objective.descend(relocated(objective, t, 1), 6) for t in smaller)
+        if (better := next(filter(acceptable, trials), None)) is None:
             break
         model = better
     # Exact data is fitted to rounding, which takes a step or two more.
     trial = objective.steps.descend(
         objective.problem._replace(floor=1e-200), model._replace(has_slopes=False), 0.1, 4
     )
-    return trial if objective.meets(trial) else model
+    return trial if acceptable(trial) else model
 
 
 def exact(objective: Objective, model: Model) -> Model | None:

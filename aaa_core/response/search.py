@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from . import noise, proposals
-from .constants import FAINTEST, FEWEST_FOR_TREND, GAIN_AT_CAP, LEAST_GAIN, PROSPECT
+from .constants import FAINTEST, FELT_CHARGE, FEWEST_FOR_TREND, GAIN_AT_CAP, LEAST_GAIN, PROSPECT
 from .objective import Objective
 from .reduction import economised, exact, pruned, simplified, thinned
 from .relocation import relocated
@@ -24,7 +24,7 @@ def search(objective: Objective) -> tuple[Model, list[float]]:
             history.append(objective.largest(model))
             model = judged = _with_noise(objective, model)
         met = objective.meets(model)
-        held_back = model.score - math.log(model.rss) > 0.1 and (met or objective.noise.smoothness > 0.5)
+        held_back = model.charge > FELT_CHARGE and (met or objective.noise.smoothness > 0.5)
         if held_back and (met or model.order > 1.5 * tried_exact):
             tried_exact, model = model.order, exact(objective, model) or model
         if objective.meets(model):

@@ -108,9 +108,11 @@ def measures(
     spectrum, error = objective.spectrum, _error_share(objective, errors)
     inside, outside = _peaks(objective, evidence.model, constrained)
     unknowns = evidence.share * 2 * len(spectrum.omega)
+    power = noise.power_of(evidence.errors)
+    trusted = math.sqrt(np.sum(power * ~objective.noise.is_outlier) / (power.sum() or 1.0))
     return {
-        # The model averages noise out, so an error that is all noise counts half.
-        "large_error": error / 2 if is_noise else error,
+        # The model averages noise out and ignores outliers, so what they add to the error counts half.
+        "large_error": error * (0.5 if is_noise else max(trusted, 0.5)),
         # A peak that exact data implies is real, though nobody measured it.
         "spike": min(inside, LIMITS["spike"][1])
         if errors.relative_error <= objective.request.rtol

@@ -1,5 +1,6 @@
 """What the steps take and give."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -39,3 +40,7 @@ class Model(NamedTuple):
     rss: float  # the whitened squared error
     ridge: float  # the weight of the prior's rows in the least-squares problem
     score: float  # log rss plus the prior's charge
+
+    @property
+    def charge(self) -> float:
+        return self.score - math.log(self.rss)

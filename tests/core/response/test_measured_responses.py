@@ -10,6 +10,7 @@ import xarray as xr
 from aaa_core import fit_response
 from aaa_pipeline import open_fits
 from benchmarks.response import HELD_OUT, TOUCHSTONE, held_out_errors
+from benchmarks.workloads import gains
 from tests import datasets
 from tests.pipeline.stores import aaa, write_dataset
 
@@ -36,7 +37,7 @@ def test_battery_spectra_through_the_command(tmp_path, data_dir):
     store = write_dataset(tmp_path / "s", xr.Dataset(arrays))
     assert aaa("fit", store, "--method", "response", "--workers", 0).code == 0
     fits = [fit for _, fit in open_fits(store).items()]
-    assert np.median(held_out_errors(fits, hertz, impedance)) <= 2.2e-3
+    assert np.median(held_out_errors(fits, hertz, impedance)) <= 2e-3
     assert np.median([fit.degree for fit in fits]) < 19
     between = 2j * np.pi * np.geomspace(hertz.min(), hertz.max(), 2000)
     assert np.median([abs(fit(between)).max() for fit in fits] / abs(impedance).max(axis=1)) < 1.01
@@ -91,3 +92,24 @@ def test_batteries_that_drift_are_not_called_noise(data_dir):
     fits = [(fit_response(s, z), z) for z in impedance[7::60]]
     quiet = [z - fit(s) for fit, z in fits if fit.status == "noise_floor"]
     assert max(abs(np.vdot(e[:-1], e[1:])) / np.vdot(e, e).real for e in quiet) <= 0.5
+
+
+def test_a_hammer_test_has_four_physical_modes(data_dir):
+    record = np.load(data_dir / "other" / "hammer.npz")
+    fit = fit_response(2j * np.pi * record["f_Hz"], record["H"])
+    modes = fit.modes(uncertainty=True)
+    assert fit.rms_error < 0.15 * rms(record["H"])
+    assert modes["frequency"][modes["physical"]] == pytest.approx([112.0, 306.9, 596.4, 974.1], abs=0.15)
+
+
+def test_the_beam_converges(data_dir):
+    s, h = datasets.beam(data_dir)
+    assert fit_response(s, h, rtol=1e-5).status == "converged"
+
+
+def test_small_networks_are_bounded_and_good(data_dir):
+    paths = [path for path in sorted((data_dir / "networks").glob("*.s?p")) if path.stat().st_size < 30_000]
+    found = [(fit_response(2j * np.pi * n.f, n.s), 2j * np.pi * n.f, n.s) for n in map(skrf.Network, paths)]
+    inside, anywhere = np.transpose([gains(*one) for one in found])
+    assert inside.max() < 2 and np.mean(anywhere < 10) > 0.9
+    assert np.mean([fit.quality == "good" for fit, _, _ in found]) > 0.75
