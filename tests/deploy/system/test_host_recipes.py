@@ -30,8 +30,9 @@ def test_the_images_user_owns_none_of_the_code(site, image):
 
 def test_the_image_fits_without_a_cache_folder(site, image):
     tmp = {"/tmp": site.volume("0:0", 0o1777)}
-    demo = site.start(site.host(), ["aaa", "demo", "--responses", 20, "--json"], writable=tmp).ends_with(0)
-    assert json.loads(demo.out)["quality"]["good"] >= 18
+    command = ["aaa", "demo", "--responses", 20, "--engine", "numba", "--json"]
+    demo = site.start(site.host(), command, writable=tmp).ends_with(0)
+    assert json.loads(demo.out)["quality"] == {"good": 18, "poor": 2}
 
 
 def test_the_image_is_compiled_when_it_is_built(site, image):
