@@ -173,7 +173,7 @@ def demo(folder):
     first, second = (timed(command, NUMBA_CACHE_DIR=str(folder / "cache"))[0] for _ in range(2))
     return [
         report("aaa demo, seconds", second, at_most=10),
-        report("compiling on the first run, seconds", first - second, at_most=30),
+        report("its first run, with any compiling, seconds", first, at_most=30),
     ]
 
 
