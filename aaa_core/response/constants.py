@@ -2,14 +2,14 @@
 
 # The prior. Sizes are in units of the largest sample.
 
-# Outside the band, a model is free to about a third of this size, and is charged ever more beyond.
-KNEE = 10.0
+# Outside the band, a model is free to about half of this size, and is charged ever more beyond.
+KNEE = 7.5
 # Between samples, the same holds for a departure from the neighbours of this share of KNEE.
-SPIKE_KNEE = 0.1
+SPIKE_KNEE = 0.13
 # With `bounded=False` the knee only keeps terms from cancelling to rounding.
 LOOSE_KNEE = 1e6
 # The charge, against the logarithm of the squared error, where the residual is pure misfit. Doubling a
-# model that is beyond the knee must then buy an eightfold fall of the RMS error.
+# model that is beyond the knee must then buy a fall of the RMS error by a factor of 64.
 STRENGTH = 3.0
 # The charge where the residual is white noise, in noise variances: the data then decides.
 LEAST_STRENGTH = 10.0

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .constants import EXACT, FELT_CHARGE, FAR_GUARD, NEEDLE_PRICE, NEEDLE_WIDTH, WORTH_A_TRY
+from .constants import EXACT, FAR_GUARD, FELT_CHARGE, NEEDLE_PRICE, NEEDLE_WIDTH, WORTH_A_TRY
 from .objective import Objective
 from .relocation import relocated
 from .steps import Model

@@ -21,7 +21,11 @@ _NEAREST_GUARD = 0.04  # in widths of the band
 
 def charge(excess: float) -> float:
     """The prior's part of the score: flat up to the knee, and logarithmic far beyond it."""
-    return math.log(math.hypot(1.0, excess))
+    return math.log(math.hypot(1.0, excess * excess))
+
+
+def charge_slope(excess: float) -> float:
+    return 2 / (excess + 1 / (excess * excess * excess + TINY))
 
 
 def guard_rows(problem: Problem, poles: Array, constant: bool, slope: bool, extra: int) -> Array:

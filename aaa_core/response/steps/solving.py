@@ -27,7 +27,7 @@ from .primitives import (
     scaled,
     sum_of_squares,
 )
-from .prior import admitted, charge, guard_rows
+from .prior import admitted, charge, charge_slope, guard_rows
 
 Array = np.ndarray
 
@@ -99,12 +99,12 @@ def solve(
                     new_score,
                     _JITTER * cancelling,
                 )
-            wanted = problem.strength * error * excess / (1 + excess * excess)
+            wanted = problem.strength * error * charge_slope(excess)
             if not abs(wanted - guess) * excess > 0.01 * error or 0.7 * guess < wanted < 1.4 * guess:
                 break
             # Below the knee the wanted ridge falls as the ridge rises, and full steps would oscillate.
             far = excess > 1 or guess > 10 * problem.strength * error or not guess
-            guess = wanted if far else math.sqrt(guess * wanted)
+            guess = wanted if far else guess * (wanted / guess) ** 0.35
         if careful or rounding < _MOST_ROUNDING * rss:
             return Model(
                 poles, constant, slope, n + slope, x, triangle, with_slopes, careful, rss, ridge, score
