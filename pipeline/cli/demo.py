@@ -17,6 +17,7 @@ from .report import write_report
 EXAMPLE = "aaa demo --keep demo.zarr"
 
 _REPORT = "aaa-demo.html"
+_WORTH_COMPILING = 1000  # NumPy fits fewer responses sooner than the method compiles
 
 
 @with_options(["workers", "engine", "json"])
@@ -26,14 +27,15 @@ def command(
     ] = None,
     responses: Annotated[
         int, typer.Option(min=1, max=100_000, metavar="N", help="Size of the archive.")
-    ] = 300,
+    ] = 200,
     **given: Any,
 ) -> int:
     """Make an archive of noisy responses, fit it on a local cluster and print what happened.
 
     It also writes a report, aaa-demo.html, in the current folder. With --json there is only the summary.
+    Unless --engine says otherwise, a small archive is fitted by NumPy, so that nothing has to compile.
     """
-    given = options.parse(given)
+    given = {"engine": "auto" if responses >= _WORTH_COMPILING else "numpy"} | options.parse(given)
     if keep and keep.exists():
         raise UsageError(f"{keep} exists already: name a new path")
     prepare_cluster(given)
@@ -44,7 +46,7 @@ def command(
         write_sample_archive(path, responses, noise=NOISE)
         subject = f"a structure that cracks at row {crack_row(responses)}"
         log.event("demo", f"made {responses:,} noisy frequency responses of {subject}")
-        log.event("demo", f"running: aaa fit {path}")
+        log.event("demo", f"running: aaa fit {path} --engine {given['engine']}")
         summary = fit_and_print(str(path), given)
         if not given.get("json"):
             print_lines(_findings(path))

@@ -17,7 +17,7 @@ from .stored import StoredFits
 from .tables import whole
 from .walk import Walk
 
-# Noise alone gives a ratio near 1. Even two fits of one pole pair pass 3 less than once in a million times.
+# Noise alone gives a ratio near 1: its square is a mean over the model's unknowns, each about χ² distributed.
 THRESHOLD = 3
 _RECENT = 30  # differences between rows, which say what is usual
 _FEWEST = 5  # of them, to say so

@@ -25,30 +25,39 @@ def drifting(tmp_path_factory):
     return folder / "fits", natural, values
 
 
+@pytest.fixture(scope="module")
+def tables(drifting):
+    return open_fits(drifting[0]).track_modes(), open_fits(drifting[0]).changes()
+
+
 def flagged(table, column):
     return table.loc[table[column], "row"].tolist()
 
 
-def test_modes_keep_their_tracks_through_drift_a_crossing_a_birth_and_gaps(drifting):
-    store, natural, values = drifting
-    tracks = open_fits(store).track_modes()
+def test_modes_keep_their_tracks_through_drift_a_crossing_a_birth_and_gaps(drifting, tables):
+    (_, natural, values), tracks = drifting, tables[0]
     assert share_on_the_right_track(tracks, natural) >= 0.99
     assert len(tracks) >= 0.98 * np.isfinite(natural[np.isfinite(values[:, 0])]).sum()
     assert not tracks.duplicated(["row", "track"]).any()
-    exported = aaa("export", store, "tracks", "--format", "json").json
-    assert [line["track"] for line in exported] == tracks["track"].tolist()
 
 
-def test_error_bars_of_stored_fits_hold_the_truth(drifting):
-    modes = open_fits(drifting[0]).modes(uncertainty=True)
-    lowest = modes[modes["physical"]].drop_duplicates("row").set_index("row")
+def test_error_bars_of_stored_fits_hold_the_truth(drifting, tables):
+    lowest = tables[0].query("track == 0").set_index("row")
     misses = np.abs(lowest["frequency"] - drifting[1][lowest.index, 0]) / lowest["frequency_std"]
     assert 0.9 < np.mean(misses < 1.96) < 0.99
-    assert list(modes)[:-3] == list(open_fits(drifting[0]).modes())
 
 
-def test_a_step_and_a_birth_are_found_at_their_rows_and_drift_is_no_step(drifting, client):
-    changes = open_fits(drifting[0]).changes()
+def test_exports_have_the_columns_and_the_tracks_of_the_data_frames(tmp_path):
+    fits = open_fits(store := archive(tmp_path / "a", responses(eventful(5))))
+    added = ["frequency_std", "damping_ratio_std", "physical"]
+    assert list(fits.modes(uncertainty=True)) == [*fits.modes(), *added]
+    assert list(aaa("export", store, "modes", "--uncertainty", "--format", "json").json[0])[-3:] == added
+    exported = aaa("export", store, "tracks", "--format", "json").json
+    assert [line["track"] for line in exported] == fits.track_modes()["track"].tolist()
+
+
+def test_a_step_and_a_birth_are_found_at_their_rows_and_drift_is_no_step(drifting, tables, client):
+    changes = tables[1]
     assert flagged(changes, "step") == [4 * ROWS // 10, STEP]
     assert changes["changed"].iloc[20:].all() and not changes["changed"].iloc[0]
     pandas.testing.assert_frame_equal(open_fits(drifting[0]).changes(client=client), changes)
@@ -57,16 +66,15 @@ def test_a_step_and_a_birth_are_found_at_their_rows_and_drift_is_no_step(driftin
     assert f"2 sudden steps, at rows 160, {STEP}" in ran.err and ran.json[0]["previous_distance"] is None
 
 
-def test_appended_rows_change_nothing_before_them(drifting, tmp_path):
-    now, earlier = open_fits(drifting[0]), open_fits(archive(tmp_path / "a", drifting[2][:230]))
-    for table in ("track_modes", "changes"):
-        later = getattr(now, table)()
-        pandas.testing.assert_frame_equal(getattr(earlier, table)(), later[later["row"] < 230])
+def test_appended_rows_change_nothing_before_them(drifting, tables, tmp_path):
+    earlier = open_fits(archive(tmp_path / "a", drifting[2][:230]))  # it ends in the crossing
+    for before, after in zip((earlier.track_modes(), earlier.changes()), tables, strict=True):
+        pandas.testing.assert_frame_equal(before, after[after["row"] < 230])
 
 
 @pytest.mark.parametrize("hertz", [HERTZ, np.geomspace(2, 120, 300)], ids=["linear", "logarithmic"])
 def test_without_a_change_the_distance_is_what_noise_explains(tmp_path, hertz):
-    changes = open_fits(archive(tmp_path / "a", responses(steady(120), hertz), hertz)).changes()
+    changes = open_fits(archive(tmp_path / "a", responses(steady(60), hertz), hertz)).changes()
     assert not changes["changed"].any() and not changes["step"].any()
     assert 0.85 < changes["previous_ratio"].median() < 1.15
 

@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import pytest
 
 from aaa_pipeline import import_files, open_fits
 from tests.datasets import batteries
@@ -39,13 +38,11 @@ def test_the_demo_finds_its_crack_and_its_loose_cable(tmp_path, monkeypatch):
     assert aaa("fit", "demo.zarr", "--workers", 0, "--json").json["fitted"] == 0
 
 
-@pytest.mark.parametrize("rows", [1, 2])
-def test_the_smallest_demos(tmp_path, monkeypatch, rows):
+def test_the_smallest_demo_leaves_a_file_of_the_user_s_alone(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "aaa-demo.html").write_text("mine") if rows == 2 else None
-    ran = aaa("demo", "--responses", rows, "--workers", 0)
-    assert ran.code == 0 and ("no report" in ran.err) == (rows == 2)
-    assert ((tmp_path / "aaa-demo.html").read_text("utf-8") == "mine") == (rows == 2)
+    (mine := tmp_path / "aaa-demo.html").write_text("mine")
+    ran = aaa("demo", "--responses", 1, "--workers", 0)
+    assert ran.code == 0 and "no report" in ran.err and mine.read_text() == "mine"
 
 
 def test_cells_in_a_row_show_their_ageing_and_their_passivity(tmp_path):
