@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-NAMES = ("kernel", "large", "response", "command", "scale", "importing")
+NAMES = ("kernel", "large", "response", "passivity", "monitoring", "command", "scale", "importing")
 
 
 def main(names):

@@ -1,6 +1,8 @@
 """Numba's decorator with this package's settings. Importing this module imports Numba."""
 
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -28,14 +30,19 @@ def exact_helper(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(**options)(function)
 
 
-def entry(signature: Any = None, exact: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def entry(
+    signature: Any = None, sources: tuple[str, ...] = (), exact: bool = False
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Compile a function that Python calls, and cache it beside the package or in the user's cache folder.
 
-    Numba notices a change only in the entry's own file. With `exact`, no sum is reordered.
+    Numba notices a change only in the entry's own file. So the name of its cache files gets a digest of the
+    other `sources`, given as patterns within the package. With `exact`, no sum is reordered.
     """
     options: Any = _OPTIONS | ({"fastmath": False} if exact else {})
 
     def compile_it(function: Callable[..., Any]) -> Callable[..., Any]:
+        paths = sorted(path for pattern in sources for path in Path(__file__).parents[1].glob(pattern))
+        function.__qualname__ += "_" + hashlib.sha256(b"".join(map(Path.read_bytes, paths))).hexdigest()[:12]
         try:
             return numba.njit(signature, cache=True, **options)(function)
         except (RuntimeError, OSError):  # no folder can be written, or the disk is full

@@ -91,7 +91,9 @@ def estimate(
         return plain(errors)
     variance, grows = _variance(errors, power, signal)
     trust = _trust(power / variance, doubt)
-    level = np.sqrt(np.min(variance) / variance)
+    # Weights that hardly differ are not worth another solve.
+    least = np.min(variance)
+    level = np.sqrt(least / variance) if np.max(variance) > 1.5 * least else 1.0
     errors = errors * (level * trust)
     taps = _whitening(errors) if count >= 2 * FEWEST_FOR_TREND else WHITE
     white = whitened(errors, taps)

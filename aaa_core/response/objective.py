@@ -16,7 +16,7 @@ from .constants import (
     USUAL_TERMS,
 )
 from .problem import Spectrum, as_complex, as_rows, mixing_for, pose
-from .steps import Model, steps_for
+from .steps import Model, Problem, steps_for
 
 
 class Request(NamedTuple):
@@ -66,6 +66,15 @@ class Objective:
         return self.steps.solve(
             self.problem, poles, like.constant, like.slope, like.ridge, with_slopes, like.careful
         )
+
+    def rescored(self, model: Model, before: Problem) -> Model:
+        """A model that was solved for the problem `before`, under the present noise."""
+        now = self.problem
+        charge = model.charge * now.strength / before.strength if before.strength else math.inf
+        same = now.taps is before.taps and np.array_equal(now.weights, before.weights)
+        if same and abs(charge - model.charge) < self.price(model) / 4:
+            return model._replace(score=math.log(model.rss) + charge)
+        return self.solve(model)
 
     def descend(self, model: Model, steps: int, care: float = 1.0) -> Model:
         """Move the poles downhill. With more `care`, smaller gains are pursued."""

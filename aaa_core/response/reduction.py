@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .constants import EXACT, FAR_GUARD, FELT_CHARGE, NEEDLE_PRICE, NEEDLE_WIDTH, WORTH_A_TRY
+from .constants import EXACT, FAR_GUARD, FELT_CHARGE, LEAST_GAIN, NEEDLE_PRICE, NEEDLE_WIDTH, WORTH_A_TRY
 from .objective import Objective
 from .relocation import relocated
 from .steps import Model
@@ -50,7 +50,7 @@ def simplified(objective: Objective, model: Model) -> Model:
 def blunted(objective: Objective, model: Model) -> Model:
     """Widen each resonance that is narrower than the grid, where that costs less than its surcharge."""
     narrow, gaps = _needles(objective, model)
-    allowed = 2 * (_needle_price(objective, model) - objective.price(model))
+    allowed = 2 * (needle_price(objective, model) - objective.price(model))
     for i in np.flatnonzero(narrow):
         for width in (gaps[i] / 2, gaps[i] / 6):
             poles = model.poles.copy()
@@ -63,7 +63,12 @@ def blunted(objective: Objective, model: Model) -> Model:
 
 def economised(objective: Objective, model: Model) -> Model:
     """For a model that meets the tolerance, the lowest order found that still does and is as bounded."""
-    allowed, most_charge = objective.tolerance**2 * objective.values.size, max(model.charge, FELT_CHARGE)
+    allowed = objective.tolerance**2 * objective.values.size
+    if model.charge > FELT_CHARGE:  # accuracy beyond the tolerance is better spent on a smaller gain
+        lenient = objective.problem._replace(floor=0.01 * allowed)
+        trial = objective.steps.descend(lenient, model._replace(has_slopes=False), LEAST_GAIN, 10)
+        model = trial if objective.meets(trial) else model
+    most_charge = max(model.charge, FELT_CHARGE)
 
     def acceptable(trial: Model) -> bool:
         return trial.charge <= most_charge and objective.meets(trial)
@@ -90,9 +95,11 @@ def exact(objective: Objective, model: Model) -> Model | None:
     objective.problem = held._replace(strength=0.0, floor=1e-200)
     trial = relocated(objective, model._replace(ridge=0.0, careful=True, score=math.inf), 1)
     # Vector fitting finds a rational function in one step, to half the digits or more.
-    if trial.rss < max(1e-8 * model.rss, 100 * allowed):
+    sudden = trial.rss < 1e-8 * model.rss
+    if sudden or trial.rss < 100 * allowed:
         trial = relocated(objective, thinned(objective, trial, max(allowed, trial.rss), trial.order), 2)
-        if trial.order < model.order and objective.largest(trial) <= rounding:
+        # Any smooth function is rational to rounding at some order, but not at a much lower one than a fit has.
+        if trial.order < model.order * (1 if sudden else 0.7) and objective.largest(trial) <= rounding:
             return trial
     objective.problem = held
     return None
@@ -162,7 +169,7 @@ def _needles(objective: Objective, model: Model) -> tuple[np.ndarray, np.ndarray
     return near & (at > 0) & (np.abs(model.poles.real) < NEEDLE_WIDTH * gaps), gaps
 
 
-def _needle_price(objective: Objective, model: Model) -> float:
+def needle_price(objective: Objective, model: Model) -> float:
     """The surcharge guards against noise, so it fades as the residual becomes misfit."""
     return (NEEDLE_PRICE - (NEEDLE_PRICE - 1) * objective.noise.smoothness**2) * objective.price(model)
 
@@ -183,5 +190,5 @@ def _without_needles(objective: Objective, model: Model) -> Model:
     rest = model.poles, model.constant, model.slope, model.ridge, False, model.careful
     blind = objective.steps.solve(problem._replace(weights=weights), *rest)
     costs = objective.steps.prune(blind, -1.0, model.order)[0][:-2]
-    idle = narrow & (costs < 2 * _needle_price(objective, model) * blind.rss)
+    idle = narrow & (costs < 2 * needle_price(objective, model) * blind.rss)
     return objective.descend(objective.solve(model, model.poles[~idle]), 3) if idle.any() else model

@@ -15,28 +15,34 @@ from .steps import Model
 from .steps.primitives import PANEL
 
 
-def relocated(objective: Objective, model: Model, leaps: int) -> Model:
-    """The best model of up to so many steps."""
-    problem, best, k = objective.problem, model, len(objective.values)
-    rows = problem.values
-    if k > MIXTURES:
-        rows = np.random.default_rng(SEED).standard_normal((MIXTURES, k)) @ rows / math.sqrt(k)
+def relocated(objective: Objective, model: Model, leaps: int, settled: float = 0.3) -> Model:
+    """The best model of up to so many steps. One that changes the score by less than `settled` is the last."""
+    best = model
     for _ in range(leaps if len(model.poles) else 0):
-        # Gram matrices hold half the digits, and a close fit needs more.
-        careful = model.careful or model.rss < 1e-8 * problem.size**2 * len(problem.omega)
-        problems = [problem] if k == 1 else [problem._replace(values=row[None]) for row in rows]
-        triangles = [objective.steps.relocation(one, model, careful) for one in problems]
-        before, model = model, objective.solve(model, _zeros_of_sigma(model, triangles), with_slopes=False)
+        before, model = model, leap(objective, model)
         best = model if model.score < best.score else best
-        if not abs(before.score - model.score) > 0.3 or model.rss < 2 * problem.floor:
+        if not abs(before.score - model.score) > settled or model.rss < 2 * objective.problem.floor:
             break
     return best
 
 
-def _zeros_of_sigma(model: Model, triangles: list[np.ndarray]) -> np.ndarray:
-    from scipy.linalg.lapack import dgeev  # not at the top, since importing the package must not load SciPy
+def leap(objective: Objective, model: Model) -> Model:
+    """One step, which needs the model's poles but not its coefficients."""
+    problem, k = objective.problem, len(objective.values)
+    if not len(model.poles):
+        return objective.solve(model, with_slopes=False)
+    rows = problem.values
+    if k > MIXTURES:
+        rows = np.random.default_rng(SEED).standard_normal((MIXTURES, k)) @ rows / math.sqrt(k)
+    # Gram matrices hold half the digits, and a close fit needs more.
+    careful = model.careful or model.rss < 1e-8 * problem.size**2 * len(problem.omega)
+    problems = [problem] if k == 1 else [problem._replace(values=row[None]) for row in rows]
+    triangles = [objective.steps.relocation(one, model, careful) for one in problems]
+    return objective.solve(model, _zeros_of_sigma(model, triangles), with_slopes=False)
 
-    terms, n = model.coefficients.shape[1], model.order - model.slope
+
+def _zeros_of_sigma(model: Model, triangles: list[np.ndarray]) -> np.ndarray:
+    terms, n = model.order + model.constant, model.order - model.slope
     call = routines_for(np.dtype(float))
     # σ·h must keep its part along h, or σ = 0 would do.
     along = sum(triangle[terms:] @ triangle[-1] for triangle in triangles)
@@ -54,5 +60,5 @@ def _zeros_of_sigma(model: Model, triangles: list[np.ndarray]) -> np.ndarray:
         j += 2 if pole.imag else 1
     if not np.isfinite(feedback).all():
         return model.poles
-    real, imaginary = dgeev(matrix, compute_vl=False, compute_vr=False, lwork=64 * n)[:2]
+    real, imaginary = call.geev(matrix, compute_vl=False, compute_vr=False, lwork=64 * n)[:2]
     return (real + 1j * imaginary)[imaginary >= 0]

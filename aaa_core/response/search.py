@@ -7,8 +7,8 @@ import numpy as np
 from . import noise, proposals
 from .constants import FAINTEST, FELT_CHARGE, FEWEST_FOR_TREND, GAIN_AT_CAP, LEAST_GAIN, PROSPECT
 from .objective import Objective
-from .reduction import economised, exact, pruned, simplified, thinned
-from .relocation import relocated
+from .reduction import economised, exact, needle_price, pruned, simplified, thinned
+from .relocation import leap, relocated
 from .steps import Model
 
 # The kinds of attempt to grow, in the order in which they are made.
@@ -69,12 +69,11 @@ def _start(objective: Objective) -> Model:
         problem, energy, max(strongest * FAINTEST / 2, min(noise_peak, strongest / 10)), objective.most
     )
     poles += proposals.relaxations(problem, 1.0, 0.5) + proposals.beyond_the_band(problem, 0.4)
-    model = relocated(objective, _with_poles(objective, model, poles, False), 1)
-    model = relocated(
-        objective, thinned(objective, model, 0.3 * objective.price(model) * model.rss, model.order, False), 2
-    )
+    model = leap(objective, _with_poles(objective, model, poles)._replace(ridge=0.0))
+    model = thinned(objective, model, 0.3 * objective.price(model) * model.rss, model.order, False)
+    model = relocated(objective, model, 2, settled=1.0)
     objective.assume(noise.plain(objective.errors(model)))
-    return pruned(objective, objective.solve(model))
+    return pruned(objective, objective.rescored(model, problem))
 
 
 def _with_noise(objective: Objective, model: Model) -> Model:
@@ -82,7 +81,7 @@ def _with_noise(objective: Objective, model: Model) -> Model:
     for _ in range(3):
         before = objective.problem
         objective.assume(objective.noise_of(model))
-        model, now = objective.solve(model), objective.problem
+        model, now = objective.rescored(model, before), objective.problem
         change = (now.weights + 1e-300) / (before.weights + 1e-300)
         if (len(before.taps) > 1) == (len(now.taps) > 1) and change.max() < 2 * change.min():
             break
@@ -98,7 +97,13 @@ def _grown(objective: Objective, model: Model, attempt: int) -> Model | None:
     if attempt > (EVERYWHERE if prospect > 4 * PROSPECT else AT_PEAKS):
         return None
     errors = noise.whitened((objective.values - objective.fitted(model)) * problem.weights, problem.taps)
-    energy = proposals.coherent_energy(noise.causal_part(errors) if attempt and problem.stable else errors)
+    # What is not causal is left out, unless poles beyond the band might be afforded that fit it.
+    if problem.stable and found.misfit and (attempt or prospect <= 4 * PROSPECT):
+        whole, errors = np.vdot(errors, errors).real, noise.causal_part(errors)
+        prospect *= 1 if attempt else min(2 * np.vdot(errors, errors).real / whole, 1)
+    energy = proposals.coherent_energy(errors)
+    # A window of one sample proposes a needle, which has to pay more.
+    energy[: len(problem.omega)] *= price / needle_price(objective, model)
     strongest, pair_cost, smooth = float(energy.max()), 2 * price * model.rss, prospect > PROSPECT
     # A window holds about two thirds of what a pair in its best place would gain.
     if not (smooth or strongest > 0.7 * pair_cost or len(problem.omega) < FEWEST_FOR_TREND):
@@ -118,20 +123,18 @@ def _grown(objective: Objective, model: Model, attempt: int) -> Model | None:
         new += proposals.beyond_the_band(problem, 0.1)
     if attempt and not problem.stable:
         new = [-complex(pole).conjugate() for pole in new]
-    trial = _with_poles(objective, model, new, not smooth)
+    trial = objective.solve(_with_poles(objective, model, new), with_slopes=not smooth)
     trial = objective.descend(relocated(objective, trial, 2) if smooth else trial, 3)
     if not model.score - trial.score > price and model.order < objective.most:
         return model
     return pruned(objective, trial)
 
 
-def _with_poles(objective: Objective, model: Model, new: list[complex], with_slopes: bool) -> Model:
-    """The model with its polynomial part, and as many of these poles as leave the data some freedom."""
+def _with_poles(objective: Objective, model: Model, new: list[complex]) -> Model:
+    """An unsolved model with a polynomial part, and as many of these poles as leave the data some freedom."""
     poles, k, equations = np.array(new, complex), len(objective.values), objective.spectrum.equations
     room = min(objective.most + 4, (equations - 3) * k // (k + 1) + 1) - model.order
     poles = np.concatenate([model.poles, poles[np.cumsum(1 + (poles.imag > 0)) <= room]])
-    return objective.solve(
-        model._replace(constant=True, slope=equations > model.order + 3),
-        poles,
-        with_slopes,
-    )
+    slope = equations > model.order + 3
+    order = len(poles) + np.count_nonzero(poles.imag) + slope
+    return model._replace(poles=poles, constant=not objective.request.pinned, slope=slope, order=int(order))

@@ -81,3 +81,13 @@ def largest_at(v: Array, n: int) -> int:
     for i in range(n):
         found = min(found, i if bits[i] == top else n)
     return found
+
+
+# The files that the compiled loop draws on, for Numba's cache.
+SOURCES = (
+    "loop/compiled/*.py",
+    "numerics/*.py",
+    "loop/assessment.py",
+    "data/quality.py",
+    "data/neighbours.py",
+)

@@ -15,7 +15,6 @@ from ...numerics.jit import entry, helper
 from ...numerics.lanes import WIDTH, filled, if_less, load, load_complex, squares, store
 from ...numerics.scaling import EPS
 from ..assessment import SHOWN, SHOWN_AT
-from .cache import keyed_by_sources
 from .layout import (
     COLUMNS,
     DATA_RMS,
@@ -28,6 +27,7 @@ from .layout import (
     ROWS,
     SCRATCH_A,
     SMALL,
+    SOURCES,
     SQUARE,
     STEP_WEIGHTS,
     STEPS,
@@ -210,8 +210,7 @@ def _leeway(
     return total, largest
 
 
-@entry(types.UniTuple(types.float64, 4)(types.int64, REAL_IN, REALS, SMALL, INDICES, REALS))
-@keyed_by_sources
+@entry(types.UniTuple(types.float64, 4)(types.int64, REAL_IN, REALS, SMALL, INDICES, REALS), SOURCES)
 def review(
     n: int, u: Array, work: Array, small: Array, index: Array, state: Array
 ) -> tuple[float, float, float, float]:

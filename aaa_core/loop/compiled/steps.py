@@ -7,7 +7,6 @@ from numba import types
 
 from ...numerics.jit import entry, helper
 from ...numerics.weights import COLLAPSE, FLOOR, IDLE, MAX_ITERATIONS, RELATIVE_FLOOR, SETTLED, SLOW
-from .cache import keyed_by_sources
 from .factor import extend
 from .layout import (
     COLUMNS,
@@ -30,6 +29,7 @@ from .layout import (
     SCRATCH_C,
     SIZE,
     SMALL,
+    SOURCES,
     SQUARE,
     STEP_WEIGHTS,
     STEPS,
@@ -206,9 +206,9 @@ def _is_rough(v: Array, n: int) -> bool:
     types.int64(
         *(COMPLEX_IN, COMPLEX_IN, REAL_IN, types.boolean, types.boolean, types.float64, types.int64),
         *(REALS, SMALL, INDICES, REALS, REALS),
-    )
+    ),
+    SOURCES,
 )
-@keyed_by_sources
 def advance(
     z: Array,
     f: Array,

@@ -1,6 +1,5 @@
 """The steps, compiled. Importing this module imports Numba, and the first time it compiles."""
 
-import hashlib
 import inspect
 from types import FunctionType, ModuleType
 from typing import Any
@@ -8,8 +7,7 @@ from typing import Any
 from numba import types
 
 from ...numerics.jit import entry, exact_helper
-from .. import constants
-from . import at_samples, loops, model, moving, primitives, prior, pruning, solving
+from . import at_samples, loops, model, moving, prior, pruning, solving
 
 _FLAG, _COUNT, _REAL = types.boolean, types.int64, types.float64
 _VECTOR, _MATRIX, _POLES = _REAL[::1], _REAL[:, ::1], types.complex128[::1]
@@ -29,11 +27,8 @@ _SIGNATURES = {
 }
 
 
+_SOURCES = ("response/steps/*.py", "response/constants.py")
 _MODULES = (loops, prior, solving, moving, pruning, at_samples)
-# Numba's cache watches only a function's own file, so each name carries a digest of all that goes into it.
-_DIGEST = hashlib.sha256(
-    "".join(map(inspect.getsource, (constants, model, primitives, *_MODULES))).encode()
-).hexdigest()[:12]
 
 
 def _compile(module: ModuleType, done: dict[str, Any]) -> dict[str, Any]:
@@ -42,11 +37,10 @@ def _compile(module: ModuleType, done: dict[str, Any]) -> dict[str, Any]:
     for name, function in inspect.getmembers(module, inspect.isfunction):
         if function.__module__ == module.__name__:
             copies[name] = FunctionType(function.__code__, names, name)
-            copies[name].__qualname__ = f"{name}_{_DIGEST}"
     names.update({name: exact_helper(copy) for name, copy in copies.items() if name not in _SIGNATURES})
     for name, signature in _SIGNATURES.items():
         if name in copies:
-            names[name] = entry(signature, exact=True)(copies[name])
+            names[name] = entry(signature, _SOURCES, exact=True)(copies[name])
     return done | {name: names[name] for name in copies}
 
 
