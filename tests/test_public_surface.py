@@ -26,7 +26,8 @@ CALLS = {
     "fit_store": "store | values points output group method client progress",
     "fit_array": "data dim | output client progress",
     "fit_functions": "func parameters domain output | group rtol max_terms overwrite client progress",
-    "import_files": "paths output | columns units phase decimal encoding points values progress",
+    "import_files": """paths output | columns units phase decimal encoding points values progress parameter
+        labels dates""",
     "open_fits": "store group |",
 }
 MEMBERS = {
@@ -44,7 +45,7 @@ COMMANDS = {
     "fit": f"""config values points sample-dim shared units sample-weights weight-kind derivatives method rtol
         max-terms degree interval symmetry cleanup interpolate chordal weight-rows-only refine chunk-rows
         relative stable pin-dc output group overwrite trust-finished engine block-rows block-memory strict
-        json log-format {_CLUSTER}""",
+        json log-format band bounded passive refresh fail-on-poor {_CLUSTER}""",
     "status": "runs group strict json",
     "verify": f"repair source group json {_CLUSTER}",
     "report": "output along by overwrite group",

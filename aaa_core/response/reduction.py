@@ -98,7 +98,7 @@ def exact(objective: Objective, model: Model) -> Model | None:
     sudden = trial.rss < 1e-8 * model.rss
     if sudden or trial.rss < 100 * allowed:
         trial = relocated(objective, thinned(objective, trial, max(allowed, trial.rss), trial.order), 2)
-        # Any smooth function is rational to rounding at some order, but not at a much lower one than a fit has.
+        # Any smooth function is rational to rounding at some order, but not at one far below the fit's.
         if trial.order < model.order * (1 if sudden else 0.7) and objective.largest(trial) <= rounding:
             return trial
     objective.problem = held

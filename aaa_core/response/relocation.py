@@ -16,7 +16,7 @@ from .steps.primitives import PANEL
 
 
 def relocated(objective: Objective, model: Model, leaps: int, settled: float = 0.3) -> Model:
-    """The best model of up to so many steps. One that changes the score by less than `settled` is the last."""
+    """The best model of up to so many steps. A change of the score below `settled` ends them."""
     best = model
     for _ in range(leaps if len(model.poles) else 0):
         before, model = model, leap(objective, model)
