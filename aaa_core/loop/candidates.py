@@ -106,7 +106,13 @@ def finish(
 
 
 def _with_bad_poles(model: Barycentric, domain: Domain) -> tuple[Barycentric, np.ndarray]:
+    """The model, and its poles in the domain, the strongest first."""
     poles = model.poles()
+    poles = (
+        poles[np.argsort(-np.abs(model.residues()).reshape(len(poles), -1).max(axis=1), kind="stable")]
+        if len(poles)
+        else poles
+    )
     return model, poles[geometry_of(domain).holds(model, poles)]
 
 

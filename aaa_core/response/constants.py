@@ -13,8 +13,8 @@ LOOSE_KNEE = 1e6
 STRENGTH = 3.0
 # The charge where the residual is white noise, in noise variances: the data then decides.
 LEAST_STRENGTH = 10.0
-# A model whose charge is above this is being held back by the prior.
-FELT_CHARGE = 0.1
+# A model whose charge is above the first is held back by the prior, and one with the second is at the knee.
+FELT_CHARGE, FULL_CHARGE = 0.1, 1.0
 # The prior watches the axis up to this multiple of the top frequency, and farther only beside a pole.
 FAR_GUARD = 10.0
 # The fixed guards on each side of the band together weigh as much as this many single ones.
@@ -46,6 +46,8 @@ NUGGET = 0.003
 LEAST_PRICE = 0.25
 # The default of `max_terms`. A caller who raises it wants accuracy more than few poles.
 USUAL_TERMS = 150
+# No instrument's noise is typically below this share of the largest sample.
+QUIETEST = 1e-6
 # An error below this share of the largest sample is rounding, so the data is exactly rational.
 EXACT = 1e-11
 
@@ -61,6 +63,8 @@ GAIN_AT_CAP = 0.15
 # A smooth residual gets vector fitting if it could pay for this many poles, and further attempts at four
 # times as many.
 PROSPECT = 4.0
+# A tolerance that the median error misses by no more than this factor is pursued through uneven noise.
+WITHIN_REACH = 3.0
 # A term is tried for removal if the others, by moving, might bring its cost down to this many prices.
 WORTH_A_TRY = 4.0
 # With `degree`, a pole costs only this share of its price.

@@ -1,5 +1,7 @@
 """`fit_response`: check the call, search for a model, and report on its barycentric form."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,12 +17,14 @@ from ..numerics.arguments import checked_count
 from . import verdict
 from .constants import USUAL_TERMS
 from .objective import Objective, Request
-from .passive import Enforced, check_data, enforce
 from .problem import Spectrum, readings
 from .reduction import blunted
 from .search import search
 from .steps import Model
 from .uncertainty import Evidence, pole_statistics
+
+if TYPE_CHECKING:  # the package loads SciPy, so it is imported on first use
+    from .passive import Enforced
 
 DEFAULT_RTOL = 1e-9
 # Rounding in the barycentric form cannot move a pole with this damping ratio across the axis.
@@ -105,6 +109,8 @@ def fit_response(
     if passive is not None:
         if pin_dc or not stable:
             raise ValueError("passive cannot go with pin_dc or stable=False")
+        from .passive import check_data
+
         check_data(samples, passive)
     flags = degree is not None, bool(bounded), bool(stable), bool(pin_dc)
     request, spectrum = Request(rtol, cap, *flags, engine), Spectrum.of(samples, bool(pin_dc))
@@ -145,7 +151,9 @@ def _barycentric(objective: Objective, model: Model, shape: tuple[int, ...]) -> 
     return Barycentric(z, values, w)
 
 
-def _made_passive(samples: Samples, objective: Objective, model: Model, parameter: str) -> Enforced:
+def _made_passive(samples: Samples, objective: Objective, model: Model, parameter: str) -> "Enforced":
+    from .passive import enforce
+
     spectrum, request = objective.spectrum, objective.request
     s_unit, f_unit, _ = spectrum.units
 
@@ -170,7 +178,7 @@ def _report(
     stored: Barycentric,
     history: list[float],
     passive: str = "",
-    enforced: Enforced | None = None,
+    enforced: "Enforced | None" = None,
 ) -> Fit:
     """The `Fit` of the `stored` form, whose poles are those of the `evidence`."""
     spectrum, request = objective.spectrum, objective.request

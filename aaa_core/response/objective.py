@@ -42,6 +42,8 @@ class Objective:
         Those values under the present `noise`.
     most : int
         The highest order that the request and the number of samples allow.
+    even : bool
+        Whether every sample counts alike, whatever the residual shows.
     capped : bool
         Whether a higher order than that was last found to be better.
     """
@@ -56,7 +58,7 @@ class Objective:
         )
         # Poles, residues and a constant must leave at least one datum over.
         self.most = max(0, min(request.cap, (k * (spectrum.equations - 1) - 1) // (k + 1)))
-        self.capped = False
+        self.capped, self.even = False, request.fill
         self.noise = noise.Noise()
         self._fitted: tuple[Model | None, np.ndarray] = None, self.values
 
@@ -143,8 +145,8 @@ class Objective:
         self.problem = self._white._replace(weights=weights, taps=found.taps, strength=strength)
 
     def noise_of(self, model: Model) -> noise.Noise:
-        """The noise that a model's residual shows. With `degree` every sample counts alike."""
-        if self.request.fill:
+        """The noise that a model's residual shows."""
+        if self.even:
             return noise.plain(self.errors(model))
 
         def doubt() -> np.ndarray:

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .constants import EXACT, FAR_GUARD, FELT_CHARGE, LEAST_GAIN, NEEDLE_PRICE, NEEDLE_WIDTH, WORTH_A_TRY
+from .constants import EXACT, FAR_GUARD, FULL_CHARGE, NEEDLE_PRICE, NEEDLE_WIDTH, WORTH_A_TRY
 from .objective import Objective
 from .relocation import relocated
 from .steps import Model
+
+_TAIL = 5  # samples on which a needle shows
 
 
 def thinned(objective: Objective, model: Model, cost: float, most: int, with_slopes: bool = True) -> Model:
@@ -64,11 +66,7 @@ def blunted(objective: Objective, model: Model) -> Model:
 def economised(objective: Objective, model: Model) -> Model:
     """For a model that meets the tolerance, the lowest order found that still does and is as bounded."""
     allowed = objective.tolerance**2 * objective.values.size
-    if model.charge > FELT_CHARGE:  # accuracy beyond the tolerance is better spent on a smaller gain
-        lenient = objective.problem._replace(floor=0.01 * allowed)
-        trial = objective.steps.descend(lenient, model._replace(has_slopes=False), LEAST_GAIN, 10)
-        model = trial if objective.meets(trial) else model
-    most_charge = max(model.charge, FELT_CHARGE)
+    most_charge = max(model.charge, FULL_CHARGE)
 
     def acceptable(trial: Model) -> bool:
         return trial.charge <= most_charge and objective.meets(trial)
@@ -77,7 +75,7 @@ def economised(objective: Objective, model: Model) -> Model:
     model = trial if acceptable(trial) else model
     while model.order:
         smaller = _smaller(objective, model, WORTH_A_TRY * allowed)
-        trials = (t if acceptable(t) else objective.descend(relocated(objective, t, 1), 6) for t in smaller)
+        trials = (t if acceptable(t) else objective.descend(relocated(objective, t, 2), 10) for t in smaller)
         if (better := next(filter(acceptable, trials), None)) is None:
             break
         model = better
@@ -89,7 +87,7 @@ def economised(objective: Objective, model: Model) -> Model:
 
 
 def exact(objective: Objective, model: Model) -> Model | None:
-    """The data's own rational function, if it is one of a lower order. From then on the prior has no say."""
+    """The data's own rational function, if it is one of no higher order. The prior then has no say."""
     held, rounding = objective.problem, min(objective.tolerance, EXACT * objective.spectrum.peak)
     allowed = rounding**2 * objective.values.size
     objective.problem = held._replace(strength=0.0, floor=1e-200)
@@ -99,7 +97,8 @@ def exact(objective: Objective, model: Model) -> Model | None:
     if sudden or trial.rss < 100 * allowed:
         trial = relocated(objective, thinned(objective, trial, max(allowed, trial.rss), trial.order), 2)
         # Any smooth function is rational to rounding at some order, but not at one far below the fit's.
-        if trial.order < model.order * (1 if sudden else 0.7) and objective.largest(trial) <= rounding:
+        lower = trial.order < model.order * (1 if sudden else 0.7)
+        if objective.largest(trial) <= (rounding if lower else rounding / 100):
             return trial
     objective.problem = held
     return None
@@ -161,7 +160,7 @@ def _within_cap(objective: Objective, model: Model) -> Model:
 def _needles(objective: Objective, model: Model) -> tuple[np.ndarray, np.ndarray]:
     """For each pole: whether it is narrower than the grid, and the gap that it is in."""
     omega, at = objective.spectrum.frequencies, model.poles.imag
-    if objective.request.fill or len(omega) < 8:
+    if objective.even or len(omega) < 8:
         return np.zeros(len(at), bool), at
     above = omega[1:-1].searchsorted(at) + 1
     gaps = omega[above] - omega[above - 1]
@@ -179,16 +178,23 @@ def _without_needles(objective: Objective, model: Model) -> Model:
 
     So an outlier stays in the residual, where the noise model finds it.
     """
-    narrow, _ = _needles(objective, model)
+    narrow, omega = _needles(objective, model)[0], objective.problem.omega
     if not narrow.any():
         return model
-    problem, weights = objective.problem, objective.problem.weights.copy()
-    for pole in model.poles[narrow]:
-        # Each does without one more sample, also where several crowd together.
-        distance = np.where(weights < problem.weights, np.inf, np.abs(problem.omega - pole.imag))
-        weights[distance == distance.min()] *= 1e-6
-    rest = model.poles, model.constant, model.slope, model.ridge, False, model.careful
-    blind = objective.steps.solve(problem._replace(weights=weights), *rest)
-    costs = objective.steps.prune(blind, -1.0, model.order)[0][:-2]
-    idle = narrow & (costs < 2 * needle_price(objective, model) * blind.rss)
-    return objective.descend(objective.solve(model, model.poles[~idle]), 3) if idle.any() else model
+    places = np.interp(model.poles.imag, omega, np.arange(len(omega)))
+    untested, kept = narrow.copy(), np.ones(len(narrow), bool)
+    while untested.any():
+        # Needles that stand close take turns, or no samples would be left to show their tails.
+        group, weights = np.zeros(len(narrow), bool), objective.problem.weights.copy()
+        for i in np.flatnonzero(untested):
+            if not (np.abs(places[group] - places[i]) < _TAIL).any():
+                group[i] = True
+                crowd = np.count_nonzero(narrow & kept & (np.abs(places - places[i]) < 1))
+                distance = np.abs(omega - model.poles[i].imag)
+                weights[distance <= np.partition(distance, min(crowd, 2) - 1)[min(crowd, 2) - 1]] *= 1e-6
+        rest = model.poles[kept], model.constant, model.slope, model.ridge, False, model.careful
+        blind = objective.steps.solve(objective.problem._replace(weights=weights), *rest)
+        costs = objective.steps.prune(blind, -1.0, blind.order)[0][:-2]
+        kept[kept] = ~group[kept] | (costs >= 2 * needle_price(objective, model) * blind.rss)
+        untested &= ~group
+    return model if kept.all() else objective.descend(objective.solve(model, model.poles[kept]), 3)

@@ -5,7 +5,17 @@ import math
 import numpy as np
 
 from . import noise, proposals
-from .constants import FAINTEST, FELT_CHARGE, FEWEST_FOR_TREND, GAIN_AT_CAP, LEAST_GAIN, PROSPECT
+from .constants import (
+    FAINTEST,
+    FELT_CHARGE,
+    FEWEST_FOR_TREND,
+    FULL_CHARGE,
+    GAIN_AT_CAP,
+    LEAST_GAIN,
+    PROSPECT,
+    QUIETEST,
+    WITHIN_REACH,
+)
 from .objective import Objective
 from .reduction import economised, exact, needle_price, pruned, simplified, thinned
 from .relocation import leap, relocated
@@ -17,8 +27,18 @@ AT_PEAKS, BEYOND_THE_BAND, EVERYWHERE = range(3)
 
 def search(objective: Objective) -> tuple[Model, list[float]]:
     """The best model found, and the largest error after each round."""
-    model, history, request = _start(objective), [], objective.request
-    attempt, judged, tried_exact = AT_PEAKS, None, 0
+    history: list[float] = []
+    model = _climb(objective, _start(objective), history)
+    if not objective.meets(model):
+        model = _without_noise(objective, model, history) or model
+    if not objective.meets(model):
+        model = _finished(objective, model)
+    return economised(objective, _tamed(objective, model)) if objective.meets(model) else model, history
+
+
+def _climb(objective: Objective, model: Model, history: list[float]) -> Model:
+    """Grow the model until it meets the tolerance or gains no more."""
+    request, attempt, judged, tried_exact = objective.request, AT_PEAKS, None, 0
     for _ in range(30 + objective.most):
         if model is not judged and not objective.meets(model):
             history.append(objective.largest(model))
@@ -27,32 +47,74 @@ def search(objective: Objective) -> tuple[Model, list[float]]:
         held_back = model.charge > FELT_CHARGE and (met or objective.noise.smoothness > 0.5)
         if held_back and (met or model.order > 1.5 * tried_exact):
             tried_exact, model = model.order, exact(objective, model) or model
-        if objective.meets(model):
-            return economised(objective, model), history
-        if (trial := _grown(objective, model, attempt)) is None:
+        if objective.meets(model) or (trial := _grown(objective, model, attempt)) is None:
             break
         # Where the cap binds, poles that were saved are of no use.
-        advantage = (
-            model.score - trial.score if objective.is_at_cap(model) else objective.advantage(trial, model)
-        )
-        if advantage > 0 or objective.meets(trial):
+        gain = model.score - trial.score if objective.is_at_cap(model) else objective.advantage(trial, model)
+        if gain > 0 or objective.meets(trial):
             model = trial
-        if objective.capped and not request.fill and advantage < 3 * GAIN_AT_CAP:
+        if objective.capped and not request.fill and gain < 3 * GAIN_AT_CAP:
             break
         worthwhile = max(
             objective.price(model), 4 * LEAST_GAIN, GAIN_AT_CAP * (model.order / (request.cap + 1)) ** 2
         )
-        attempt = attempt + 1 if advantage <= worthwhile else attempt if attempt == EVERYWHERE else AT_PEAKS
-    if model.order == objective.most - 1 and objective.is_at_cap(model):  # room for one real pole
+        attempt = attempt + 1 if gain <= worthwhile else attempt if attempt == EVERYWHERE else AT_PEAKS
+    return model
+
+
+def _without_noise(objective: Objective, model: Model, history: list[float]) -> Model | None:
+    """A model that meets the tolerance or the cap, if only what seemed uneven noise stood in the way.
+
+    Many weak, narrow resonances of exact data look just like such noise until they are fitted.
+    """
+    found, problem = objective.noise, objective.problem
+    if np.min(found.level) > 0.2 and np.count_nonzero(found.is_outlier) < 2:
+        return None
+    typical = np.median(np.abs(objective.errors(model)))
+    near = typical <= WITHIN_REACH * objective.tolerance and not np.any(found.is_outlier)
+    if not (near or typical <= QUIETEST * objective.spectrum.peak):
+        return None
+    objective.even, largest = True, objective.largest(model)
+    trial = _climb(objective, model, history)
+    if objective.meets(trial) or (objective.capped and objective.largest(trial) < largest):
+        return trial
+    objective.even, objective.noise, objective.problem = False, found, problem
+    return None
+
+
+def _finished(objective: Objective, model: Model) -> Model:
+    """The model at its minimum: with the whole order if the cap binds, else with no term to spare."""
+    if not (objective.is_at_cap(model) or objective.request.fill):
+        model = simplified(objective, model)
+    elif model.order == objective.most - 1:  # room for one real pole
         trial = objective.solve(model, np.append(model.poles, -math.sqrt(objective.problem.lowest)))
         model = min(model, objective.descend(trial, 6), key=lambda one: one.score)
-    if request.fill:
-        model = objective.descend(model, 40, care=100)
-    else:
-        model = objective.descend(
-            model if objective.is_at_cap(model) else simplified(objective, model), 10, care=15
+    return (
+        objective.descend(model, 40, care=100)
+        if objective.request.fill
+        else objective.descend(model, 10, care=15)
+    )
+
+
+def _tamed(objective: Objective, model: Model) -> Model:
+    """For a model that met the tolerance with a large gain, one that trades its spare accuracy for less."""
+    if model.charge <= FULL_CHARGE:
+        return model
+    held = objective.problem
+    objective.problem = held._replace(floor=0.01 * objective.tolerance**2 * objective.values.size)
+    best = objective.solve(model)
+    for reach in (0.3, 0.1, 0.03):
+        more = _with_poles(
+            objective,
+            best,
+            proposals.beyond_the_band(held, reach) + proposals.beyond_the_band(held, 3 * reach),
         )
-    return economised(objective, model) if objective.meets(model) else model, history
+        if best.charge <= FULL_CHARGE or more.order > objective.most:
+            break
+        trial = objective.descend(relocated(objective, objective.solve(more), 2), 10)
+        best = trial if trial.charge < best.charge and objective.meets(trial) else best
+    objective.problem = held
+    return best if best.charge < model.charge and objective.meets(best) else model
 
 
 def _start(objective: Objective) -> Model:
@@ -103,7 +165,7 @@ def _grown(objective: Objective, model: Model, attempt: int) -> Model | None:
         prospect *= 1 if attempt else min(2 * np.vdot(errors, errors).real / whole, 1)
     energy = proposals.coherent_energy(errors)
     # A window of one sample proposes a needle, which has to pay more.
-    energy[: len(problem.omega)] *= price / needle_price(objective, model)
+    energy[: len(problem.omega)] *= 1 if objective.even else price / needle_price(objective, model)
     strongest, pair_cost, smooth = float(energy.max()), 2 * price * model.rss, prospect > PROSPECT
     # A window holds about two thirds of what a pair in its best place would gain.
     if not (smooth or strongest > 0.7 * pair_cost or len(problem.omega) < FEWEST_FOR_TREND):

@@ -85,12 +85,22 @@ def guard_weight(problem: Problem, poles: Array, width: float, at: float) -> flo
             rise, run = distance * abs(pole.real), pole.real * pole.real + (at - centre) * (sample - centre)
             phase += rise / run if run > 5 * rise else math.atan2(rise, run)
     # A resonance between two samples makes the data jump there, and that vouches for a peak of its height.
-    jump, m = 0.0, len(problem.omega)
+    # Smooth data jumps about as much a few samples away.
+    usual = min(
+        jump_at(problem, i - 3 if i > 3 else i + 4),
+        jump_at(problem, i + 3 if i + 5 < len(problem.omega) else i - 4),
+    )
+    vouched = max(jump_at(problem, i) - 3 * usual, 0.0) * (problem.omega[i + 1] - problem.omega[i]) / width
+    return max(1 - FREE_PHASE / phase, 0.0) / (problem.knee * SPIKE_KNEE * (problem.size + vouched))
+
+
+def jump_at(problem: Problem, i: int) -> float:
+    """How far the step from sample i to the next is from what their neighbours suggest, or 0 at the ends."""
+    square, m = 0.0, len(problem.omega)
     for k in range(2 * len(problem.values) if 0 < i < m - 2 else 0):
         y, j = problem.values[k // 2], k % 2 * m + i
-        jump += (y[j + 1] - y[j] - (y[j + 2] - y[j - 1]) / 3) ** 2
-    vouched = math.sqrt(jump) * (problem.omega[i + 1] - problem.omega[i]) / width
-    return max(1 - FREE_PHASE / phase, 0.0) / (problem.knee * SPIKE_KNEE * (problem.size + vouched))
+        square += (y[j + 1] - y[j] - (y[j + 2] - y[j - 1]) / 3) ** 2
+    return math.sqrt(square)
 
 
 def admitted(problem: Problem, poles: Array) -> Array:

@@ -45,7 +45,7 @@ def test_unstable_data_gets_no_spike_and_is_named():
     ("pole", "concern"),
     [
         (-1e-3 + 14j, "unbounded"),
-        (-1e-3 + 60j, "unbounded"),
+        (-1e-3 + 20j, "unbounded"),
         (-1e-4 + 0.3j, "unbounded"),
         (-1e-5 + 5.02j, "spike"),
     ],

@@ -108,7 +108,7 @@ def test_single_precision_converges_at_its_own_rounding():
 @pytest.mark.parametrize("level", [0, 1e-3])
 @pytest.mark.parametrize("shape", [(1, 1), (3,), (2, 3), (20, 20)])
 def test_components_share_poles(shape, level):
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)  # not the noise's seed, whose first samples would repeat the residues
     parts = np.column_stack(
         [1 / (S + 2), *(S**k / ((S - p) * (S - p.conj())) for p in POLES[1::2] for k in (0, 1))]
     )

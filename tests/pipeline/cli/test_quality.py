@@ -91,7 +91,8 @@ def test_verify_counts_every_reading_of_a_repeated_frequency(tmp_path):
 
 
 def test_no_bounded_reaches_the_kernel(tmp_path):
-    values = resonance(HERTZ, [10]) + 1e-2 * np.sin(HERTZ)
+    # A slight advance is not causal, so a closer fit must grow outside the band.
+    values = resonance(HERTZ, [10]) + np.exp(2j * HERTZ / HERTZ.max())
     store = write_store(tmp_path / "s", HERTZ, values)
     for flag in "bounded", "no-bounded":
         assert (
@@ -100,7 +101,7 @@ def test_no_bounded_reaches_the_kernel(tmp_path):
         fresh = aaa_core.fit_response(2j * np.pi * HERTZ, values[0], bounded=flag == "bounded")
         np.testing.assert_array_equal(open_fits(store, flag)[0].weights, fresh.weights)
     assert "bounded" not in open_fits(store, "bounded").settings
-    assert open_fits(store, "bounded")[0].rms_error != open_fits(store, "no-bounded")[0].rms_error
+    assert open_fits(store, "bounded")[0].rms_error > open_fits(store, "no-bounded")[0].rms_error
 
 
 def test_passive_models_are_certified_and_an_amplifier_is_invalid(tmp_path):

@@ -51,7 +51,7 @@ def test_stalled_is_explained(tmp_path):
     assert "  stalled    fitted, but not down to pure noise" in run.out
     pytest.importorskip("matplotlib")
     assert aaa("report", store, "-o", tmp_path / "r.html").code == 0
-    assert "judge it by its error" in (tmp_path / "r.html").read_text()
+    assert "Such a fit can still be good" in (tmp_path / "r.html").read_text()
 
 
 @pytest.mark.parametrize("inside", ["values/fits", "aaa", "aaa/fits", "aaa/status/fits"])
