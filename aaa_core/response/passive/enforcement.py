@@ -118,7 +118,8 @@ def _certified(
     test = model.passivity(parameter)
     for tries in range(_SHRINKS):
         room = 1 - test.worst if parameter == "S" else test.worst
-        if not test.stable or (test.passive and room >= (0 if tries else margin / 2)):
+        # The test reports no room at all for a violation that is within its tolerance.
+        if not test.stable or (test.passive and (room > 0 if tries else room >= margin / 2)):
             break
         f, change = model.support_values, max(-room, 0) + margin * 100**tries
         identity = np.eye(math.isqrt(f[0].size)).reshape(f.shape[1:])
