@@ -10,8 +10,8 @@ import numpy as np
 from ..numerics.scaling import unit_for
 from .partial_fractions import PoleResidue
 
-# The points need only be roughly in place: this is a thirtieth of the phase between two of them.
-_PHASE_TOLERANCE = 0.1
+# The points need only be roughly in place: this is a fifteenth of the phase between two of them.
+_PHASE_TOLERANCE = 0.2
 _MARKS = np.array([-8, -3, -1, -0.4, 0, 0.4, 1, 3, 8])[:, None]  # around each pole, in units of its damping
 _MOST_BISECTIONS = 60
 

@@ -67,6 +67,8 @@ PROSPECT = 4.0
 WITHIN_REACH = 3.0
 # A term is tried for removal if the others, by moving, might bring its cost down to this many prices.
 WORTH_A_TRY = 4.0
+# A price above this, as with under a hundred samples, is dear.
+DEAR = 0.06
 # With `degree`, a pole costs only this share of its price.
 FILL_PRICE = 1e-3
 # Many components are reduced to this many combinations, and to MIXTURES for vector fitting.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .constants import EXACT, FAR_GUARD, FULL_CHARGE, NEEDLE_PRICE, NEEDLE_WIDTH, WORTH_A_TRY
+from .constants import DEAR, EXACT, FAR_GUARD, FULL_CHARGE, NEEDLE_PRICE, NEEDLE_WIDTH, WORTH_A_TRY
 from .objective import Objective
 from .relocation import relocated
 from .steps import Model
@@ -39,8 +39,9 @@ def pruned(objective: Objective, model: Model) -> Model:
 def simplified(objective: Objective, model: Model) -> Model:
     """Drop terms that the other poles can make up for by moving. High orders get fewer, dearer, tries."""
     for _ in range(4 + 200 // (model.order + 10)):
-        smaller = _smaller(objective, model, WORTH_A_TRY * objective.price(model) * model.rss)
-        trials = (objective.descend(trial, 5) for trial in smaller)
+        price = objective.price(model)
+        smaller = _smaller(objective, model, WORTH_A_TRY * price * model.rss)
+        trials = (objective.descend(trial, 2 if price > DEAR else 5) for trial in smaller)
         if (
             better := next((trial for trial in trials if objective.advantage(trial, model) > 0), None)
         ) is None:
@@ -124,7 +125,8 @@ def _smaller(objective: Objective, model: Model, allowed: float) -> Iterator[Mod
     costs, energies = objective.steps.prune(model, -1.0, model.order)
     # The more of a term the others match where they stand, the more of the rest they match by moving.
     hopes = np.where(costs < 0, np.inf, costs * np.minimum(costs / (energies + 1e-300), 1) ** 2)
-    for i in hopes.argsort()[:2].tolist():
+    # Where poles are dear there are few of them, and the ranking is seldom wrong.
+    for i in hopes.argsort()[: 1 if objective.price(model) > DEAR else 2].tolist():
         if not hopes[i] < allowed:
             return
         dropped = costs < 0
@@ -160,7 +162,7 @@ def _within_cap(objective: Objective, model: Model) -> Model:
 def _needles(objective: Objective, model: Model) -> tuple[np.ndarray, np.ndarray]:
     """For each pole: whether it is narrower than the grid, and the gap that it is in."""
     omega, at = objective.spectrum.frequencies, model.poles.imag
-    if objective.even or len(omega) < 8:
+    if objective.even or len(omega) < 8 or not at.any():
         return np.zeros(len(at), bool), at
     above = omega[1:-1].searchsorted(at) + 1
     gaps = omega[above] - omega[above - 1]

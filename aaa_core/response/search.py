@@ -85,14 +85,15 @@ def _without_noise(objective: Objective, model: Model, history: list[float]) -> 
 def _finished(objective: Objective, model: Model) -> Model:
     """The model at its minimum: with the whole order if the cap binds, else with no term to spare."""
     if not (objective.is_at_cap(model) or objective.request.fill):
-        model = simplified(objective, model)
+        # Pure misfit has no true order to find, and at a high order each try is slow.
+        model = simplified(objective, model) if objective.noise.misfit < 0.8 or model.order < 40 else model
     elif model.order == objective.most - 1:  # room for one real pole
         trial = objective.solve(model, np.append(model.poles, -math.sqrt(objective.problem.lowest)))
         model = min(model, objective.descend(trial, 6), key=lambda one: one.score)
     return (
         objective.descend(model, 40, care=100)
         if objective.request.fill
-        else objective.descend(model, 10, care=15)
+        else objective.descend(model, 10, care=8)
     )
 
 
@@ -130,7 +131,7 @@ def _start(objective: Objective) -> Model:
     poles = proposals.resonances(
         problem, energy, max(strongest * FAINTEST / 2, min(noise_peak, strongest / 10)), objective.most
     )
-    poles += proposals.relaxations(problem, 1.0, 0.5) + proposals.beyond_the_band(problem, 0.4)
+    poles += proposals.relaxations(problem, 0.85, 0.5) + proposals.beyond_the_band(problem, 0.4)
     model = leap(objective, _with_poles(objective, model, poles)._replace(ridge=0.0))
     model = thinned(objective, model, 0.3 * objective.price(model) * model.rss, model.order, False)
     model = relocated(objective, model, 2, settled=1.0)

@@ -27,7 +27,7 @@ _SIGNATURES = {
 }
 
 
-_SOURCES = ("response/steps/*.py", "response/constants.py")
+_SOURCES = ("response/steps/*.py", "response/constants.py", "numerics/*.py")
 _MODULES = (loops, prior, solving, moving, pruning, at_samples)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numba import types
 from numba.extending import get_cython_function_address
 
+from ...numerics.lanes import WIDTH, filled, load, total
 from ..constants import FAR_GUARD
 from .primitives import NOTHING, PANEL, PRODUCTS, SLOPES
 
@@ -36,6 +37,7 @@ _LETTERS = np.frombuffer(b"NTUL", np.uint8).copy()
 _PLAIN, _TRANSPOSED, _UPPER, _LEFT = range(4)
 # Below this many rows, LAPACK spends more time in calls than in arithmetic.
 _FEW_ROWS = 64
+_CACHED_ROWS = 128  # of a chunk of samples, which fit the second-level cache
 
 
 def integers(a: int, b: int, c: int, d: int) -> Array:
@@ -198,8 +200,38 @@ def add_product(out: Array, factor: float, a: Array, b: Array) -> None:
         hold(sizes, factors)
 
 
+def add_small_gram(gram: Array, rows: Array) -> None:
+    """Two rows against four at a time. On few long rows, BLAS spends most of its time copying them."""
+    n, m = rows.shape
+    whole, sums = m - m % WIDTH, np.empty((2, 4))
+    for top in range(0, n, 2):
+        low = min(top + 1, n - 1)
+        for left in range(0, low + 1, 4):
+            second, third, fourth = min(left + 1, low), min(left + 2, low), min(left + 3, low)
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = filled(0.0)
+            for i in range(0, whole, WIDTH):
+                a, b = load(rows, top, i), load(rows, low, i)
+                x0, x1, x2, x3 = (
+                    load(rows, left, i),
+                    load(rows, second, i),
+                    load(rows, third, i),
+                    load(rows, fourth, i),
+                )
+                a0, a1, a2, a3 = a0 + a * x0, a1 + a * x1, a2 + a * x2, a3 + a * x3
+                b0, b1, b2, b3 = b0 + b * x0, b1 + b * x1, b2 + b * x2, b3 + b * x3
+            sums[0, 0], sums[0, 1], sums[0, 2], sums[0, 3] = total(a0), total(a1), total(a2), total(a3)
+            sums[1, 0], sums[1, 1], sums[1, 2], sums[1, 3] = total(b0), total(b1), total(b2), total(b3)
+            for j in range(top, low + 1):
+                for k in range(left, min(left + 4, j + 1)):
+                    gram[j, k] += sums[j - top, k - left]
+                    for i in range(whole, m):
+                        gram[j, k] += rows[j, i] * rows[k, i]
+
+
 def add_gram(gram: Array, rows: Array) -> None:
-    if rows.size:
+    if len(rows) <= _CACHED_ROWS:
+        add_small_gram(gram, rows)
+    elif rows.size:
         sizes, factors = integers(len(rows), rows.shape[1], 0, 0), reals(1.0, 1.0)
         n, one, letters = sizes.ctypes.data, factors.ctypes.data, _LETTERS.ctypes.data
         _syrk(

@@ -31,7 +31,9 @@ from .prior import admitted, charge, charge_slope, guard_rows
 
 Array = np.ndarray
 
-CHUNK = 512  # samples whose rows stay in the cache
+CHUNK = (
+    252  # samples whose rows stay in the cache. With a power of two they would all share a few of its lines
+)
 # The share of a row's square that is added to a Gram matrix, which covers its rounding.
 _JITTER = 2e-14
 # Gram matrices are fast but square the condition. Above this share of the error, reflections take over.
