@@ -53,6 +53,19 @@ EXACT = 1e-11
 
 # The search.
 
+# A residual whose neighbouring errors have the first correlation is mostly misfit, and with the second all.
+MOSTLY_MISFIT, ALL_MISFIT = 0.5, 0.8
+# Poles that are not yet in their best places pay these shares of the price: at the start, and afterwards.
+FIRST_CREDIT, CREDIT = 0.3, 0.7
+# A window of the residual holds about this share of what a pair in its best place would gain.
+WINDOW_SHARE = 0.7
+# The search starts with this many real poles a decade. Spread-out relaxations need about as many.
+RELAXATIONS = 0.85
+# Poles beyond the band are offered at these distances from it, in its widths, as the order allows.
+REACHES = (1.2, 0.5, 0.15, 0.05)
+# Above this order, a try at removing a term is slow.
+HIGH_ORDER = 40
+
 # Stretches of the residual get new poles if they have at least this share of the strongest one's energy.
 FAINTEST = 0.02
 # A step that lowers the score by less than this, or by less than half a pole's price, is the last.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .constants import FEWEST_FOR_TREND, LEAST_PRICE, MOST_LAGS, NOISE_LIKE, NUGGET, OUTLIER
+from .constants import ALL_MISFIT, FEWEST_FOR_TREND, LEAST_PRICE, MOST_LAGS, NOISE_LIKE, NUGGET, OUTLIER
 from .problem import WHITE
 
 # The level's growth with the response is tried at these ratios of its largest to its least variance.
@@ -102,7 +102,7 @@ def estimate(
     if len(taps) > 1:
         # The filter falls a little short, so what is left is strongest at small delays, where poles act.
         surplus = max(np.vdot(errors, errors).real / total, 1 + found.smoothness / 2)
-    elif found.smoothness > 0.8:
+    elif found.smoothness > ALL_MISFIT:
         # A smooth residual is not all noise: more poles will fit it if it is causal, and ignore it if not.
         causal = causal_part(errors)
         share = np.vdot(causal, causal).real / total

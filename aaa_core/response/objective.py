@@ -12,6 +12,7 @@ from .constants import (
     LEAST_PRICE,
     LEAST_STRENGTH,
     MOST_COMPONENTS,
+    MOSTLY_MISFIT,
     STRENGTH,
     USUAL_TERMS,
 )
@@ -110,7 +111,7 @@ class Objective:
 
     def is_at_cap(self, model: Model) -> bool:
         """Whether the limit on the order, and not the noise, keeps the model from growing."""
-        return self.capped or (model.order >= self.most - 1 and self.noise.misfit > 0.5)
+        return self.capped or (model.order >= self.most - 1 and self.noise.misfit > MOSTLY_MISFIT)
 
     def fitted(self, model: Model) -> np.ndarray:
         """The model at the samples, (K, M)."""

@@ -33,6 +33,11 @@ def coherent_energy(errors: np.ndarray) -> np.ndarray:
     return (coefficients.real**2 + coefficients.imag**2).sum(axis=0)
 
 
+def is_broad(low: float, high: float) -> bool:
+    """Whether a stretch spans over two octaves, which suits real poles better than a resonance."""
+    return high > 4 * low
+
+
 def resonances(problem: Problem, energy: np.ndarray, least: float, most: int) -> list[complex]:
     """Poles for up to `most` separate windows whose `energy` is at least `least`, the strongest first."""
     omega = problem.omega
@@ -49,7 +54,7 @@ def resonances(problem: Problem, energy: np.ndarray, least: float, most: int) ->
         free &= (start >= high[best]) | (stop <= low[best])
         left = max((omega.item(max(first - 1, 0)) + omega.item(first)) / 2, problem.lowest / 2)
         right = max((omega.item(min(last + 1, len(omega) - 1)) + omega.item(last)) / 2, left * (1 + 1e-9))
-        if right > 4 * left:  # too broad for a resonance
+        if is_broad(left, right):
             poles += [-((left * left * right) ** (1 / 3)), -((left * right * right) ** (1 / 3))]
         else:
             poles.append(complex(-(right - left) * 0.6, (left + right) / 2))
@@ -61,7 +66,10 @@ def beyond_the_band(problem: Problem, reach: float) -> list[complex]:
     low, top = problem.lowest, max(problem.omega.item(-1), problem.lowest)
     step = reach * max(1 - low / top, 1e-6)
     above = complex(-0.7 * step, 1 + step) * top
-    return [above, -low / (1 + 4 * reach) if top > 4 * low else complex(-0.7 * step, 1) * low / (1 + step)]
+    return [
+        above,
+        -low / (1 + 4 * reach) if is_broad(low, top) else complex(-0.7 * step, 1) * low / (1 + step),
+    ]
 
 
 def relaxations(problem: Problem, per_decade: float, shift: float) -> list[complex]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .constants import DEAR, EXACT, FAR_GUARD, FULL_CHARGE, NEEDLE_PRICE, NEEDLE_WIDTH, WORTH_A_TRY
+from .constants import CREDIT, DEAR, EXACT, FAR_GUARD, FULL_CHARGE, NEEDLE_PRICE, NEEDLE_WIDTH, WORTH_A_TRY
 from .objective import Objective
 from .relocation import relocated
 from .steps import Model
@@ -24,9 +24,8 @@ def thinned(objective: Objective, model: Model, cost: float, most: int, with_slo
 def pruned(objective: Objective, model: Model) -> Model:
     """Drop and move poles in turn, since each makes more of the other possible, and then obey the cap."""
     for _ in range(3):
-        # Poles that are not yet in their best places get some credit.
         trial = objective.descend(
-            thinned(objective, model, 0.7 * objective.price(model) * model.rss, model.order), 6
+            thinned(objective, model, CREDIT * objective.price(model) * model.rss, model.order), 6
         )
         if not objective.advantage(trial, model) > 0:
             break
@@ -42,9 +41,8 @@ def simplified(objective: Objective, model: Model) -> Model:
         price = objective.price(model)
         smaller = _smaller(objective, model, WORTH_A_TRY * price * model.rss)
         trials = (objective.descend(trial, 2 if price > DEAR else 5) for trial in smaller)
-        if (
-            better := next((trial for trial in trials if objective.advantage(trial, model) > 0), None)
-        ) is None:
+        better = next((trial for trial in trials if objective.advantage(trial, model) > 0), None)
+        if better is None:
             break
         model = better
     return model
@@ -191,9 +189,10 @@ def _without_needles(objective: Objective, model: Model) -> Model:
         for i in np.flatnonzero(untested):
             if not (np.abs(places[group] - places[i]) < _TAIL).any():
                 group[i] = True
-                crowd = np.count_nonzero(narrow & kept & (np.abs(places - places[i]) < 1))
+                # Two in one gap do without two samples.
+                extra = int(np.count_nonzero(narrow & kept & (np.abs(places - places[i]) < 1)) > 1)
                 distance = np.abs(omega - model.poles[i].imag)
-                weights[distance <= np.partition(distance, min(crowd, 2) - 1)[min(crowd, 2) - 1]] *= 1e-6
+                weights[distance <= np.partition(distance, extra)[extra]] *= 1e-6
         rest = model.poles[kept], model.constant, model.slope, model.ridge, False, model.careful
         blind = objective.steps.solve(objective.problem._replace(weights=weights), *rest)
         costs = objective.steps.prune(blind, -1.0, blind.order)[0][:-2]

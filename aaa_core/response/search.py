@@ -6,20 +6,27 @@ import numpy as np
 
 from . import noise, proposals
 from .constants import (
+    ALL_MISFIT,
     FAINTEST,
     FELT_CHARGE,
     FEWEST_FOR_TREND,
+    FIRST_CREDIT,
     FULL_CHARGE,
     GAIN_AT_CAP,
+    HIGH_ORDER,
     LEAST_GAIN,
+    MOSTLY_MISFIT,
     PROSPECT,
     QUIETEST,
+    REACHES,
+    RELAXATIONS,
+    WINDOW_SHARE,
     WITHIN_REACH,
 )
 from .objective import Objective
 from .reduction import economised, exact, needle_price, pruned, simplified, thinned
 from .relocation import leap, relocated
-from .steps import Model
+from .steps import Model, Problem
 
 # The kinds of attempt to grow, in the order in which they are made.
 AT_PEAKS, BEYOND_THE_BAND, EVERYWHERE = range(3)
@@ -44,7 +51,7 @@ def _climb(objective: Objective, model: Model, history: list[float]) -> Model:
             history.append(objective.largest(model))
             model = judged = _with_noise(objective, model)
         met = objective.meets(model)
-        held_back = model.charge > FELT_CHARGE and (met or objective.noise.smoothness > 0.5)
+        held_back = model.charge > FELT_CHARGE and (met or objective.noise.smoothness > MOSTLY_MISFIT)
         if held_back and (met or model.order > 1.5 * tried_exact):
             tried_exact, model = model.order, exact(objective, model) or model
         if objective.meets(model) or (trial := _grown(objective, model, attempt)) is None:
@@ -86,15 +93,17 @@ def _finished(objective: Objective, model: Model) -> Model:
     """The model at its minimum: with the whole order if the cap binds, else with no term to spare."""
     if not (objective.is_at_cap(model) or objective.request.fill):
         # Pure misfit has no true order to find, and at a high order each try is slow.
-        model = simplified(objective, model) if objective.noise.misfit < 0.8 or model.order < 40 else model
+        model = (
+            simplified(objective, model)
+            if objective.noise.misfit < ALL_MISFIT or model.order < HIGH_ORDER
+            else model
+        )
     elif model.order == objective.most - 1:  # room for one real pole
         trial = objective.solve(model, np.append(model.poles, -math.sqrt(objective.problem.lowest)))
         model = min(model, objective.descend(trial, 6), key=lambda one: one.score)
-    return (
-        objective.descend(model, 40, care=100)
-        if objective.request.fill
-        else objective.descend(model, 10, care=8)
-    )
+    if objective.request.fill:  # the least error is all that was asked
+        return objective.descend(model, 40, care=100)
+    return objective.descend(model, 10, care=8)
 
 
 def _tamed(objective: Objective, model: Model) -> Model:
@@ -131,9 +140,9 @@ def _start(objective: Objective) -> Model:
     poles = proposals.resonances(
         problem, energy, max(strongest * FAINTEST / 2, min(noise_peak, strongest / 10)), objective.most
     )
-    poles += proposals.relaxations(problem, 0.85, 0.5) + proposals.beyond_the_band(problem, 0.4)
+    poles += proposals.relaxations(problem, RELAXATIONS, 0.5) + proposals.beyond_the_band(problem, 0.4)
     model = leap(objective, _with_poles(objective, model, poles)._replace(ridge=0.0))
-    model = thinned(objective, model, 0.3 * objective.price(model) * model.rss, model.order, False)
+    model = thinned(objective, model, FIRST_CREDIT * objective.price(model) * model.rss, model.order, False)
     model = relocated(objective, model, 2, settled=1.0)
     objective.assume(noise.plain(objective.errors(model)))
     return pruned(objective, objective.rescored(model, problem))
@@ -168,29 +177,35 @@ def _grown(objective: Objective, model: Model, attempt: int) -> Model | None:
     # A window of one sample proposes a needle, which has to pay more.
     energy[: len(problem.omega)] *= 1 if objective.even else price / needle_price(objective, model)
     strongest, pair_cost, smooth = float(energy.max()), 2 * price * model.rss, prospect > PROSPECT
-    # A window holds about two thirds of what a pair in its best place would gain.
-    if not (smooth or strongest > 0.7 * pair_cost or len(problem.omega) < FEWEST_FOR_TREND):
+    if not (smooth or strongest > WINDOW_SHARE * pair_cost or len(problem.omega) < FEWEST_FOR_TREND):
         return None
-    least, count = min(max(strongest * 1.5 * FAINTEST, pair_cost / 3), strongest), max(2, model.order // 4)
-    if attempt == AT_PEAKS:
-        new = proposals.resonances(problem, energy, least, count)
-        new += proposals.beyond_the_band(problem, 0.25)[
-            : 1 + (problem.omega[-1] < 4 * problem.lowest) if smooth else 0
-        ]
-    elif attempt == BEYOND_THE_BAND:
-        reaches = (1.2, 0.5, 0.15, 0.05)[: 1 + model.order // 12]
-        new = [pole for reach in reaches for pole in proposals.beyond_the_band(problem, reach)]
-        new += proposals.relaxations(problem, 0.7, 0.25)
-    else:
-        new = proposals.resonances(problem, energy, min(least / 4, pair_cost / 2), 2 * count)
-        new += proposals.beyond_the_band(problem, 0.1)
-    if attempt and not problem.stable:
-        new = [-complex(pole).conjugate() for pole in new]
+    new = _offered(problem, model, attempt, energy, pair_cost, smooth)
     trial = objective.solve(_with_poles(objective, model, new), with_slopes=not smooth)
     trial = objective.descend(relocated(objective, trial, 2) if smooth else trial, 3)
     if not model.score - trial.score > price and model.order < objective.most:
         return model
     return pruned(objective, trial)
+
+
+def _offered(
+    problem: Problem, model: Model, attempt: int, energy: np.ndarray, pair_cost: float, smooth: bool
+) -> list[complex]:
+    """The new poles of one kind of attempt. Their number follows the order, which so grows geometrically."""
+    strongest, count = float(energy.max()), max(2, model.order // 4)
+    least = min(max(strongest * 1.5 * FAINTEST, pair_cost / 3), strongest)
+    if attempt == AT_PEAKS:
+        new = proposals.resonances(problem, energy, least, count)
+        if smooth:
+            above, below = proposals.beyond_the_band(problem, 0.25)
+            new += [above] if proposals.is_broad(problem.lowest, problem.omega[-1]) else [above, below]
+    elif attempt == BEYOND_THE_BAND:
+        reaches = REACHES[: 1 + model.order // 12]
+        new = [pole for reach in reaches for pole in proposals.beyond_the_band(problem, reach)]
+        new += proposals.relaxations(problem, 0.7, 0.25)
+    else:
+        new = proposals.resonances(problem, energy, min(least / 4, pair_cost / 2), 2 * count)
+        new += proposals.beyond_the_band(problem, 0.1)
+    return new if problem.stable or not attempt else [-complex(pole).conjugate() for pole in new]
 
 
 def _with_poles(objective: Objective, model: Model, new: list[complex]) -> Model:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..forms.modal import MOST_DAMPING
+from .constants import OUTLIER
 from .noise import power_of
 from .objective import Objective
 from .steps import Model
@@ -104,7 +105,7 @@ def _physical(
     modes = np.flatnonzero(physical)
     p, width, gap = poles[modes], width[modes], omega[above[modes]] - omega[above[modes] - 1]
     located = (std[modes] < width + gap / 2) & (damping_std[modes] * np.abs(p) < np.maximum(width, gap / 4))
-    smooth = len(found.taps) == 1 and found.smoothness > 3.5 / math.sqrt(len(omega)) + evidence.share
+    smooth = len(found.taps) == 1 and found.smoothness > OUTLIER / math.sqrt(len(omega)) + evidence.share
     systematic = smooth or np.min(found.level) < 0.5
     if not systematic or model.rss < 4 * objective.problem.floor:
         physical[modes] = located

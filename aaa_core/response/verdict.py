@@ -11,7 +11,7 @@ from ..data.samples import Samples
 from ..fit import Status
 from ..numerics.errors import Errors
 from . import noise
-from .constants import FAR_GUARD, MOST_LAGS
+from .constants import FAR_GUARD, MOST_LAGS, OUTLIER
 from .objective import Objective
 from .problem import as_complex
 from .proposals import coherent_energy
@@ -21,6 +21,7 @@ from .uncertainty import Evidence
 _FEWEST = 8  # samples in which structure can be told from noise
 _ROUNDING = 1e-13
 _UNCHANGED = 1.02  # a rise of the error by this factor is within what tests for noise can tell
+_PLAINLY_CORRELATED = 0.45  # never called noise, however many terms were fitted
 _OUTLIERS = "has outliers"
 _OUTWARD = np.geomspace(1e-3, 1, 60)  # where the axis is searched outside the band
 _AROUND = np.array([-3, -1, -0.3, 0, 0.3, 1, 3])[:, None]  # and beside a pole, in its widths
@@ -49,7 +50,7 @@ def ending(samples: Samples, objective: Objective, evidence: Evidence, errors: E
     if errors.relative_error < _ROUNDING:
         return Ending(Status.STALLED, "The error is down to rounding.")
     turns = _turns(objective.values) if _error_share(objective, errors) > 0.1 or capped else 0.0
-    if 2 * turns > cap > 10:
+    if 2 * turns > cap > 10:  # a delay takes two poles a turn at the least, and three are safe
         advice = f"try max_terms={_rounded_up(max(3 * turns, 2 * (cap + 1)))}"
         return Ending(
             Status.MAX_TERMS, f"A delay of about {turns:.0f} turns of phase needs more poles: {advice}."
@@ -134,10 +135,10 @@ def _structure(objective: Objective, evidence: Evidence) -> str:
     if count < _FEWEST:
         return ""
     errors = evidence.errors * found.level
-    chance = 3.5 / math.sqrt(count * found.components) + evidence.share
-    if len(found.taps) > 1 or np.abs(noise.correlations(errors, 4)[1:]).max() > min(
-        chance, max(0.45, 2 / math.sqrt(count))
-    ):
+    # Fitting itself correlates the residual, by about the share of the data that it takes.
+    chance = OUTLIER / math.sqrt(count * found.components) + evidence.share
+    limit = min(chance, max(_PLAINLY_CORRELATED, 2 / math.sqrt(count)))
+    if len(found.taps) > 1 or np.abs(noise.correlations(errors, 4)[1:]).max() > limit:
         return "is correlated"
     worth = (
         2 * objective.chance_gain() * float(noise.power_of(errors).sum()) / objective.freedom(evidence.model)
