@@ -120,6 +120,13 @@ def _smaller(objective: Objective, model: Model, allowed: float) -> Iterator[Mod
     far = np.abs(model.poles) > FAR_GUARD * objective.problem.omega[-1]
     if far.any():  # such poles may only stand for a polynomial
         yield objective.solve(model._replace(constant=True, slope=True), model.poles[~far])
+    if (
+        objective.price(model) <= DEAR
+    ):  # a pair that is nearly real may be one real pole, however strong it is
+        for i in np.flatnonzero((model.poles.imag > 0) & (model.poles.imag < np.abs(model.poles.real) / 2))[
+            :2
+        ]:
+            yield _made_real(objective, model, i)
     costs, energies = objective.steps.prune(model, -1.0, model.order)
     # The more of a term the others match where they stand, the more of the rest they match by moving.
     hopes = np.where(costs < 0, np.inf, costs * np.minimum(costs / (energies + 1e-300), 1) ** 2)

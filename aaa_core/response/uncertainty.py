@@ -80,7 +80,12 @@ def _covariance(objective: Objective, evidence: Evidence) -> np.ndarray:
     (k, terms), jacobian = model.coefficients.shape, objective.steps.linearise(model)[:-1]
     left = model.triangle[-k:, terms:]
     variances = np.einsum("ij,ij->i", left, left)
-    total = model.rss / (2 * len(objective.problem.omega) * (1 - evidence.share))
+    # A mode meets the whitened noise partly where that is strongest, and partly where it is as its mean.
+    total = (
+        model.rss
+        * math.sqrt(max(objective.noise.surplus, 1))
+        / (2 * len(objective.problem.omega) * (1 - evidence.share))
+    )
     variances *= total / (variances.sum() or 1.0)
     scale = 1 / np.sqrt(np.einsum("ij,ij->i", jacobian, jacobian) + 1e-280)[:, None]
     jacobian *= scale
