@@ -1,10 +1,14 @@
 """Which way a set of samples is fitted, by its size and the options."""
 
+from collections.abc import Callable
 from dataclasses import replace
+
+import numpy as np
 
 from ..data.rows import Rows, RowsInMemory
 from ..data.samples import Samples
-from ..fit import Fit
+from ..domains import Interval
+from ..fit import Fit, Status
 from ..loop.loewner import MIXTURES
 from ..loop.options import LoopOptions
 from ..loop.plain import REFINE_ABOVE
@@ -30,7 +34,7 @@ def fit_samples(samples: Samples, options: LoopOptions, refine: bool | None, chu
         refine = len(samples) > REFINE_ABOVE
     if not refine or rows.count <= 2 * len(rows.spread):
         return all_rows()
-    return fit_refined(rows, options, all_rows if _matrix_rows(rows) <= _MOST_ROWS_TO_FALL_BACK else None)
+    return _refined(rows, options, all_rows if _matrix_rows(rows) <= _MOST_ROWS_TO_FALL_BACK else None)
 
 
 def fit_rows(rows: Rows, options: LoopOptions, refine: bool | None) -> Fit:
@@ -40,7 +44,18 @@ def fit_rows(rows: Rows, options: LoopOptions, refine: bool | None) -> Fit:
     if refine is False:
         return fit_chunked(rows, options)
     affordable = _matrix_rows(rows) <= _MOST_ROWS_TO_FALL_BACK
-    return fit_refined(rows, options, (lambda: fit_chunked(rows, options)) if affordable else None)
+    return _refined(rows, options, (lambda: fit_chunked(rows, options)) if affordable else None)
+
+
+def _refined(rows: Rows, options: LoopOptions, fall_back: Callable[[], Fit] | None) -> Fit:
+    """Refinement, and once more without poles among real samples if one of them makes a spike."""
+    fit, z = fit_refined(rows, options, fall_back), rows.spread.z
+    if options.domain is not None or fit.status is not Status.CONVERGED or "spike" not in fit.concerns:
+        return fit
+    if np.iscomplexobj(z):
+        return fit
+    pole_free = fit_refined(rows, replace(options, domain=Interval(z.min(), z.max())))
+    return pole_free if pole_free.status is Status.CONVERGED else fit
 
 
 def _matrix_rows(rows: Rows) -> int:

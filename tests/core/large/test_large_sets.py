@@ -193,3 +193,11 @@ def test_few_samples_on_any_route(count):
 def test_bad_options_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         aaa([0, 1], [0, 1], **options)
+
+
+@pytest.mark.parametrize("count", [199_999, 200_000])
+def test_a_spike_between_many_real_samples_is_fitted_away(count):
+    x = np.linspace(-1, 1, count)
+    r = aaa(x, np.abs(x))
+    assert r.status == "converged" and "spike" not in r.concerns
+    assert_no_real_pole(r, -1, 1)
