@@ -1,5 +1,6 @@
 """What programs may rely on. These lists only ever grow."""
 
+import dataclasses
 import inspect
 
 import pytest
@@ -7,12 +8,16 @@ import typer
 
 import aaa_core
 import aaa_pipeline
+from aaa_core.backend import CONCERNS, QUALITIES
 from aaa_pipeline.cli import build_app
+from aaa_pipeline.store.format import CONCERN_BITS, PASSIVE, STATUSES
 
 # Positional arguments in order, then those that go by keyword.
 CALLS = {
     "Barycentric": "support_points support_values weights |",
-    "Fit": "support_points support_values weights | status max_error relative_error",
+    "Fit": """support_points support_values weights | status max_error relative_error rms_error noise
+        n_skipped reason errors quality concerns validation_error passive band median_frequency model_error
+        pole_statistics""",
     "Interval": "a b |",
     "Circle": "center radius |",
     "Disk": "center radius |",
@@ -25,10 +30,29 @@ CALLS = {
     "minimax": "z f degree | rtol sample_weights domain",
     "fit_store": "store | values points output group method client progress",
     "fit_array": "data dim | output client progress",
-    "fit_functions": "func parameters domain output | group rtol max_terms overwrite client progress",
+    "fit_functions": """func parameters domain output | group rtol max_terms overwrite refresh client
+        progress""",
     "import_files": """paths output | columns units phase decimal encoding points values progress parameter
         labels dates""",
     "open_fits": "store group |",
+}
+METHODS = {
+    "Barycentric.derivative": "x order |",
+    "Barycentric.of_matrix": "a b |",
+    "Barycentric.passivity": "parameter |",
+    "Barycentric.plot": "z f |",
+    "Barycentric.pole_residue": "z |",
+    "Barycentric.spice": "parameter | reference name comment",
+    "Fit.modes": "uncertainty |",
+    "Interval.admits": "model |",
+    "Interval.contains": "z |",
+    "Fits.changes": "along by | client",
+    "Fits.evaluate": "x |",
+    "Fits.modes": "uncertainty | client",
+    "Fits.name": "index |",
+    "Fits.samples": "index |",
+    "Fits.status": "index |",
+    "Fits.track_modes": "along by | client",
 }
 MEMBERS = {
     "Barycentric": """degree derivative modes of_matrix passivity plot pole_residue poles residues roots spice
@@ -37,6 +61,15 @@ MEMBERS = {
     "Fits": "changes evaluate items modes name samples status summary to_dataset track_modes",
 }
 OTHER_NAMES = "Status Fits Summary DamagedResult JobError NoFit StoreInUse UsageError"
+SUMMARY = """total fitted skipped status seconds input_bytes output_bytes degree worst_error worst_row reasons
+    worker_seconds blocks tasks settings quality concerns distrusted earlier_fitter kept"""
+# Stores keep these as their positions.
+CODES = [
+    (CONCERNS, "large_error spike unbounded overfit few_samples outliers unstable constraint"),
+    (QUALITIES, "unknown good doubtful poor"),
+    (STATUSES, "pending converged noise_floor max_terms stalled invalid missing failed"),
+    ([name or "none" for name in PASSIVE], "none S Z Y"),
+]
 
 _CLUSTER = "lease workers memory-limit scheduler tls-ca-file tls-cert tls-key timeout"
 COMMANDS = {
@@ -45,13 +78,14 @@ COMMANDS = {
     "fit": f"""config values points sample-dim shared units sample-weights weight-kind derivatives method rtol
         max-terms degree interval symmetry cleanup interpolate chordal weight-rows-only refine chunk-rows
         relative stable pin-dc output group overwrite trust-finished engine block-rows block-memory strict
-        json log-format band bounded passive refresh fail-on-poor {_CLUSTER}""",
-    "status": "runs group strict json",
+        json log-format band bounded passive refresh fail-on-poor no-cleanup no-interpolate no-chordal
+        no-weight-rows-only no-refine no-relative no-stable no-pin-dc no-bounded {_CLUSTER}""",
+    "status": "runs group strict fail-on-poor json",
     "verify": f"repair source group json {_CLUSTER}",
     "report": "output along by overwrite group",
     "eval": f"output linear log at max-size overwrite group json {_CLUSTER}",
     "export": """output format row name linear log at parameter reference max-size overwrite group workers
-        uncertainty along by""",
+        uncertainty along by memory-limit scheduler tls-ca-file tls-cert tls-key timeout""",
 }
 
 
@@ -71,16 +105,34 @@ def test_nothing_becomes_public_or_private_by_accident():
         assert {member for member in dir(public(name)) if not member.startswith("_")} == set(members.split())
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("name", CALLS | METHODS)
 def test_released_calls_still_bind(name):
-    positional, keywords = (part.split() for part in CALLS[name].split("|"))
-    bound = inspect.signature(public(name)).bind(*positional, **dict.fromkeys(keywords))
+    positional, keywords = (part.split() for part in (CALLS | METHODS)[name].split("|"))
+    owner, _, method = name.partition(".")
+    called = getattr(public(owner), method) if method else public(owner)
+    positional = ["self", *positional] if method else positional
+    bound = inspect.signature(called).bind(*positional, **dict.fromkeys(keywords))
     assert list(bound.arguments)[: len(positional)] == positional
     assert set(keywords) <= set(bound.arguments)
+
+
+def test_released_fields_are_still_there():
+    fit = aaa_core.aaa([0.0, 1, 2], [1.0, 1, 1], engine="numpy")
+    assert set(CALLS["Fit"].replace("|", "").split()) <= set(dir(fit))
+    fields = [field.name for field in dataclasses.fields(aaa_pipeline.Summary)]
+    assert fields[: len(SUMMARY.split())] == SUMMARY.split()
+    assert {"to_dict", "without_fit"} <= set(dir(aaa_pipeline.Summary))
+
+
+def test_stored_codes_keep_their_meanings():
+    for words, released in CODES:
+        assert list(words)[: len(released.split())] == released.split()
+    assert [CONCERN_BITS[name] for name in CONCERNS] == [2**k for k in range(len(CONCERNS))]
 
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_released_options_are_still_there(name):
     command = typer.main.get_command(build_app()).commands[name]
-    offered = {option for parameter in command.params for option in parameter.opts}
+    offered = {option for parameter in command.params for option in parameter.opts + parameter.secondary_opts}
     assert {f"--{option}" for option in COMMANDS[name].split()} <= offered
+    assert "-o" in offered or "output" not in COMMANDS[name].split()
