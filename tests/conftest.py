@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,12 @@ settings.load_profile("seeded")
 # Small matrices run slower on several threads, and the tests already use every core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 threadpool_limits(1)
+
+# Tests stop their processes with these. A child inherits an ignored signal, as the shell's `&` leaves SIGINT,
+# but not a handler. So one that does nothing keeps the suite deaf and lets every child hear.
+for number in signal.SIGINT, signal.SIGTERM:
+    if signal.getsignal(number) == signal.SIG_IGN:
+        signal.signal(number, lambda *_: None)
 
 
 @pytest.fixture(scope="session")
