@@ -38,7 +38,7 @@ def change_lines(walk: Walk, series: Series) -> Iterator[Table]:
     for rows, own in walk.over(_measure_block, plan):
         measured[rows] = own
     if fits.settings.get("method") == "response" and (old := int((rated["quality"] == "unknown").sum())):
-        message = f"{old:,} fits are from an earlier fitter and cannot be compared: run `aaa fit --refresh`"
+        message = f"{old:,} fits from version 0.1 have no error bars to compare by: run `aaa fit --refresh`"
         log.warn("earlier", message)
     yield _judged(series, rated, plan[rated["row"]], measured[rated["row"]])
 

@@ -67,7 +67,7 @@ def archive_of(fits: StoredFits, found: Survey, trends: Trends, moved: tuple[str
 
 def _why_not(fits: StoredFits, trends: Trends) -> str:
     if fits.settings.get("method") == "response" and (trends.changes["quality"] == "unknown").any():
-        return "These fits are from an earlier fitter: aaa fit --refresh makes ones that can be compared."
+        return "Fits from version 0.1 have no error bars: aaa fit --refresh makes ones that can be compared."
     if not trends.later:
         return f"Each {' and '.join(trends.series.by)} has only one fit."
     return "Most of these responses differ in their band or their ports, so they do not show one thing."

@@ -32,7 +32,9 @@ def headline(found: Survey) -> dict[str, str]:
     parts += [f"{without:,} {'has' if without == 1 else 'have'} no fit"] if without else []
     detail = f"{', '.join(parts)}. " if parts and 1 < total != without else ""
     if unknown:
-        detail += f"{plural(unknown, 'fit')} by an earlier fitter: aaa fit --refresh gives them a quality. "
+        detail += f"{plural(unknown, 'fit')} from version 0.1: aaa fit --refresh gives them a quality. "
+    elif earlier := summary.earlier_fitter["rows"]:
+        detail += f"An earlier fitter made {plural(earlier, 'row')}, which aaa fit --refresh fits again. "
     # Measurements seldom reach either, so for them it is no news.
     if short and (unknown or summary.settings.get("method") != "response"):
         detail += f"{short:,} stopped short of the tolerance and of the noise."

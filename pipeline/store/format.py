@@ -25,7 +25,7 @@ FITTED = STATUSES[1:5]
 PASSIVE = ("", "S", "Z", "Y")  # likewise
 CONCERN_BITS = {name: 1 << position for position, name in enumerate(CONCERNS)}
 # Raise this in a release whose fits differ, so that `refresh` finds the blocks of the releases before it.
-FITTER = 2
+FITTER = 3
 REASON_BYTES = 400
 LEDGER = "ledger"  # a scalar array: zarr never lists an array's folder, so records can live there unseen
 # An import keeps its lock and its journals here. This journal exists while it replaces rows.

@@ -183,6 +183,7 @@ class Result:
 
 
 def by_earlier_fitter(record: Record) -> bool:
+    """Whether `refresh` refits the block. What the block holds is a matter of its `chunks` alone."""
     return record.get("fitter", 1) < FITTER
 
 

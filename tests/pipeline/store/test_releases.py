@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 
 from aaa_core import Fit
 from aaa_pipeline import fit_store, open_fits
+from aaa_pipeline.store.format import ASSESSMENT, CONCERN_BITS
 from tests.fixtures import make_release_0_1 as cells
 from tests.fixtures import make_release_0_2 as beam
 from tests.pipeline.stores import aaa
@@ -120,6 +122,7 @@ def test_a_result_opens_and_stays_finished(release, store):
     assert aaa("verify", store).code == 0
     summary = fit_store(store)
     assert (summary.fitted, summary.skipped) == (0, rows)
+    assert summary.earlier_fitter["rows"] == rows and "--refresh" in aaa("status", store).out
     assert summary.quality == {name: release.quality.count(name) for name in release.quality}
     assert [fit.quality for fit in open_fits(store)] == release.quality
     assert aaa("verify", store).code == 0
@@ -143,9 +146,16 @@ def test_an_imported_store_takes_new_files(release, store):
     assert aaa("verify", store).code == 0
 
 
+def test_refresh_refits_every_row_once(release, store):
+    summary = fit_store(store, refresh=True)
+    assert (summary.fitted, summary.earlier_fitter["rows"]) == (len(release.quality), 0)
+    assert "unknown" not in summary.quality and fit_store(store, refresh=True).fitted == 0
+    release.check(open_fits(store), 0)
+
+
 @only("0.1")
 def test_fits_without_an_assessment(old, store):
-    assert fit_store(store).earlier_fitter["rows"] == 3
+    fit_store(store)
     fits = open_fits(store)
     for fit in [*unpickled(old / "fits.pickle").values(), *fits]:
         assert (fit.quality, fit.concerns, np.isnan(fit.validation_error)) == ("unknown", (), True)
@@ -191,9 +201,30 @@ def test_new_fits_are_tracked_and_compared_with_the_old(release, store):
 
 
 @only("0.2")
+def test_changes_do_not_ask_for_a_refresh(store):
+    ran = aaa("export", store, "changes", "--format", "json")
+    assert "--refresh" not in ran.err and None not in [line["baseline_ratio"] for line in ran.json]
+
+
+@only("0.2")
+@pytest.mark.parametrize("trust", [False, True])
+def test_a_run_names_the_concerns_that_were_added(store, monkeypatch, trust):
+    def flags():
+        attrs = zarr.open_group(store, mode="r")[f"aaa/{ASSESSMENT}/concerns"].attrs
+        return dict(zip(attrs["flag_meanings"].split(), attrs["flag_masks"], strict=True))
+
+    monkeypatch.setitem(CONCERN_BITS, "added", 1 << len(CONCERN_BITS))
+    assert flags().items() < CONCERN_BITS.items() and aaa("verify", store).code == 0
+    assert fit_store(store, trust_finished=trust).fitted == 0
+    assert flags() == CONCERN_BITS and aaa("verify", store).code == 0
+    assert open_fits(store)[3].concerns == ("large_error",)
+
+
+@only("0.2")
 def test_the_report_names_the_poor_fit_and_the_change(store):
     from tests.pipeline.report.test_report_command import report  # skips without the report's packages
 
     text = report(store).text
     assert "4 of 5 responses have a good fit" in text and "north/day4.csv" in text and "large_error" in text
     assert "Responses changed by up to" in text and "Not compared" not in text and "Not known" not in text
+    assert "An earlier fitter made 5 rows" in text and "version 0.1" not in text
