@@ -69,6 +69,10 @@ def _choice(*choices: str) -> Callable[[Any], str]:
     return parse
 
 
+def _parameter(value: Any) -> str:
+    return _choice("S", "Z", "Y")(value.upper() if isinstance(value, str) else value)
+
+
 def _interval(value: Any) -> list[float | str]:
     ends = [value.a, value.b] if hasattr(value, "a") else value
     ends = ends.tolist() if hasattr(ends, "tolist") else ends
@@ -163,7 +167,7 @@ _TABLE = [
     _switch("stable", "Fit", "Keep the poles in the left half-plane.", True, "response"),
     _switch("pin_dc", "Fit", "Match the sample at zero frequency exactly.", False, "response"),
     _switch("bounded", "Fit", "Keep the model near the data's size at every frequency.", True, "response"),
-    Option("passive", "Fit", _choice("S", "Z", "Y"), "Make each model passive, as S, Z or Y parameters.",
+    Option("passive", "Fit", _parameter, "Make each model passive, as S, Z or Y parameters.",
            metavar="S|Z|Y", methods=("response",)),
 
     Option("output", "Result", _location, "Store for the fits, if not the input store.", metavar="STORE"),

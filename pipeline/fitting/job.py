@@ -21,7 +21,7 @@ from ..store.summary import Summary
 from ..units import frequency_unit, point_scale
 from . import large, plan
 from .feeding import Feed
-from .methods import check_supported
+from .methods import check_new_result, check_supported
 from .run import Progress, Target, storage_errors, writing
 from .task import FitTask
 
@@ -197,6 +197,8 @@ def job_for(
         point_scale=(scale.real, scale.imag),
     )
     old = target.existing
+    if not old or options["overwrite"] or old.settings != settings:
+        check_new_result(settings)
     resumes = old and plan.keeps_blocks(old, source, layout, options)
     block_shape = old.block_shape if old and resumes else plan.block_shape(source, layout, options)
     about = origin | {

@@ -55,6 +55,8 @@ class Method:
             self.keywords["domain"] = aaa_core.Interval(*map(float, settings["interval"]))
         if isinstance(settings.get("degree"), list):
             self.keywords["degree"] = tuple(settings["degree"])
+        if _degree_over_cap(settings):  # as in a result of version 0.2 or before, where the cap won
+            self.keywords["degree"] = settings["max_terms"] - 1
         if self.name == "minimax":
             del self.keywords["max_terms"]
         elif engine != "auto":
@@ -90,6 +92,19 @@ class Method:
 
 def packed_tolerance(step: float, peak: float) -> float:
     return float(_PACKED_STEPS * step / max(peak, 10 * _PACKED_STEPS * step))
+
+
+def _degree_over_cap(settings: Mapping[str, Any]) -> bool:
+    return settings["method"] == "response" and settings.get("degree", 0) > settings["max_terms"]
+
+
+def check_new_result(settings: Mapping[str, Any]) -> None:
+    """Refuse settings that only an existing result may go on with."""
+    if _degree_over_cap(settings):
+        degree, terms = settings["degree"], settings["max_terms"]
+        raise UsageError(
+            f"degree {degree} needs more terms than max_terms {terms}: leave out max_terms, or lower degree"
+        )
 
 
 def check_supported(settings: Mapping[str, Any], source: Source) -> None:

@@ -146,6 +146,8 @@ def test_noise_brings_advice(tmp_path):
         ("--method response --symmetry even", "method response does not support symmetry"),
         ("--method response --interval 0 1", "does not support interval"),
         ("--method response --degree 2,3", "one degree"),
+        ("--method response --degree 300 --max-terms 100", "degree 300 needs more terms than max_terms 100"),
+        ("--method response --passive h", "passive must be one of S, Z, Y"),
         ("--method response --units mhz", "cannot read 'mhz'"),
         ("--method minimax", "needs a degree"),
         ("--method vf", "method must be one of aaa, response, minimax"),
@@ -162,6 +164,13 @@ def test_what_is_not_supported_is_refused_by_name(archive, arguments, said):
     ran = aaa("fit", archive, *arguments.split())
     assert (ran.code, said in ran.err) == (2, True), ran
     assert snapshot(archive) == before
+
+
+def test_passive_in_lower_case_is_the_same_setting(tmp_path):
+    store = write_store(tmp_path / "s", HERTZ, 1 + 1 / (1 + 0.1j * HERTZ[None]))
+    assert aaa("fit", store, "--workers", 0, "--method", "response", "--passive", "z").code == 0
+    assert open_fits(store)[0].passive == "Z"
+    assert fit_store(store, method="response", passive="Z").fitted == 0
 
 
 def test_python_refuses_what_it_cannot_do(archive):

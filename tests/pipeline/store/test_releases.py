@@ -16,7 +16,7 @@ from aaa_pipeline import fit_store, open_fits
 from aaa_pipeline.store.format import ASSESSMENT, CONCERN_BITS
 from tests.fixtures import make_release_0_1 as cells
 from tests.fixtures import make_release_0_2 as beam
-from tests.pipeline.stores import aaa
+from tests.pipeline.stores import aaa, snapshot
 
 X = np.linspace(-1, 1, 7)
 S = 2j * np.pi * cells.HERTZ
@@ -218,6 +218,19 @@ def test_a_run_names_the_concerns_that_were_added(store, monkeypatch, trust):
     assert fit_store(store, trust_finished=trust).fitted == 0
     assert flags() == CONCERN_BITS and aaa("verify", store).code == 0
     assert open_fits(store)[3].concerns == ("large_error",)
+
+
+@only("0.2")
+def test_a_result_with_a_degree_above_its_cap_goes_on_but_cannot_start_afresh(release, store):
+    command = ["fit", store, "--workers", 0, "--json", *beam.CAPPED]
+    assert aaa(*command).json["fitted"] == 0
+    import_one_more(release, store)
+    summary = aaa(*command).json
+    assert (summary["total"], summary["fitted"], summary["degree"]["max"]) == (6, 2, 2)
+    assert len(list(open_fits(store, "capped").items())) == 6
+    assert aaa("verify", store, "--group", "capped").code == 0
+    before, ran = snapshot(store), aaa(*command, "--overwrite")
+    assert (ran.code, "degree 8 needs more terms" in ran.err, snapshot(store)) == (2, True, before)
 
 
 @only("0.2")
