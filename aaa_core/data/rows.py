@@ -16,6 +16,7 @@ from .samples import Samples, prepare
 T = TypeVar("T")
 
 DEFAULT_CHUNK_ROWS = 4096
+LEAST_SPREAD = 1024  # samples that stand for all: enough to outline any data, and cheap to fit
 _PIECE_VALUES = 1 << 17
 # Noise is judged in this many clusters of neighbouring samples. A difference over 13 neighbours passes noise
 # at full size, and 4% of a wave with four samples a turn.
@@ -83,7 +84,7 @@ class RowsInMemory(Rows):
 
 def spread_size(max_terms: int) -> int:
     """Enough samples to show any evenly spread detail that this many terms can follow."""
-    return max(1024, 8 * max_terms)
+    return max(LEAST_SPREAD, 8 * max_terms)
 
 
 def part_length(samples: Samples) -> int:

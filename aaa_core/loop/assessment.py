@@ -33,7 +33,7 @@ HARMLESS = 1e-12
 # One gap may be this much worse than the RMS without being unusual.
 _PEAK_OVER_RMS = 2.0
 # Samples taken evenly, for each term, to stand for those that are not near a support point or a pole.
-_SPREAD_A_TERM = 8
+SPREAD_A_TERM = 8
 _SAME_POINT = 1e-3  # of the gap to the next sample
 
 
@@ -47,13 +47,13 @@ def expected_error(rms_error: float, unknowns_share: float, leeway: float) -> fl
     return math.hypot(rms_error * math.sqrt((1 + unknowns_share) / (1 - unknowns_share)), leeway)
 
 
-def is_good(rms_error: float, data_rms: float, unknowns_share: float, widest: float) -> bool:
-    """Whether `assessment_from` would find no concern. It takes a tenth of the time, for the compiled fit."""
-    return (
-        rms_error <= LIMITS["large_error"][0] * data_rms
-        and unknowns_share <= LIMITS["few_samples"][0]
-        and widest <= LIMITS["overfit"][0] * _PEAK_OVER_RMS * max(rms_error, HARMLESS * data_rms)
-    )
+def tolerated_leeway(rms_error: float, data_rms: float) -> float:
+    """The leeway above which a gap raises the concern `overfit`."""
+    return LIMITS["overfit"][0] * _usual_peak(rms_error, data_rms)
+
+
+def _usual_peak(rms_error: float, data_rms: float) -> float:
+    return _PEAK_OVER_RMS * max(rms_error, HARMLESS * data_rms)
 
 
 def assessment_from(
@@ -66,7 +66,7 @@ def assessment_from(
 ) -> Assessment:
     """The measures of a fit that can move by `widest` in its worst gap, and by `leeway` as an RMS."""
     # The worst gap counts, because at a kink the true error is often a hundred times the leeway.
-    overfit = relative_to(widest, _PEAK_OVER_RMS * max(rms_error, HARMLESS * data_rms))
+    overfit = relative_to(widest, _usual_peak(rms_error, data_rms))
     if leeway <= LIMITS["large_error"][0] * data_rms:
         overfit = min(overfit, LIMITS["overfit"][1])  # an error that is still small does not make a fit poor
     measures = {
@@ -94,7 +94,7 @@ def assess(
     z, f, _ = active_terms(model)
     poles = quick_poles(model) if poles is None else poles
     points = np.concatenate([poles, z])
-    size, parts = ErrorSum(rows.count), [rows.spread.take(evenly(len(rows.spread), _SPREAD_A_TERM * len(z)))]
+    size, parts = ErrorSum(rows.count), [rows.spread.take(evenly(len(rows.spread), SPREAD_A_TERM * len(z)))]
     few = rows.count <= 2 * NEIGHBOURS * len(points)  # so that a search would cost more than it saves
     for totals, part in rows.map(partial(_survey, None if few else points)):
         size.add_piece(*totals)

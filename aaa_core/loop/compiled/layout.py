@@ -90,4 +90,5 @@ SOURCES = (
     "loop/assessment.py",
     "data/quality.py",
     "data/neighbours.py",
+    "data/rows.py",
 )

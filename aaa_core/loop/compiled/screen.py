@@ -1,7 +1,7 @@
 """A compiled look at a converged fit, which spares nearly every one the clean-up and the full assessment.
 
-Of doublets and spikes it may err only toward suspicion, since the NumPy modules then decide. All is in the
-scaled units of `steps`.
+Of doublets, spikes and leeway it may err only toward suspicion, since the NumPy modules then decide. All is
+in the scaled units of `steps`.
 """
 
 import math
@@ -9,16 +9,14 @@ import math
 import numpy as np
 from numba import types
 
-from ...data.neighbours import NEIGHBOURS
 from ...data.quality import LIMITS
 from ...numerics.jit import entry, helper
-from ...numerics.lanes import WIDTH, filled, if_less, load, load_complex, squares, store
+from ...numerics.lanes import WIDTH, filled, if_less, load_complex, squares, store
 from ...numerics.scaling import EPS
 from ..assessment import SHOWN, SHOWN_AT
 from .layout import (
     COLUMNS,
     DATA_RMS,
-    H_FACTOR,
     INDICES,
     ON_A_LINE,
     REAL_IN,
@@ -35,8 +33,6 @@ from .layout import (
     SUPPORT_Z,
     U_UNIT,
     Array,
-    D,
-    F,
     N,
     Z,
     at,
@@ -45,16 +41,20 @@ from .layout import (
     parts_of,
     square_of,
 )
+from .leeway import KEY_ROW, UNUSED, gaps_and_roles, leverage, residual, samples_around
 from .passes import squared_rounding
 
+# A bound must clear its limit this many times over. The poles here have few digits, and of two samples
+# that are equally near a point, `assess` may take the other.
+MARGIN = 2.0
+# A bound within this many RMS errors clears its limit and hardly adds to `validation_error`.
+_TIGHT = 4.0
 # Rows of `v` that the finished fit no longer needs.
-_POLES, _PROBES, _RESIDUES, _WEIGHTS, _LEVELS = N, D, COLUMNS, COLUMNS + 1, COLUMNS + 2
+_POLES, _RESIDUES = N, COLUMNS
 _MAX_SWEEPS = 60
-_HARMLESS_PEAK = LIMITS["spike"][0] - 1  # over the data's RMS
+_HARMLESS_PEAK = (LIMITS["spike"][0] - 1) / MARGIN  # over the data's RMS
 _SMALL_STEP = 0.01
 _UNSETTLED = -1.0
-# Scaled points lie in the square of side 2, so no two are farther apart than the root of this.
-_SQUARED_DIAMETER = 8.0
 
 
 @helper
@@ -122,99 +122,35 @@ def _find_poles(v: Array, lanes: Array, z: Array, f: Array, w: Array, m: int) ->
 
 
 @helper
-def _nearest_sample(v: Array, n: int, x: complex, away: complex) -> int:
-    """The other sample nearest x, or −1. It lies on the opposite side to the direction `away`, if any."""
-    for i in range(0, v.shape[1], WIDTH):
-        step = load_complex(v, Z, i) - x
-        along = (step * away.conjugate()).real if away else filled(-1.0)
-        store(v, SQUARE, i, if_less(along, 0.0, if_less(0.0, squares(step), 1.0 / squares(step), 0.0), 0.0))
-    found = largest_at(v, n)
-    return found if v[SQUARE, found] else -1
+def _may_have_a_spike(v: Array, u: Array, around: Array, m: int, doubt: float, state: Array) -> bool:
+    """False if every pole is surely shown by the samples, or surely low."""
+    for k in range(m - 1):
+        pole, residue, shown = at(v, _POLES, k), v[_RESIDUES, k], 0
+        for place in range(around.shape[1]):
+            i = around[k, place]
+            added = residue * (u[i] ** 2 if len(u) else 1.0) / square_of(at(v, Z, i) - pole)
+            shown += added > (MARGIN * SHOWN * doubt) ** 2
+        # A line has been turned onto the real axis, so there the height of a pole's peak is known.
+        low = state[ON_A_LINE] != 0 and residue <= (_HARMLESS_PEAK * state[DATA_RMS] * pole.imag) ** 2
+        if shown < SHOWN_AT and not low:
+            return True
+    return False
 
 
 @helper
-def _count_within(v: Array, n: int, x: complex, square: float) -> int:
-    count = 0
-    for i in range(n):
-        count += square_of(at(v, Z, i) - x) < square
-    return count
-
-
-@helper
-def _place_probes(v: Array, n: int, u: Array, index: Array, m: int, state: Array) -> int:
-    """Put a probe in the middle of each gap beside a support point, and return their number.
-
-    With each go its weight and its level, the larger squared sample at its gap's ends.
-    """
-    rising = count = 0
-    for i in range(n - 1):
-        rising += v[Z, i + 1] > v[Z, i]
-    ordered = state[ON_A_LINE] != 0 and (rising == 0 or rising == n - 1)
+def _rounding(v: Array, n: int, small: Array, m: int, state: Array) -> float:
+    w, f, sizes = small[STEP_WEIGHTS, m - 1], small[ROWS, SUPPORT_F], small[ROWS, SCRATCH_A]
     for k in range(m):
-        j, away = index[k], 0j
-        for side in range(-1, 2, 2):
-            i = j + side if ordered else _nearest_sample(v, n, at(v, Z, j), away)
-            if 0 <= i < n and (
-                state[ON_A_LINE]
-                or _count_within(v, n, at(v, Z, j), square_of(at(v, Z, i) - at(v, Z, j))) < NEIGHBOURS
-            ):
-                away = at(v, Z, i) - at(v, Z, j)
-                v[_PROBES, count], v[_PROBES + 1, count] = (
-                    v[Z, j] + away.real / 2,
-                    v[Z + 1, j] + away.imag / 2,
-                )
-                v[_WEIGHTS, count] = min(u[i], u[j]) * state[U_UNIT] if len(u) else 1.0
-                v[_LEVELS, count] = max(square_of(at(v, F, i)), square_of(at(v, F, j)))
-                count += 1
-    return count
-
-
-@helper
-def _leeway(
-    v: Array, lanes: Array, n: int, probes: int, h: Array, z: Array, f: Array, w: Array, m: int
-) -> tuple[float, float]:
-    """The sum and the largest of the squares of `assessment`'s leeway at the probes.
-
-    It uses the loop's own factor, whose rows are not divided by the denominator, and so agrees only roughly.
-    """
-    variance = 0.0
-    for k in range(m):
-        residual, column = 0j, 0.0
-        for other in range(k):
-            column = max(column, square_of(h[other, k]))
-        for other in range(k, m):
-            residual += h[k, other] * w[other]
-        variance += square_of(residual) / max(n - 2 * m + 1, 1)
-        lanes[2 * m + 1 + k, 0] = 1 / math.sqrt(square_of(h[k, k]) + EPS**2 * column + 1e-300)
-    total = largest = 0.0
-    for first in range(0, probes, WIDTH):
-        x = load_complex(v, _PROBES, first)
-        numerator = denominator = filled(0j)
-        for k in range(m):
-            cauchy = 1.0 / (x - z[k])
-            numerator, denominator = numerator + w[k] * f[k] * cauchy, denominator + w[k] * cauchy
-            store(lanes, 2 * k, 0, cauchy)
-        value, leverage = numerator / denominator, filled(0.0)
-        for k in range(m):
-            solved = load_complex(lanes, 2 * k, 0) * (value - f[k])
-            for before in range(k):
-                solved -= load_complex(lanes, 2 * before, 0) * h[before, k]
-            solved = solved * lanes[2 * m + 1 + k, 0]
-            store(lanes, 2 * k, 0, solved)
-            leverage += squares(solved)
-        shrink = load(v, _LEVELS, first) / squares(value)
-        weight = load(v, _WEIGHTS, first) * if_less(shrink, 1.0, shrink, 1.0)
-        store(lanes, 2 * m, 0, variance * leverage / squares(denominator) * squares(weight))
-        for lane in range(min(WIDTH, probes - first)):
-            total, largest = total + lanes[2 * m, lane], max(largest, lanes[2 * m, lane])
-    return total, largest
+        sizes[k] = complex(math.sqrt(square_of(f[k])), 1) * math.sqrt(square_of(w[k]))
+    squared_rounding(v, m, parts_of(state), sizes)
+    return EPS / 2 * math.sqrt(v[SQUARE, largest_at(v, n)])
 
 
 @entry(types.UniTuple(types.float64, 4)(types.int64, REAL_IN, REALS, SMALL, INDICES, REALS), SOURCES)
 def review(
     n: int, u: Array, work: Array, small: Array, index: Array, state: Array
 ) -> tuple[float, float, float, float]:
-    """The largest rounding, the weakest pole's strength, and the widest and the RMS leeway of `assess`.
+    """The largest rounding, the weakest pole's strength, and bounds on `assess`'s widest and RMS leeway.
 
     The leeway is infinite if a pole may be a spike. `u` holds the weights on the n errors, if any. The other
     arrays are those that `advance` left. They serve as scratch, so no step may follow.
@@ -224,28 +160,25 @@ def review(
         return 0.0, np.inf, 0.0, 0.0
     v, lanes = lay_out(work, n, m)
     w, z, f = small[STEP_WEIGHTS, m - 1], small[ROWS, SUPPORT_Z], small[ROWS, SUPPORT_F]
-    sizes = small[ROWS, SCRATCH_A]
-    for k in range(m):
-        sizes[k] = complex(math.sqrt(square_of(f[k])), 1) * math.sqrt(square_of(w[k]))
-    squared_rounding(v, m, parts_of(state), sizes)
-    rounding = EPS / 2 * math.sqrt(v[SQUARE, largest_at(v, n)])
     weakest = _find_poles(v, lanes, z, f, w, m)
     if not weakest:
-        return rounding, 0.0, np.inf, np.inf
-    probes = _place_probes(v, n, u, index, m, state)
-    total, largest = _leeway(v, lanes, n, probes, small[H_FACTOR], z, f, w, m)
-
-    doubt, lightest = max(state[RMS] ** 2, largest), 1.0
+        return np.inf, 0.0, np.inf, np.inf
+    points, scaled = np.empty(2 * m - 1, np.complex128), np.empty(len(u))
+    for k in range(2 * m - 1):
+        points[k] = at(v, _POLES, k) if k < m - 1 else z[k - m + 1]
     for i in range(len(u)):
-        lightest = min(lightest, u[i] * state[U_UNIT])
-    for k in range(m - 1):
-        pole = at(v, _POLES, k)
-        reach = v[_RESIDUES, k] * lightest**2 / (SHOWN**2 * doubt)  # squared, as far as the pole shows
-        # A line has been turned onto the real axis, so there the height of a pole's peak is known.
-        low = state[ON_A_LINE] != 0 and v[_RESIDUES, k] <= (_HARMLESS_PEAK * state[DATA_RMS] * pole.imag) ** 2
-        if (
-            not (low or reach > _SQUARED_DIAMETER * (1 + square_of(pole)))
-            and _count_within(v, n, pole, reach) < SHOWN_AT
-        ):
-            return rounding, weakest, np.inf, np.inf
-    return rounding, weakest, math.sqrt(largest), math.sqrt(total / n)
+        scaled[i] = u[i] * state[U_UNIT]
+    around = samples_around(v, n, state[ON_A_LINE] != 0, points)
+    gaps, roles = gaps_and_roles(v, n, points, around)
+    for k in range(m):
+        roles[index[k]] = UNUSED
+    sigma = residual(v, roles, m)
+    rounding = _rounding(v, n, small, m, state)  # this overwrites the errors
+    for least_role in range(KEY_ROW, UNUSED, -1):
+        largest, summed = leverage(v, scaled, roles, least_role, gaps, z, f, w, m)
+        if sigma * math.sqrt(largest) <= _TIGHT * state[RMS]:
+            break
+    widest = (sigma + rounding) * math.sqrt(largest)  # `assess` finds σ with other rounding errors
+    if _may_have_a_spike(v, scaled, around, m, max(state[RMS] + rounding, widest), state):
+        return rounding, weakest, np.inf, np.inf
+    return rounding, weakest, widest, sigma * math.sqrt(summed / n)

@@ -7,11 +7,11 @@ import numpy as np
 from ...data.measure import ROUNDING, measure
 from ...data.samples import Samples
 from ...fit import Fit, Status
-from ..assessment import assessment_from, expected_error, is_good, unknowns_of
+from ..assessment import assessment_from, tolerated_leeway, unknowns_of
 from ..cleanup import NEGLIGIBLE
 from ..greedy import PATIENCE, Terms
 from . import layout, steps
-from .screen import review
+from .screen import MARGIN, review
 
 _NO_WEIGHTS = np.empty(0)
 _CONVERGED = Status.CONVERGED
@@ -97,7 +97,7 @@ class CompiledSystem:
         return self._review()[1] > _SURELY_STRONG
 
     def routine_fit(self, rtol: float, cleanup: bool, n_skipped: int = 0) -> Fit | None:
-        """The finished fit, if the steps have converged and left no doublet or spike to look into."""
+        """The finished fit, if the steps have converged and left no doublet, spike or gap to look into."""
         if self.outcome != steps.CONVERGED:
             return None
         state = self._state.tolist()
@@ -105,7 +105,8 @@ class CompiledSystem:
         unit = 1 / state[layout.F_UNIT] / (state[layout.U_UNIT] if len(self._error_weights) else 1.0)
         size, share = state[layout.SIZE] * unit, unknowns_of(m) / len(self._z)
         rounding, weakest, widest, leeway = self._review()
-        if not (1e-290 < size < 1e290 and leeway < math.inf):
+        pinned = MARGIN * widest <= tolerated_leeway(state[layout.RMS], state[layout.DATA_RMS])
+        if not (1e-290 < size < 1e290 and pinned):
             return None
         if cleanup and not weakest > _SURELY_STRONG:
             return None
@@ -123,11 +124,9 @@ class CompiledSystem:
             error, _, rms = measure(fit, self._samples(), size)
             if not error / size <= rtol:
                 return None
-        data_rms, widest, leeway = state[layout.DATA_RMS] * unit, widest * unit, leeway * unit
-        if is_good(rms, data_rms, share, widest):
-            record["quality"], record["validation_error"] = "good", expected_error(rms, share, leeway)
-        else:
-            record.update(assessment_from(rms, data_rms, share, widest, leeway).record())
+        record.update(
+            assessment_from(rms, state[layout.DATA_RMS] * unit, share, leeway=leeway * unit).record()
+        )
         record["status"], record["reason"], record["errors"] = _CONVERGED, "", errors
         record["max_error"], record["relative_error"], record["rms_error"] = error, error / size, rms
         record["noise"], record["n_skipped"] = math.nan, n_skipped

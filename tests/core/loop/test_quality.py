@@ -8,10 +8,11 @@ from aaa_core import Barycentric, Interval, Status, aaa, aaa_continuum, minimax
 from aaa_core.data.measure import Assessment, conclude, measure
 from aaa_core.data.rows import RowsInMemory
 from aaa_core.data.samples import prepare
-from aaa_core.loop.assessment import assess, assessment_from, is_good
+from aaa_core.loop.assessment import assess
+from aaa_core.loop.compiled.system import CompiledSystem
 from aaa_core.numerics.errors import Errors
 from benchmarks.workloads import modal
-from tests.core.random_calls import SHAPES
+from tests.core.random_calls import GRIDS, SHAPES
 
 X = np.linspace(-1, 1, 200)
 BETWEEN = (X[1:] + X[:-1]) / 2
@@ -146,6 +147,31 @@ def test_a_violated_constraint_is_poor_and_a_method_has_the_last_word():
     assert (r.quality, r.concerns, r.validation_error) == ("doubtful", ("outliers",), 2)
 
 
-def test_the_short_cut_agrees_with_the_grading():
-    for measures in 10 ** np.random.default_rng(0).uniform([-14, 0, -1, -14], [0, 1, 0.2, 0], (500, 4)):
-        assert is_good(*measures) == (assessment_from(*measures).record()["quality"] == "good")
+def rough_call(seed):
+    """Samples and options that often leave a fit near the limit of a concern."""
+    rng = np.random.default_rng(seed)
+    x = GRIDS[rng.choice(list(GRIDS))](rng, int(10 ** rng.uniform(1.2, 3.2)))
+    name = rng.choice(["kink", "cusp", "step", "front", "front", "bump", "poles", "resonance"])
+    f = SHAPES[name](x, rng.uniform(-1, 1), 10 ** rng.uniform(0, 2))
+    z = [x, x, 1 - 3j * x, np.exp(2j * x)][rng.integers(4)]
+    weights = 10 ** rng.uniform(-1, 1, len(x)) if rng.random() < 0.25 else None
+    return z, f, weights, rng.choice([1e-13, 1e-10, 1e-6, 1e-3])
+
+
+def test_the_verdict_follows_from_the_model_and_the_samples(engine):
+    qualities = set()
+    for seed in range(200):
+        z, f, weights, rtol = rough_call(seed)
+        r = aaa(z, f, sample_weights=weights, rtol=rtol, max_terms=40, engine=engine)
+        samples = prepare(z, f, weights)
+        full = assess(r, RowsInMemory(samples, len(r.weights)), measure(r, samples)).record()
+        assert (r.quality, r.concerns) == (full["quality"], full["concerns"]), seed
+        assert np.isnan(r.validation_error) == np.isnan(full["validation_error"]), seed
+        qualities.add(r.quality)
+    assert qualities == {"good", "doubtful", "poor"}
+
+
+def test_clean_responses_take_the_short_cut():
+    data = modal(50)
+    fits = [CompiledSystem(data.s, h, 1e-10, 100).routine_fit(1e-10, True) for h in data.values]
+    assert sum(fit is not None and fit.quality == "good" for fit in fits) >= 48
