@@ -30,6 +30,8 @@ from .loewner import MIXTURES, loewner_blocks, mixed
 SHOWN, SHOWN_AT = 10.0, 3
 # An error below this share of the data's RMS is no concern, however much smaller it is at the samples.
 HARMLESS = 1e-12
+# Nor is an error between the samples whose RMS they keep below this share: single precision is no better.
+_NEGLIGIBLE = 1e-6
 # One gap may be this much worse than the RMS without being unusual.
 _PEAK_OVER_RMS = 2.0
 # Samples taken evenly, for each term, to stand for those that are not near a support point or a pole.
@@ -114,8 +116,15 @@ def assess(
         spike = _spike(model, poles, near, gaps.first(len(poles)), doubt, size.rms)
     # A gap may lie beside two of the points, and counts once.
     ends = np.minimum(gaps.nearest, gaps.beside) * len(near) + np.maximum(gaps.nearest, gaps.beside)
+    once = np.unique(ends, return_index=True)[1]
     total = ErrorSum(rows.count)
-    total.add(leeway.ravel()[np.unique(ends, return_index=True)[1]])
+    total.add(leeway.ravel()[once])
+    if (loose := leeway > tolerated_leeway(errors.rms_error, size.rms)).any():
+        # The leeway understates the error at a kink, so it takes dense samples to call a loose gap harmless.
+        at_most = ErrorSum(rows.count)
+        at_most.add(np.where(loose, np.maximum(leeway, _variation(model, near, gaps)), leeway).ravel()[once])
+        if at_most.rms <= _NEGLIGIBLE * size.rms:
+            return assessment_from(errors.rms_error, size.rms, share, leeway=at_most.rms, spike=spike)
     return assessment_from(errors.rms_error, size.rms, share, total.largest, total.rms, spike)
 
 
@@ -159,6 +168,19 @@ def _leeway(model: Barycentric, near: Samples, gaps: Gaps) -> np.ndarray:
     level, weights = np.abs(near.f).max(axis=1) * f_unit, _weights(near)
     leeway /= np.maximum(1, np.abs(values).max(axis=1) / np.maximum(level[start], level[end])) ** 2
     return np.fmax(leeway / f_unit * np.minimum(weights[start], weights[end]), 0).reshape(2, -1)
+
+
+def _variation(model: Barycentric, near: Samples, gaps: Gaps) -> np.ndarray:
+    """The model's error in the middle of each gap, at most, if the data varies there as it does beside it.
+
+    That is how far the model strays from the sample at the gap, plus how far that sample's neighbours do.
+    """
+    own, weights = near.f[gaps.nearest], _weights(near)
+    middles = near.z[gaps.nearest] / 2 + near.z[gaps.beside] / 2
+    with np.errstate(all="ignore"):  # a pole can lie in the very middle
+        of_model = np.abs(model(middles).reshape(2, *own.shape) - own).max(axis=2)
+        of_data = np.abs(near.f[gaps.beside] - own).max(axis=(0, 2))
+        return (of_model + of_data) * np.maximum(weights[gaps.nearest], weights[gaps.beside])
 
 
 def _factor_and_residual(

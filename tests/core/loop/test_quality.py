@@ -47,6 +47,24 @@ def test_an_unresolved_feature_is_overfitted(engine, func, options):
     assert "overfit" in r.concerns and np.isnan(r.validation_error)
 
 
+@pytest.mark.parametrize(
+    ("count", "func"),
+    [(200_000, np.abs), (200_001, np.abs), (300_000, lambda x: 1e9 * np.maximum(x - 0.3, 0))],
+)
+def test_a_kink_that_dense_samples_enclose_is_good(engine, count, func):
+    x = np.linspace(-1, 1, count)
+    r, between = aaa(x, func(x), engine=engine), (x[1:] + x[:-1]) / 2
+    assert (r.quality, r.concerns) == ("good", ())
+    assert rms(r(between) - func(between)) <= r.validation_error <= 1e-6 * rms(func(x))
+
+
+@pytest.mark.parametrize("func", [np.sign, lambda x: np.sqrt(np.abs(x - 0.2))])
+def test_dense_samples_do_not_enclose_a_step_or_a_cusp(func):
+    x = np.linspace(-1, 1, 200_000)
+    r = aaa(x, func(x))
+    assert "overfit" in r.concerns and np.isnan(r.validation_error)
+
+
 def test_good_fits_keep_their_promise(engine):
     good, broken = 0, []
     for seed in range(120):
