@@ -4,7 +4,17 @@ import os
 import subprocess
 import sys
 
-NAMES = ("kernel", "large", "response", "passivity", "monitoring", "command", "scale", "importing")
+NAMES = (
+    "kernel",
+    "large",
+    "scorecard",
+    "response",
+    "passivity",
+    "monitoring",
+    "command",
+    "scale",
+    "importing",
+)
 
 
 def main(names):

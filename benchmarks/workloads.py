@@ -94,3 +94,50 @@ def gains(fit, s, h):
     )
     gain = np.abs(fit(1j * grid)).reshape(len(grid), -1).max(axis=1) / np.abs(h).max()
     return gain[(omega[0] <= grid) & (grid <= omega[-1])].max(), gain.max()
+
+
+def coil(hertz, inductance, resistance, skin, capacitance):
+    """The S parameters of R + skin·√f + 2πif·L in series between 50 Ω ports, with a capacitor at each."""
+    s = 2j * np.pi * np.asarray(hertz)
+    z, y = (resistance + skin * np.sqrt(hertz) + s * inductance) / 50, s * capacitance * 50
+    total = 2 * (1 + z * y) + z + y * (2 + z * y)
+    back, forth = (z - y * (2 + z * y)) / total, 2 / total
+    return np.moveaxis(np.array([[back, forth], [forth, back]]), 2, 0)
+
+
+def series_resistance(s_parameters):
+    """The resistance between two 50 Ω ports, from their S parameters at one frequency."""
+    (a, b), (c, d) = s_parameters
+    return (50 * ((1 + a) * (1 + d) - b * c) / (2 * c)).real
+
+
+class Sweep(NamedTuple):
+    s: np.ndarray
+    values: np.ndarray
+    dense: np.ndarray  # points between the samples, every peak among them
+    truth: np.ndarray  # at those
+
+    def off(self, fit):
+        """A fit's largest error between the samples, over the truth's peak."""
+        return np.abs(fit(self.dense) - self.truth).max() / np.abs(self.truth).max()
+
+
+def sparse_sweep(seed):
+    """Five noisy modes on ω in [1, 100]. Even seeds lack a quarter of the band, odd ones have few samples."""
+    rng = np.random.default_rng(seed)
+    count = rng.integers(40, 250) if seed % 2 else rng.integers(200, 600)
+    place = np.linspace(0, 1, count)
+    if seed % 2 == 0:
+        start = rng.uniform(0.05, 0.7)
+        place = place[(place < start) | (place > start + 0.25)]
+    spacing = (lambda x: 100**x) if rng.random() < 0.5 else (lambda x: 1 + 99 * x)
+    omega, zeta = spacing(rng.uniform(0.05, 0.95, 5)), 10 ** rng.uniform(-2.7, -1.3, 5)
+    poles = omega * (1j - zeta)
+    residues = omega * zeta * rng.uniform(0.2, 1, 5) * np.exp(2j * np.pi * rng.random(5))
+    s, dense = 1j * spacing(place), 1j * np.append(spacing(np.linspace(0, 1, 4000)), omega)
+    clean, truth = (
+        1 / (x[:, None] - poles) @ residues + 1 / (x[:, None] - poles.conj()) @ residues.conj()
+        for x in (s, dense)
+    )
+    sigma = 10 ** rng.uniform(-4, -1.5) * np.abs(clean).max()
+    return Sweep(s, clean + sigma * rng.standard_normal((len(s), 2)) @ [1, 1j] / np.sqrt(2), dense, truth)
