@@ -34,6 +34,8 @@ CONCERNS = {
     "outliers": "Samples that are far off were set aside.",
     "unstable": "The data is not that of a stable, causal system.",
     "constraint": "A constraint that was asked for does not hold.",
+    "undersampled": "Between the samples the response could be far from the model. Measure more densely.",
+    "weak_entry": "The error is not small against one of the weaker components. Fit that one alone.",
 }
 
 _NO_STATISTICS = np.empty((0, 3))

@@ -20,6 +20,11 @@ LIMITS = {
     "few_samples": (0.7, 1.0),
     # The share of the samples that was set aside. A few are routine, and with a quarter the rest are suspect.
     "outliers": (0.1, 0.25),
+    # How far the response could be from the model between samples, over its peak. A fifth changes a plot.
+    "undersampled": (0.2, math.inf),
+    # One component's systematic error over its own RMS. The limit is above `large_error`'s, as weak ones are
+    # measured less well.
+    "weak_entry": (0.15, math.inf),
     # These two are measured as 0 or 1.
     "unstable": (0.0, 1.0),
     "constraint": (0.0, 0.0),

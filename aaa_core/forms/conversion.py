@@ -14,15 +14,18 @@ from .partial_fractions import PoleResidue
 _PHASE_TOLERANCE = 0.2
 _MARKS = np.array([-8, -3, -1, -0.4, 0, 0.4, 1, 3, 8])[:, None]  # around each pole, in units of its damping
 _MOST_BISECTIONS = 60
+# Support points that crowd at zero cancel each other in the band, so they keep this share of its lowest
+# frequency apart. A double pole at zero then costs a few digits, and stays on its side of the axis.
+_NEAREST_POINT = 0.02
 
 
 def barycentric_terms(
-    form: PoleResidue, top: float | None = None, with_zero: bool = False
+    form: PoleResidue, top: float | None = None, with_zero: bool = False, lowest: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Support points, values and weights of a real model whose polynomial part is at most linear.
 
     `top` is the highest frequency of interest, by default that of the farthest pole. `with_zero` makes
-    zero a support point, so that the value there is exact.
+    zero a support point, so that the value there is exact. `lowest` is the lowest frequency of interest.
     """
     unit = unit_for(np.abs(form.poles).max(initial=0) if top is None else top)
     poles, has_slope = form.poles * unit, len(form.polynomial) > 1
@@ -30,7 +33,9 @@ def barycentric_terms(
     # Only an odd count on the axis has zero among its points.
     off_axis = with_zero and count % 2 == 0
     on_axis = count - off_axis
-    upper = 1j * _crossings(np.concatenate([poles, np.full(2, -1.0)])[:on_axis])
+    nearest = _NEAREST_POINT * lowest * unit
+    spread = np.where(np.abs(poles) < nearest, -nearest, poles)
+    upper = 1j * _crossings(np.concatenate([spread, np.full(2, -1.0)])[:on_axis])
     real = [0.0] * (on_axis % 2)
     if off_axis:
         real.append(max(np.array([0.7, 1.1, 1.9]), key=lambda x: np.abs(x - poles).min(initial=1.0)))

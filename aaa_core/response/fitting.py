@@ -12,21 +12,22 @@ from ..data.samples import Samples, checked_rtol
 from ..fit import Fit, Status
 from ..forms import PoleResidue
 from ..forms.conversion import barycentric_terms
+from ..forms.dissipation import checked_parameter
 from ..loop.plain import check_engine
 from ..numerics.arguments import checked_count
 from . import verdict
-from .constants import USUAL_TERMS
+from .concerns import concerns
 from .objective import Objective, Request
 from .problem import Spectrum, readings
-from .reduction import blunted
-from .search import search
-from .steps import Model
+from .search import Found, search
+from .trend import shaping_guards
 from .uncertainty import Evidence, pole_statistics
 
 if TYPE_CHECKING:  # the package loads SciPy, so it is imported on first use
     from .passive import Enforced
 
 DEFAULT_RTOL = 1e-9
+USUAL_TERMS = 150
 # Rounding in the barycentric form cannot move a pole with this damping ratio across the axis.
 _SAFE_DAMPING = 1e-7
 
@@ -36,7 +37,7 @@ def fit_response(
     h: ArrayLike,
     *,
     rtol: float | None = None,
-    max_terms: int = USUAL_TERMS,
+    max_terms: int | None = None,
     sample_weights: ArrayLike | None = None,
     relative: bool = False,
     stable: bool = True,
@@ -59,8 +60,8 @@ def fit_response(
     rtol : float, optional
         Stop when the largest error is within this share of max|h|, unless the noise is reached first.
         By default 1e-9, or about 1e-6 for single-precision `h`.
-    max_terms : int
-        The most terms, which is one more than the degree.
+    max_terms : int, optional
+        The most terms, which is one more than the degree. By default 150, or what `degree` needs.
     sample_weights : (M,) array_like, optional
         Factors on each sample's error, ideally 1/σ. Weight zero ignores a sample.
     relative : bool
@@ -75,7 +76,7 @@ def fit_response(
     engine : {"auto", "numba", "numpy"}
         "auto" compiles the inner steps where it can. Rounding can lead the engines to different poles.
     bounded : bool
-        Keep the model of the data's size between and beyond the samples, unless they plainly say otherwise.
+        Keep the model near the data's trend where there are no samples, unless they plainly say otherwise.
         False seeks the least error at the samples alone.
     passive : {"S", "Z", "Y"}, optional
         Seek the least error among models that are passive as these parameters. The result's `passive`
@@ -100,9 +101,7 @@ def fit_response(
     >>> r.quality, r.degree, r.modes()["damping_ratio"].round(3)
     ('good', 2, array([0.05]))
     """
-    cap = checked_count(max_terms, "max_terms") - 1
-    if degree is not None:
-        cap = min(cap, checked_count(degree, "degree", 0))
+    cap = _highest_order(max_terms, degree)
     check_engine(engine)
     samples = _prepared(s, h, sample_weights, relative, pin_dc)
     rtol = checked_rtol(rtol, max(DEFAULT_RTOL, samples.default_rtol))
@@ -111,38 +110,38 @@ def fit_response(
             raise ValueError("passive cannot go with pin_dc or stable=False")
         from .passive import check_data
 
+        passive = checked_parameter(passive)
         check_data(samples, passive)
-    flags = degree is not None, bool(bounded), bool(stable), bool(pin_dc)
-    request, spectrum = Request(rtol, cap, *flags, engine), Spectrum.of(samples, bool(pin_dc))
+    fill = degree is not None
+    request = Request(rtol, cap, fill, bool(bounded), bool(stable), bool(pin_dc), engine, alike=fill)
 
     with np.errstate(all="ignore"):  # a trial that overflows has no finite score, and so is never taken
-        objective = Objective(spectrum, request)
-        optimum, history = search(objective)
-        model = optimum if objective.meets(optimum) else blunted(objective, optimum)
-        stored = _barycentric(objective, model, samples.shape)
-        if passive is None:
-            return _report(samples, objective, Evidence.of(objective, model, optimum), stored, history)
-        enforced = _made_passive(samples, objective, model, passive)
-        if enforced.changed:  # its poles are judged as if the search had found them
-            poles = enforced.model.poles()
-            like = model._replace(constant=True, slope=enforced.model.degree > len(poles))
-            model = objective.solve(like, poles[poles.imag >= 0] * spectrum.units[0])
-        evidence = Evidence.of(objective, model, model if enforced.changed else optimum)
-        return _report(samples, objective, evidence, enforced.model, history, passive, enforced)
+        found = search(Objective.of(Spectrum.of(samples, request.pinned), request))
+        enforced = None if passive is None else _made_passive(samples, found, passive)
+        return _report(samples, found, enforced, passive or "")
 
 
-def _pole_residue(objective: Objective, model: Model, shape: tuple[int, ...]) -> PoleResidue:
-    return objective.spectrum.pole_residue(
-        model, objective.all_coefficients(model), objective.request.pinned, shape
-    )
+def _highest_order(max_terms: int | None, degree: int | None) -> int:
+    terms = None if max_terms is None else checked_count(max_terms, "max_terms")
+    if degree is None:
+        return (terms or USUAL_TERMS) - 1
+    degree = checked_count(degree, "degree", 0)
+    if terms is not None and terms < degree:
+        raise ValueError(f"max_terms={terms} leaves no room for degree={degree}: raise it, or leave it out")
+    return degree if terms is None else min(degree, terms - 1)
 
 
-def _barycentric(objective: Objective, model: Model, shape: tuple[int, ...]) -> Barycentric:
+def _pole_residue(found: Found, shape: tuple[int, ...]) -> PoleResidue:
+    """The model of all components, in the search's units."""
+    objective, model = found.objective, found.model
+    model = model._replace(coefficients=objective.all_coefficients(model))
+    return objective.spectrum.pole_residue(model, objective.request.pinned, shape)
+
+
+def _barycentric(found: Found, shape: tuple[int, ...]) -> Barycentric:
     """The model as it is stored, in the caller's units."""
-    spectrum, pinned = objective.spectrum, objective.request.pinned
-    z, values, w = barycentric_terms(
-        _pole_residue(objective, model, shape), spectrum.omega[-1], with_zero=pinned
-    )
+    spectrum, pinned = found.objective.spectrum, found.objective.request.pinned
+    z, values, w = barycentric_terms(_pole_residue(found, shape), spectrum.omega[-1], pinned, spectrum.lowest)
     if pinned:
         values[z == 0] = spectrum.offset.reshape(shape)
     z, values = z / spectrum.units[0], values / spectrum.units[1]
@@ -151,64 +150,76 @@ def _barycentric(objective: Objective, model: Model, shape: tuple[int, ...]) -> 
     return Barycentric(z, values, w)
 
 
-def _made_passive(samples: Samples, objective: Objective, model: Model, parameter: str) -> "Enforced":
+def _made_passive(samples: Samples, found: Found, parameter: str) -> "Enforced":
     from .passive import enforce
 
+    objective = found.objective
     spectrum, request = objective.spectrum, objective.request
     s_unit, f_unit, _ = spectrum.units
 
-    def in_callers_units(form: PoleResidue) -> PoleResidue:
+    def in_callers_units(fit: Found) -> PoleResidue:
+        form = _pole_residue(fit, samples.shape)
         polynomial = (form.polynomial.T * s_unit ** np.arange(len(form.polynomial))).T
         return PoleResidue(form.poles / s_unit, form.residues / s_unit / f_unit, polynomial / f_unit)
 
     def refit(order: int) -> PoleResidue:
-        smaller = Objective(spectrum, request._replace(cap=order))
-        return in_callers_units(_pole_residue(smaller, search(smaller)[0], samples.shape))
+        return in_callers_units(search(Objective.of(spectrum, request._replace(cap=order))))
 
     outliers = spectrum.omega[np.broadcast_to(objective.noise.is_outlier, spectrum.omega.shape)]
     trusted = samples.take(np.flatnonzero(~np.isin(np.abs(samples.z.imag) * s_unit, outliers)))
-    start = in_callers_units(_pole_residue(objective, model, samples.shape))
-    return enforce(start, trusted, parameter, request.cap, refit)
+    omega, weights = shaping_guards(objective.problem, found.model.poles)
+    guards = omega / s_unit, weights * f_unit
+    return enforce(in_callers_units(found), trusted, guards, parameter, request.cap, refit)
 
 
-def _report(
-    samples: Samples,
-    objective: Objective,
-    evidence: Evidence,
-    stored: Barycentric,
-    history: list[float],
-    passive: str = "",
-    enforced: "Enforced | None" = None,
-) -> Fit:
-    """The `Fit` of the `stored` form, whose poles are those of the `evidence`."""
+def _report(samples: Samples, found: Found, enforced: "Enforced | None", passive: str) -> Fit:
+    """The `Fit` of the model that was found, or of the one that was `enforced` from it."""
+    objective, model = found.objective, found.model
     spectrum, request = objective.spectrum, objective.request
     s_unit, f_unit, u_unit = spectrum.units
-    errors, model = measure(stored, samples), evidence.model
-    ending, violation = verdict.ending(samples, objective, evidence, errors), ""
+    stored = _barycentric(found, samples.shape) if enforced is None else enforced.model
+    errors, evidence = measure(stored, samples), Evidence.of(objective, model)
+    ending, violation = verdict.ending(samples, evidence, errors), ""
     if enforced is not None:
-        ending = verdict.after_enforcement(ending, objective, evidence, errors, enforced.reason)
+        if enforced.costly and ending.status is not Status.MAX_TERMS:
+            ending = verdict.Ending(
+                Status.STALLED, "" if enforced.reason else "No closer model that was found is passive."
+            )
+        ending = ending._replace(reason=f"{ending.reason} {enforced.reason}".strip())
         violation = "" if enforced.certified else enforced.reason
+        if enforced.changed:  # its poles are judged as if the search had found them
+            poles = stored.poles() * s_unit
+            model = model.with_terms(poles[poles.imag >= 0], True, stored.degree > len(poles))
+            evidence = Evidence.of(objective, objective.solve(model))
     at_risk = request.stable and (-model.poles.real < _SAFE_DAMPING * np.abs(model.poles)).any()
     if at_risk and not (stored.poles().real < 0).all():
         violation = "Rounding has moved a pole out of the left half-plane."
-    constrained = stored if enforced is not None and enforced.changed else None
-    measures = verdict.measures(objective, evidence, constrained, errors, ending.status is Status.NOISE_FLOOR)
+    is_noise, constrained = ending.status is Status.NOISE_FLOOR, enforced is not None and enforced.changed
+    measures, advice = concerns(
+        samples,
+        evidence,
+        stored,
+        errors,
+        is_noise=is_noise,
+        exact=found.exact and not constrained,
+        constrained=constrained,
+    )
     return conclude(
         stored,
         errors,
         request.rtol,
         otherwise=ending.status,
-        reason=ending.reason,
+        reason=f"{advice} {ending.reason}".strip(),
         violation=violation,
         noise=ending.noise,
         n_skipped=samples.n_skipped,
-        errors=[*(error / f_unit / u_unit for error in history[:-1]), errors.max_error],
+        errors=[*(error / f_unit / u_unit for error in found.history), errors.max_error],
         validation_error=errors.rms_error * evidence.optimism,
         passive="" if violation else passive,
         band=(spectrum.omega[0] / s_unit, spectrum.omega[-1] / s_unit),
         median_frequency=spectrum.omega[len(spectrum.omega) // 2] / s_unit,
         model_error=evidence.model_error / f_unit,
-        pole_statistics=pole_statistics(objective, evidence) / [s_unit, 1, 1],
+        pole_statistics=pole_statistics(evidence) / [s_unit, 1, 1],
         **grade(measures | {"constraint": bool(violation)}),
     )
 

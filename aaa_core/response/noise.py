@@ -6,21 +6,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .constants import ALL_MISFIT, FEWEST_FOR_TREND, LEAST_PRICE, MOST_LAGS, NOISE_LIKE, NUGGET, OUTLIER
-from .problem import WHITE
+from ..numerics.scaling import EPS
+from .steps.model import TINY
 
+# An error of this many noise levels is an outlier: one Gaussian sample in 200,000 is that far off.
+OUTLIER = 3.5
+# Fewer samples than this cannot tell noise from anything else.
+FEWEST = 8
+# Fewer than this show no trend in the noise's level, and fewer than twice this no correlation.
+FEWEST_FOR_TREND = 40
+# Noise may be correlated over this many samples, which covers instruments' windows and smoothing.
+_MOST_LAGS = 12
+# A residual is misfit, not noise, if its causality or its correlation beyond those lags exceeds this.
+NOISE_LIKE = 1 / 3
+# The share of white noise that is assumed under correlated noise. It bounds the gain of the filter.
+_NUGGET = 0.003
+# A smooth, causal residual, such as a delay, is not noise. A pole then has this share of its price.
+_SIGNAL_PRICE = 0.25
 # The level's growth with the response is tried at these ratios of its largest to its least variance.
-_GROWTHS = 10.0 ** np.array([1, 2, 3, 4.5, 6, 8])[:, None]
-_MEDIAN_SLACK = 3.0  # the variance of complex Gaussian noise is 1.44 times its median square
-_NEIGHBOURS = np.array([-3, -2, -1, 1, 2, 3])
+_GROWTHS = np.logspace(1, 8, 6)[:, None]
+
+WHITE = np.ones((1, 1))  # the filter that does nothing
 
 
 class Noise(NamedTuple):
     level: np.ndarray | float = 1.0  # (M,) weights that even out the noise, at most 1
     trust: np.ndarray | float = 1.0  # (M,) further weights, small for outliers
     taps: np.ndarray = WHITE
-    smoothness: float = 1.0  # of the whitened residual: 0 for white noise, 1 for pure misfit
-    misfit: float = 1.0  # the same, less what white noise shows by chance
+    power: np.ndarray | float = 0.0  # (M,) the squared norm of the residual under those weights
+    rough: float = 0.0  # the RMS of the part of it that jumps from sample to sample
+    misfit: float = 1.0  # how smooth the whitened residual is: 0 for white noise, 1 for pure misfit
     components: float = 1.0  # how many independent components of equal noise the residual is worth
     grows: bool = False  # whether the level follows the response
     surplus: float = 1.0  # the whitened residual's power where new poles would meet it, over its mean
@@ -29,6 +44,11 @@ class Noise(NamedTuple):
     def is_outlier(self) -> np.ndarray:
         """Whether each sample counts as set aside."""
         return np.less(self.trust, 0.5)
+
+    def is_like(self, other: "Noise") -> bool:
+        """Whether a model that is fitted under either would be much the same."""
+        ratio = np.divide(self.level * self.trust, other.level * other.trust)
+        return (len(self.taps) > 1) == (len(other.taps) > 1) and bool(ratio.max() < 2 * ratio.min())
 
 
 def power_of(values: np.ndarray) -> np.ndarray:
@@ -46,68 +66,53 @@ def correlations(errors: np.ndarray, lags: int) -> np.ndarray:
     return found / (found[0].real or 1.0)
 
 
-def causality(correlation: np.ndarray) -> float:
-    """The residual's power at positive delays less that at negative ones, over their sum.
+def causality(errors: np.ndarray) -> float:
+    """The power of (K, M) errors at positive delays less that at negative ones, over their sum.
 
     A resonance or a delay that the model lacks is causal. Noise, even if smoothed, is half of each.
     """
-    return float(-4 / math.pi * (correlation[1::2].imag / np.arange(1, len(correlation), 2)).sum())
+    count = errors.shape[1]
+    power = power_of(np.fft.ifft(errors, 2 * count))
+    return float((power[1:count].sum() - power[count + 1 :].sum()) / (power.sum() or 1.0))
 
 
-def causal_part(errors: np.ndarray) -> np.ndarray:
-    """The (K, M) errors without their negative delays, which no stable pole can fit."""
-    delays = np.fft.ifft(errors, 2 * errors.shape[1])
-    delays[:, errors.shape[1] :] = 0
-    return np.fft.fft(delays)[:, : errors.shape[1]]
-
-
-def plain(errors: np.ndarray) -> Noise:
-    """Even, white noise without outliers."""
-    rows = errors.view(float)
+def even(errors: np.ndarray) -> Noise:
+    """White noise of one level and without outliers, behind (K, M) errors."""
+    rows, count = errors.view(float), errors.shape[1]
     covariance = rows @ rows.T
     total = float(covariance.trace())
-    if not total > 1e-140:
+    if not total**2 > TINY:
         return Noise()
     components = total**2 / float(np.vdot(covariance, covariance))
-    smoothness, chance = (
-        abs(np.vdot(errors[:, :-1], errors[:, 1:])) / total,
-        2 / math.sqrt(errors.shape[1] * components + 5),
-    )
-    return Noise(
-        smoothness=smoothness, misfit=max(smoothness - chance, 0) / (1 - chance), components=components
-    )
+    smoothness = abs(np.vdot(errors[:, :-1], errors[:, 1:])) / total
+    chance = 2 / math.sqrt(count * components + 4)
+    misfit = max(smoothness - chance, 0) / (1 - chance)
+    rough = math.sqrt(power_of(np.diff(errors)).sum() / (2 * count))
+    return Noise(power=power_of(errors), rough=rough, misfit=misfit, components=components)
 
 
-def estimate(
-    errors: np.ndarray, signal: np.ndarray, doubt: Callable[[], np.ndarray], least_price: float
-) -> Noise:
+def estimate(errors: np.ndarray, signal: np.ndarray, variances: Callable[[], np.ndarray]) -> Noise:
     """The noise behind (K, M) errors of a model whose squared norm at the samples is `signal`.
 
-    `doubt` gives, for each sample, the variance of its error over that of its noise. A residual that is
-    not causal lowers the `surplus` to `least_price` at most.
+    `variances` gives that of each sample's error over that of its noise, since the model is uncertain too.
     """
     power, count = power_of(errors), errors.shape[1]
-    if count < 8 or not power.max() > 1e-140:
-        return plain(errors)
-    variance, grows = _variance(errors, power, signal)
-    trust = _trust(power / variance, doubt)
-    # Weights that hardly differ are not worth another solve.
-    least = np.min(variance)
-    level = np.sqrt(least / variance) if np.max(variance) > 1.5 * least else 1.0
+    if count < FEWEST or not power.max() ** 2 > TINY:
+        return even(errors)
+    rough, grows = _rough_variance(errors, signal) if count >= FEWEST_FOR_TREND else (0.0, False)
+    variance = _with_misfit(rough, power)
+    level = np.sqrt(np.min(variance) / variance)
+    trust = _trust(power / variance, variances)
     errors = errors * (level * trust)
     taps = _whitening(errors) if count >= 2 * FEWEST_FOR_TREND else WHITE
     white = whitened(errors, taps)
-    found = plain(white)
-    surplus, total = 1.0, np.vdot(white, white).real
-    if len(taps) > 1:
-        # The filter falls a little short, so what is left is strongest at small delays, where poles act.
-        surplus = max(np.vdot(errors, errors).real / total, 1 + found.smoothness / 2)
-    elif found.smoothness > ALL_MISFIT:
-        # A smooth residual is not all noise: more poles will fit it if it is causal, and ignore it if not.
-        causal = causal_part(errors)
-        share = np.vdot(causal, causal).real / total
-        surplus = min(max(2 * share, least_price), max(5 * (1 - share), LEAST_PRICE), 1.0)
-    return found._replace(level=level, trust=trust, taps=taps, grows=grows, surplus=surplus)
+    found = even(white)._replace(level=level, trust=trust, taps=taps, grows=grows)
+    if len(taps) == 1:
+        is_signal = count >= FEWEST_FOR_TREND and found.misfit > 0.5 and causality(errors) > 0.5
+        return found._replace(surplus=_SIGNAL_PRICE if is_signal else 1.0)
+    # The filter falls a little short, so what is left is strongest at small delays, where poles act.
+    surplus = max(np.vdot(errors, errors).real / np.vdot(white, white).real, 1 + found.misfit / 2)
+    return found._replace(surplus=surplus)
 
 
 def whitened(errors: np.ndarray, taps: np.ndarray) -> np.ndarray:
@@ -119,48 +124,33 @@ def whitened(errors: np.ndarray, taps: np.ndarray) -> np.ndarray:
     return out
 
 
-def _variance(errors: np.ndarray, power: np.ndarray, signal: np.ndarray) -> tuple[np.ndarray | float, bool]:
-    """The variance of each sample's error, and whether it follows the response."""
-    count = len(power)
-    level, grows = _rough_level(errors, signal) if count >= FEWEST_FOR_TREND else (0.0, False)
-    # The smooth part is misfit. It counts as noise of one level, so that it is not fitted unevenly.
-    smooth = mean = float(power.sum()) / count
-    for _ in range(8):
-        ratio = float(np.minimum(power / (level + smooth), OUTLIER**2).sum()) / count
-        smooth *= ratio * ratio
-        if ratio > 0.9:
-            break
-    return level + smooth + 1e-12 * mean, grows
+def _rough_variance(errors: np.ndarray, signal: np.ndarray) -> tuple[np.ndarray | float, bool]:
+    """The variance of the part that jumps from sample to sample, if that changes along the band, else 0.
 
-
-def _rough_level(errors: np.ndarray, signal: np.ndarray) -> tuple[np.ndarray | float, bool]:
-    """The variance of the part that jumps from sample to sample, if that changes along the band, else 0."""
+    Also whether it follows the response.
+    """
     count = errors.shape[1]
     rough = np.empty(count)
-    rough[1:-1] = power_of(errors[:, 1:-1] - (errors[:, 2:] + errors[:, :-2]) / 2) / 1.5
+    rough[1:-1] = power_of(errors[:, 1:-1] - (errors[:, 2:] + errors[:, :-2]) / 2) * (2 / 3)
     rough[0], rough[-1] = rough[1], rough[-2]
     # Logarithms keep outliers from counting for much.
-    logs = np.log(rough + 1e-12 * rough.mean() + 1e-300)
+    logs = np.log(rough + (EPS * rough.mean() + TINY))
     shapes = np.log1p(_GROWTHS * (signal / (signal.max() or 1.0)))
     spreads, spread = _spread(logs - shapes), float(_spread(logs))
     best = int(spreads.argmin())
     # A trend is believed if it lowers the scatter by several times what chance does.
-    grows = bool(spreads[best] < spread * math.exp(-40 / count))
+    grows = bool(spreads[best] < spread * math.exp(-FEWEST_FOR_TREND / count))
     shape, spread = (shapes[best], spreads[best]) if grows else (0.0, spread)
-    rest = logs - shape
     # What is left may still change along the band: a running mean follows it.
-    half = max(12, int(math.sqrt(count) / 2))
-    sums = np.concatenate([np.zeros(half + 1), np.cumsum(rest), np.zeros(half)])
-    sums[-half:] = sums[-half - 1]
-    index = np.arange(count)
-    local = (sums[2 * half + 1 :] - sums[: -2 * half - 1]) / (
-        np.minimum(index, half) + np.minimum(index[::-1], half) + 1
-    )
-    varies = float(_spread(local)) > max(0.25, 4 * spread / half)
+    rest, half, index = logs - shape, max(_MOST_LAGS, math.isqrt(count) // 2), np.arange(count)
+    sums = np.append(0, np.cumsum(rest))
+    first, last = np.maximum(index - half, 0), np.minimum(index + half + 1, count)
+    local = (sums[last] - sums[first]) / (last - first)
+    varies = float(_spread(local)) > max(1 / 4, 4 * spread / half)
     if not (grows or varies):
         return 0.0, False
-    level = np.exp(shape + (local if varies else rest.mean()))
-    return level * float(np.minimum(rough / level, OUTLIER**2).mean()), grows
+    variance = np.exp(shape + (local if varies else rest.mean()))
+    return variance * float(np.minimum(rough / variance, OUTLIER**2).mean()), grows
 
 
 def _spread(values: np.ndarray) -> np.ndarray:
@@ -169,22 +159,33 @@ def _spread(values: np.ndarray) -> np.ndarray:
     return np.vecdot(values, values) / count - (values.sum(axis=-1) / count) ** 2
 
 
-def _trust(squares: np.ndarray, doubt: Callable[[], np.ndarray]) -> np.ndarray | float:
-    """Weights that set aside samples whose `squares`, over their variances, stand out."""
-    # Several outliers inflate the variance and so hide each other, but they leave the median alone.
-    middle = len(squares) // 2
-    squares = squares / min(max(_MEDIAN_SLACK * np.partition(squares, middle)[middle], 1e-4), 1.0)
-    suspects = np.flatnonzero(squares > OUTLIER**2)
-    if not len(suspects):
+def _with_misfit(rough: np.ndarray | float, power: np.ndarray) -> np.ndarray | float:
+    """The variance of each error. Smooth misfit counts as noise of one level, so that it is fitted evenly."""
+    if not np.ndim(rough):
         return 1.0
-    around = np.abs(suspects[:, None] + _NEIGHBOURS)
-    around = np.minimum(around, 2 * len(squares) - 2 - around)
-    context = np.maximum(np.sort(squares[around], axis=1)[:, 3] / 2, 1)
-    excess = squares[suspects] / context / OUTLIER**2
-    if not excess.max() > 1:
+    smooth = mean = float(power.mean())
+    for _ in range(8):
+        # Outliers and the rough part are in the mean too, so it comes down until the errors are of its size.
+        ratio = float(np.minimum(power / (rough + smooth), OUTLIER**2).mean())
+        if ratio > 0.9:
+            break
+        smooth *= ratio**2
+    return rough + smooth + EPS * mean
+
+
+def _trust(squares: np.ndarray, variances: Callable[[], np.ndarray]) -> np.ndarray | float:
+    """Weights that set aside samples whose squared errors stand out, overall and among their neighbours."""
+    # Several outliers inflate the mean and so hide each other, but they leave the median alone.
+    count = len(squares)
+    usual = min(2 * np.partition(squares, count // 2)[count // 2] + EPS * squares.max(), squares.mean())
+    suspects = np.flatnonzero(squares > OUTLIER**2 * usual)
+    around = np.abs(suspects[:, None] + [-3, -2, -1, 1, 2, 3])
+    nearby = np.sort(squares[np.minimum(around, 2 * count - 2 - around)], axis=1)[:, 3] / 2
+    excess = squares[suspects] / np.maximum(nearby, usual) / OUTLIER**2
+    if not excess.max(initial=0) > 1:
         return 1.0
-    trust = np.ones(len(squares))
-    trust[suspects] = np.clip(doubt()[suspects] / excess, 1e-6, 1)
+    trust = np.ones(count)
+    trust[suspects] = np.where(excess > variances()[suspects], 1 / excess, 1)
     return trust
 
 
@@ -193,14 +194,14 @@ def _whitening(errors: np.ndarray) -> np.ndarray:
     count = errors.shape[1]
     if abs(np.vdot(errors[:, :-1], errors[:, 1:]).real) < 4 / math.sqrt(count) * np.vdot(errors, errors).real:
         return WHITE
-    correlation = correlations(errors, 2 * MOST_LAGS)
-    if max(abs(causality(correlation)), np.abs(correlation[MOST_LAGS:]).max()) > NOISE_LIKE:
+    correlation = correlations(errors, 2 * _MOST_LAGS)
+    if np.abs(correlation[_MOST_LAGS:]).max() > NOISE_LIKE or abs(causality(errors)) > NOISE_LIKE:
         return WHITE
     r = correlation.real.tolist()
-    taps, predictor, variance = np.zeros((MOST_LAGS + 1, MOST_LAGS + 1)), [1.0], r[0] * (1 + NUGGET)
+    taps, predictor, variance = np.zeros((_MOST_LAGS + 1, _MOST_LAGS + 1)), [1.0], r[0] * (1 + _NUGGET)
     costs = [2 * count * math.log(variance)]
     taps[0, 0] = 1 / math.sqrt(variance)
-    for order in range(1, MOST_LAGS + 1):
+    for order in range(1, _MOST_LAGS + 1):
         reflection = -sum(a * r[order - lag] for lag, a in enumerate(predictor)) / variance
         predictor = [
             a + reflection * b for a, b in zip([*predictor, 0.0], [0.0, *predictor[::-1]], strict=True)

@@ -1,23 +1,30 @@
-"""The one score by which models are compared, under the noise as it is now estimated."""
+"""The one cost by which models are compared, for given samples, options and noise."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from . import noise
-from .constants import (
-    FILL_PRICE,
-    LEAST_GAIN,
-    LEAST_PRICE,
-    LEAST_STRENGTH,
-    MOST_COMPONENTS,
-    MOSTLY_MISFIT,
-    STRENGTH,
-    USUAL_TERMS,
-)
-from .problem import Spectrum, as_complex, as_rows, mixing_for, pose
-from .steps import Model, Problem, steps_for
+from ..numerics.scaling import EPS
+from . import trend
+from .noise import FEWEST_FOR_TREND, OUTLIER, WHITE, Noise, estimate, even, power_of
+from .problem import MOST_COMPONENTS, Spectrum, as_complex, as_rows, mixing_for
+from .steps import Model, Prior, Problem, Steps, steps_for
+from .steps.model import TINY
+
+# The prior's strength where the residual is pure misfit, which holds few independent facts. Doubling a model
+# that is already too far from the trend must then lower the RMS error by a factor of 64.
+_STRENGTH = 3.0
+# Its strength where the residual is white noise, in noise variances. The data then decides.
+_LEAST_STRENGTH = 10.0
+# With `bounded=False` the allowances are this many times wider, which only keeps terms from cancelling.
+_LOOSE = 1e6
+# A residual is smooth if its smooth share could pay for this many poles. The search then tries harder.
+_MANY_POLES = 12
+# With `degree`, a pole has only this share of its price.
+_FILL_PRICE = 1e-3
+# The search keeps this share of the tolerance in hand, for what the stored form and the mixing lose.
+_MARGIN = 0.1
 
 
 class Request(NamedTuple):
@@ -30,135 +37,145 @@ class Request(NamedTuple):
     stable: bool
     pinned: bool
     engine: str
+    alike: bool  # whether every sample counts alike, whatever the residual shows
 
 
-class Objective:
-    """A model's cost: the logarithm of its whitened squared error, the prior's charge, and a price a pole.
+def chance_gain(components: float, places: int) -> float:
+    """What a complex term can gain on pure noise at the best of so many places, in the noise's variances.
 
-    Attributes
-    ----------
-    values : (K, M) complex ndarray
-        The combinations of the components that the search works on, made by `mixing`.
-    problem : Problem
-        Those values under the present `noise`.
-    most : int
-        The highest order that the request and the number of samples allow.
-    even : bool
-        Whether every sample counts alike, whatever the residual shows.
-    capped : bool
-        Whether a higher order than that was last found to be better.
+    It is Laurent and Massart's bound on a χ² (2000). For one component it is close to Schwarz's criterion.
+    """
+    level = math.log(places) + 1
+    return components + math.sqrt(2 * components * level) + level
+
+
+class Objective(NamedTuple):
+    """A model costs the logarithm of its whitened squared error, the prior's penalty, and a price a pole.
+
+    An objective never changes. Scores compare only between models that were solved under the same one.
     """
 
-    def __init__(self, spectrum: Spectrum, request: Request) -> None:
-        self.spectrum, self.request, self.steps = spectrum, request, steps_for(request.engine)
-        self.tolerance = request.rtol * spectrum.peak
-        self.mixing = mixing_for(spectrum, 0.1 * self.tolerance)
-        self.values, k = self.mixing @ spectrum.values, len(self.mixing)
-        self._white = self.problem = pose(
-            spectrum, self.values, self.tolerance, request.bounded, request.stable, request.pinned
+    spectrum: Spectrum
+    request: Request
+    steps: Steps
+    mixing: np.ndarray  # from the caller's components to the combinations that the search works on
+    values: np.ndarray  # (K, M) those combinations
+    prior: Prior  # as the data alone gives it
+    grows: bool  # whether a model may have a term in s
+    most: int  # the highest order that the request and the number of samples allow
+    noise: Noise
+    problem: Problem  # the values and the prior under that noise
+
+    @classmethod
+    def of(cls, spectrum: Spectrum, request: Request) -> "Objective":
+        """The objective before anything is known of the noise."""
+        negligible = _MARGIN * request.rtol * spectrum.peak
+        mixing = mixing_for(spectrum, negligible)
+        values, k = mixing @ spectrum.values, len(mixing)
+        prior = trend.prior_of(spectrum, values)
+        if not request.bounded:
+            prior = prior._replace(allowance=np.full(len(prior.knots), _LOOSE * prior.allowance[-1]))
+        floor = max(
+            max(_MARGIN * negligible, 4 * EPS * spectrum.rms) ** 2 * spectrum.values.size, math.sqrt(TINY)
         )
+        samples = spectrum.omega, as_rows(values), spectrum.weights, WHITE
+        problem = Problem(*samples, prior, 0.0, floor, spectrum.lowest, request.stable, request.pinned)
         # Poles, residues and a constant must leave at least one datum over.
-        self.most = max(0, min(request.cap, (k * (spectrum.equations - 1) - 1) // (k + 1)))
-        self.capped, self.even = False, request.fill
-        self.noise = noise.Noise()
-        self._fitted: tuple[Model | None, np.ndarray] = None, self.values
+        most = max(0, min(request.cap, (k * (spectrum.equations - 1) - 1) // (k + 1)))
+        steps, grows = steps_for(request.engine), trend.grows(spectrum)
+        return cls(spectrum, request, steps, mixing, values, prior, grows, most, Noise(), problem)
 
-    def solve(self, like: Model, poles: np.ndarray | None = None, with_slopes: bool = True) -> Model:
-        """The model with these poles, or else its own, and the polynomial part of `like`."""
-        poles = like.poles if poles is None else poles
-        return self.steps.solve(
-            self.problem, poles, like.constant, like.slope, like.ridge, with_slopes, like.careful
-        )
+    def under(self, found: Noise) -> "Objective":
+        """The same samples with this noise."""
+        omega, weights = self.spectrum.omega, self.spectrum.weights * (found.level * found.trust)
+        strength = _STRENGTH * found.misfit + _LEAST_STRENGTH / (2 * len(omega) * found.components)
+        # The trend is drawn through the samples, so it has their noise. Nor can a model follow it while it
+        # misses those nearby by much of their size.
+        blur = np.maximum(found.rough, found.power / (self.spectrum.peak + TINY))
+        blur = OUTLIER * blur / (weights + TINY)
+        scatter = np.interp(self.prior.knots, omega, np.maximum(blur, np.roll(blur, -1)))
+        allowance = np.minimum(self.prior.allowance + scatter, self.prior.allowance[-1])
+        prior = self.prior._replace(allowance=allowance)
+        problem = self.problem._replace(weights=weights, taps=found.taps, prior=prior, strength=strength)
+        return self._replace(noise=found, problem=problem)
 
-    def rescored(self, model: Model, before: Problem) -> Model:
-        """A model that was solved for the problem `before`, under the present noise."""
-        now = self.problem
-        charge = model.charge * now.strength / before.strength if before.strength else math.inf
-        same = now.taps is before.taps and np.array_equal(now.weights, before.weights)
-        if same and abs(charge - model.charge) < self.price(model) / 4:
-            return model._replace(score=math.log(model.rss) + charge)
-        return self.solve(model)
+    def without_prior(self, rtol: float) -> "Objective":
+        """Plain least squares, down to rounding, with another tolerance."""
+        problem = self.under(Noise()).problem._replace(strength=0.0, floor=math.sqrt(TINY))
+        request = self.request._replace(rtol=rtol, fill=False)
+        return self._replace(request=request, noise=Noise(), problem=problem)
 
-    def descend(self, model: Model, steps: int, care: float = 1.0) -> Model:
-        """Move the poles downhill. With more `care`, smaller gains are pursued."""
-        return self.steps.descend(
-            self.problem, model, min(max(self.price(model) / 2, LEAST_GAIN) / care, 0.05), steps
-        )
+    def noise_of(self, model: Model) -> Noise:
+        """The noise that a model's residual shows."""
+        errors = self.errors(model)
+        if self.request.alike:
+            return even(errors)
+
+        def variances() -> np.ndarray:
+            leverage = np.minimum(self.leverages(model), 1)
+            return np.maximum((1 - leverage) * (1 - leverage + leverage / (self.noise.trust**2 + TINY)), 1)
+
+        return estimate(errors, power_of(self.values * self.spectrum.weights - errors), variances)
+
+    def constant_model(self) -> Model:
+        return self.steps.solve(self.problem, np.empty(0, complex), True, False, 0.0, True, False)
+
+    def solve(self, like: Model, with_derivatives: bool = True, problem: Problem | None = None) -> Model:
+        """The best model with the poles and the polynomial part of `like`, for this or another `problem`."""
+        terms = like.poles, like.constant, like.slope
+        return self.steps.solve(problem or self.problem, *terms, like.ridge, with_derivatives, like.by_qr)
 
     def price(self, model: Model) -> float:
         """What one pole must take off the score."""
         price = self.chance_gain() * self.noise.surplus / self.freedom(model)
-        return price * FILL_PRICE if self.request.fill else price
+        return price * _FILL_PRICE if self.request.fill else price
+
+    def is_smooth(self, model: Model) -> bool:
+        """Whether the residual may hold many more poles: it is smooth, or is not to be taken for noise yet."""
+        if self.request.alike or not model.order or len(self.problem.omega) < FEWEST_FOR_TREND:
+            return True
+        return 1 - self.noise.misfit < math.exp(-_MANY_POLES * self.price(model))
 
     def chance_gain(self) -> float:
-        """Half of what the best-placed pair of poles can gain on pure noise, in noise variances.
-
-        It is the bound on a χ² of Laurent and Massart (2000), taken over all places for the pair. For one
-        component it is close to Schwarz's criterion.
-        """
-        k, places = self.noise.components, math.log(len(self.problem.omega)) + 1
-        return k + math.sqrt(2 * k * places) + places
+        """Half of what the best-placed pair of poles can gain on this noise, in its variances."""
+        return chance_gain(self.noise.components, len(self.problem.omega))
 
     def freedom(self, model: Model) -> float:
         """Independent data less unknowns."""
         per_component = 2 * len(self.problem.omega) - model.coefficients.shape[1]
         return max(self.noise.components * per_component - model.order, 1.0)
 
-    def advantage(self, model: Model, other: Model) -> float:
+    def gain(self, model: Model, other: Model) -> float:
         """How much less `model` costs than `other`. A constant is priced as half a pole."""
         extra = model.order - other.order + (model.constant - other.constant) / 2
         return other.score - model.score - extra * (self.price(model) + self.price(other)) / 2
 
-    def is_at_cap(self, model: Model) -> bool:
-        """Whether the limit on the order, and not the noise, keeps the model from growing."""
-        return self.capped or (model.order >= self.most - 1 and self.noise.misfit > MOSTLY_MISFIT)
+    @property
+    def tolerance(self) -> float:
+        return (1 - _MARGIN) * self.request.rtol * self.spectrum.peak
 
-    def fitted(self, model: Model) -> np.ndarray:
-        """The model at the samples, (K, M)."""
-        if self._fitted[0] is not model:
-            self._fitted = model, as_complex(self.steps.evaluate(self.problem, model))
-        return self._fitted[1]
+    def meets(self, model: Model) -> bool:
+        """Whether the largest error is within the tolerance."""
+        problem = self.problem
+        possible = (
+            2 * self.tolerance * problem.taps[-1, 0]
+        ) ** 2 * self.spectrum.values.size + 2 * problem.floor
+        return model.rss <= possible and self.largest(model) <= self.tolerance
+
+    def at(self, omega: np.ndarray, model: Model) -> np.ndarray:
+        """The model at some frequencies, (K, len(omega)), less the pinned value."""
+        return as_complex(self.steps.evaluate(self.problem._replace(omega=omega), model))
 
     def errors(self, model: Model) -> np.ndarray:
         """The residual under the caller's weights, (K, M)."""
-        return (self.values - self.fitted(model)) * self.spectrum.weights
+        return (
+            as_complex(self.problem.values - self.steps.evaluate(self.problem, model)) * self.spectrum.weights
+        )
 
     def largest(self, model: Model) -> float:
         """The largest error in any of the caller's components."""
         errors = self.errors(model)
         return float(np.abs(errors if self.mixing.size == 1 else self.mixing.T @ errors).max())
-
-    def meets(self, model: Model) -> bool:
-        """Whether the tolerance holds, with a margin for the rounding of the stored form."""
-        problem = self.problem
-        if (
-            not model.rss
-            <= (2 * self.tolerance * problem.taps[-1, 0]) ** 2 * self.spectrum.values.size + 2 * problem.floor
-        ):
-            return False
-        return self.largest(model) <= 0.9 * self.tolerance
-
-    def assume(self, found: noise.Noise) -> None:
-        """Take this noise from now on. Scores from before no longer compare."""
-        self.noise = found
-        strength = STRENGTH * found.misfit + LEAST_STRENGTH / (2 * len(self.problem.omega) * found.components)
-        weights = self.spectrum.weights * (found.level * found.trust)
-        self.problem = self._white._replace(weights=weights, taps=found.taps, strength=strength)
-
-    def noise_of(self, model: Model) -> noise.Noise:
-        """The noise that a model's residual shows."""
-        if self.even:
-            return noise.plain(self.errors(model))
-
-        def doubt() -> np.ndarray:
-            leverage = np.minimum(self.leverages(model), 1)
-            kept = np.maximum(np.square(self.noise.trust), 1e-300)
-            return np.maximum((1 - leverage) * (1 - leverage + leverage / kept), 1)
-
-        signal = noise.power_of(self.fitted(model) * self.spectrum.weights)
-        return noise.estimate(
-            self.errors(model), signal, doubt, max(USUAL_TERMS / (self.request.cap + 1), LEAST_PRICE)
-        )
 
     def leverages(self, model: Model) -> np.ndarray:
         """How much each sample's fit depends on that sample."""
@@ -170,8 +187,10 @@ class Objective:
         values = self.spectrum.values
         if len(self.mixing) < MOST_COMPONENTS or len(self.mixing) == len(values):
             return self.mixing.T @ model.coefficients
-        groups = (as_rows(values[k : k + MOST_COMPONENTS]) for k in range(0, len(values), MOST_COMPONENTS))
-        rest = model.poles, model.constant, model.slope, model.ridge, False, model.careful
-        return np.concatenate(
-            [self.steps.solve(self.problem._replace(values=rows), *rest).coefficients for rows in groups]
-        )
+        parts = []
+        for k in range(0, len(values), MOST_COMPONENTS):
+            group = values[k : k + MOST_COMPONENTS]
+            prior = self.problem.prior._replace(trend=trend.prior_of(self.spectrum, group).trend)
+            problem = self.problem._replace(values=as_rows(group), prior=prior)
+            parts.append(self.solve(model, False, problem).coefficients)
+        return np.concatenate(parts)

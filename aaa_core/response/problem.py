@@ -9,11 +9,15 @@ from numpy.typing import ArrayLike
 from ..data.samples import Samples, prepare
 from ..forms import PoleResidue
 from ..numerics.arguments import as_numbers
+from ..numerics.errors import relative_to
 from ..numerics.scaling import EPS, unit_of
-from .constants import KNEE, LOOSE_KNEE, MOST_COMPONENTS, SEED
-from .steps import Model, Problem
+from .steps import Model
 
-WHITE = np.ones((1, 1))  # the filter that does nothing
+# The search works on at most this many combinations of the components. They show every pole that matters.
+MOST_COMPONENTS = 32
+# For random mixtures, the same in every run. A common seed would repeat the noise of made-up data.
+SEED = 20180503
+_SAME = 16 * EPS  # numbers this near, relatively, were computed from the same one
 
 
 def readings(
@@ -48,9 +52,9 @@ class Spectrum:
         u = np.ones(len(omega)) if u is None else u[order] * units[2]
         f.imag *= np.sign(samples.z.imag[order])[:, None]
         # A mirrored or copied sample is no second measurement.
-        again = np.flatnonzero(omega[1:] - omega[:-1] <= 16 * EPS * omega[1:])
+        again = _repeats(omega)
         if len(again):
-            copies = again[(np.abs(f[again + 1] - f[again]) <= 16 * EPS * np.abs(f[again])).all(axis=1)] + 1
+            copies = again[(np.abs(f[again + 1] - f[again]) <= _SAME * np.abs(f[again])).all(axis=1)] + 1
             omega, f, u = (np.delete(array, copies, axis=0) for array in (omega, f, u))
         offset = f[omega == 0].real.mean(axis=0) if pinned else np.zeros(f.shape[1])
         return cls(omega, np.ascontiguousarray((f - offset).T), u, offset, units)
@@ -59,6 +63,11 @@ class Spectrum:
     def frequencies(self) -> np.ndarray:
         """The distinct ones."""
         return self.omega[np.append(True, self.omega[1:] > self.omega[:-1])]
+
+    @cached_property
+    def lowest(self) -> float:
+        """The lowest frequency above zero."""
+        return max(float(self.omega[self.omega > 0].min(initial=1.0)), EPS**2)
 
     @property
     def equations(self) -> int:
@@ -77,20 +86,29 @@ class Spectrum:
             float(np.linalg.norm((self.values + self.offset[:, None]) * self.weights)) / self.values.size**0.5
         )
 
-    def pole_residue(
-        self, model: Model, coefficients: np.ndarray, pinned: bool, shape: tuple[int, ...]
-    ) -> PoleResidue:
-        """The model with the `coefficients` of all components, still in these units."""
-        pairs = model.poles.imag != 0
-        first = np.cumsum(1 + pairs) - 1 - pairs
-        x, n = coefficients.T, model.order - model.slope
-        residues = x[first] + 1j * x[first + pairs] * pairs[:, None]
+    @property
+    def repeats(self) -> np.ndarray:
+        """The samples whose frequency the next one has too."""
+        return _repeats(self.omega)
+
+    def share_of(self, rms_error: float) -> float:
+        """An RMS error in the caller's units, over the data's RMS."""
+        return relative_to(rms_error * self.units[1] * self.units[2], self.rms)
+
+    def pole_residue(self, model: Model, pinned: bool, shape: tuple[int, ...]) -> PoleResidue:
+        """A model that has the coefficients of all components, still in these units."""
+        pairs, residues = model.poles.imag != 0, model.residues.T
+        x, n = model.coefficients.T, model.order - model.slope
         poles = np.concatenate([model.poles, model.poles[pairs].conj()])
         residues = np.concatenate([residues, residues[pairs].conj()])
         constant = self.offset + (x[n] if model.constant else ((1 / poles) @ residues).real if pinned else 0)
         polynomial = np.array([constant, x[-1]] if model.slope else [constant])
         order = np.lexsort((poles.imag, np.abs(poles)))
         return PoleResidue(poles[order], residues[order].reshape(n, *shape), polynomial.reshape(-1, *shape))
+
+
+def _repeats(omega: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.diff(omega) <= _SAME * omega[1:])
 
 
 def as_rows(values: np.ndarray) -> np.ndarray:
@@ -118,18 +136,3 @@ def mixing_for(spectrum: Spectrum, negligible: float) -> np.ndarray:
     rank = np.count_nonzero(strengths > max(negligible, 4 * EPS * strengths[0]))
     mixing = left[:, : min(max(rank, 1), MOST_COMPONENTS)].T
     return mixing if span is None else mixing @ span
-
-
-def pose(
-    spectrum: Spectrum, values: np.ndarray, tolerance: float, bounded: bool, stable: bool, pinned: bool
-) -> Problem:
-    """The problem for some (K, M) combinations of the components, with white noise."""
-    omega = spectrum.omega
-    power = (values.real**2 + values.imag**2).sum(axis=0)
-    size = max(float(np.sqrt(power.max())), float(np.abs(spectrum.offset).max())) or 1.0
-    lowest = max(float(omega[omega > 0].min(initial=1.0)), 1e-30)
-    floor = max((0.1 * tolerance) ** 2, 1e-29 * float(power @ spectrum.weights**2), 1e-200)
-    knee = KNEE if bounded else LOOSE_KNEE
-    return Problem(
-        omega, as_rows(values), spectrum.weights, WHITE, size, knee, 1.0, floor, lowest, stable, pinned
-    )

@@ -4,10 +4,19 @@ from functools import lru_cache
 
 import numpy as np
 
-from .steps import Problem
+from .noise import whitened
+from .objective import Objective
+from .steps import Model, Problem
+
+# A window of the residual holds about this share of what a pair in its best place would gain.
+_WINDOW_SHARE = 0.8
+# Windows get poles if they have at least this share of the strongest one's energy. The rest wait their turn.
+_FAINTEST = 0.02
+# A delay spreads over many windows, none of which pays alone. So in a smooth residual this share is enough.
+_SPREAD_OUT = 0.1
 
 
-@lru_cache(8)
+@lru_cache(4)
 def windows(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Runs of 1, 2, 4 ... of `count` samples that overlap by half, each between flanks of its own length.
 
@@ -33,12 +42,43 @@ def coherent_energy(errors: np.ndarray) -> np.ndarray:
     return (coefficients.real**2 + coefficients.imag**2).sum(axis=0)
 
 
-def is_broad(low: float, high: float) -> bool:
+def _is_broad(low: float, high: float) -> bool:
     """Whether a stretch spans over two octaves, which suits real poles better than a resonance."""
     return high > 4 * low
 
 
-def resonances(problem: Problem, energy: np.ndarray, least: float, most: int) -> list[complex]:
+def with_new_poles(objective: Objective, model: Model, failures: int) -> Model:
+    """An unsolved model with more poles, or the same one if its residual is not worth any.
+
+    After rounds that failed, it gets more poles and other ones.
+    """
+    problem, smooth = objective.problem, objective.is_smooth(model)
+    errors = objective.errors(model) * (objective.noise.level * objective.noise.trust)
+    energy = coherent_energy(whitened(errors, problem.taps))
+    # Windows of one sample come first. In noise they would only give poles that are pruned again.
+    energy[: len(problem.omega)] *= objective.noise.misfit
+    least = _WINDOW_SHARE * 2 * objective.price(model) * model.rss
+    if objective.noise.misfit > 0.5:
+        least = min(least, energy.max() * _SPREAD_OUT)
+    # The order grows by half a round, which finds a high one in a few.
+    most = max(2, model.order // 2) * (1 + failures) if model.order else objective.most
+    least = min(least, energy.max()) if smooth else least
+    new = _resonances(problem, energy, max(least, _FAINTEST * energy.max()), most)
+    if smooth:
+        new += _beyond_the_band(problem, 1 / 3 ** (1 + failures))
+        new += _relaxations(problem) if failures or not model.order else []
+    if not new:
+        return model
+
+    poles = np.array(new, complex) if problem.stable or not failures else -np.conj(new).astype(complex)
+    # Some poles beyond the cap can take the place of worse ones, but the data must keep some freedom.
+    k, equations = len(objective.values), objective.spectrum.equations
+    room = min(objective.most + 4, (equations - 3) * k // (k + 1) + 1) - model.order
+    poles = np.append(model.poles, poles[np.cumsum(1 + (poles.imag > 0)) <= room])
+    return model.with_terms(poles, not problem.pinned, objective.grows and equations > model.order + 3)
+
+
+def _resonances(problem: Problem, energy: np.ndarray, least: float, most: int) -> list[complex]:
     """Poles for up to `most` separate windows whose `energy` is at least `least`, the strongest first."""
     omega = problem.omega
     found = np.flatnonzero(energy >= least)
@@ -53,27 +93,24 @@ def resonances(problem: Problem, energy: np.ndarray, least: float, most: int) ->
         first, last = start.item(best), stop.item(best) - 1
         free &= (start >= high[best]) | (stop <= low[best])
         left = max((omega.item(max(first - 1, 0)) + omega.item(first)) / 2, problem.lowest / 2)
-        right = max((omega.item(min(last + 1, len(omega) - 1)) + omega.item(last)) / 2, left * (1 + 1e-9))
-        if is_broad(left, right):
+        right = max((omega.item(min(last + 1, len(omega) - 1)) + omega.item(last)) / 2, left)
+        if _is_broad(left, right):
             poles += [-((left * left * right) ** (1 / 3)), -((left * right * right) ** (1 / 3))]
         else:
-            poles.append(complex(-(right - left) * 0.6, (left + right) / 2))
+            poles.append(complex(left - right, left + right) / 2)
     return poles
 
 
-def beyond_the_band(problem: Problem, reach: float) -> list[complex]:
+def _beyond_the_band(problem: Problem, reach: float) -> list[complex]:
     """Well-damped poles on either side of the band, about `reach` times its width away."""
     low, top = problem.lowest, max(problem.omega.item(-1), problem.lowest)
-    step = reach * max(1 - low / top, 1e-6)
-    above = complex(-0.7 * step, 1 + step) * top
-    return [
-        above,
-        -low / (1 + 4 * reach) if is_broad(low, top) else complex(-0.7 * step, 1) * low / (1 + step),
-    ]
+    step = reach * (1 - low / top)
+    below = -low / (1 + 4 * reach) if _is_broad(low, top) else complex(-step * 2 / 3, 1) * low / (1 + step)
+    return [complex(-step * 2 / 3, 1 + step) * top, below]
 
 
-def relaxations(problem: Problem, per_decade: float, shift: float) -> list[complex]:
-    """Real poles spread evenly over the decades of the band."""
-    decades = np.log10(max(problem.omega.item(-1), problem.lowest) / problem.lowest)
-    count = round(decades * per_decade)
-    return [-problem.lowest * 10 ** (decades * (k + shift) / count) for k in range(count)]
+def _relaxations(problem: Problem) -> list[complex]:
+    """A real pole in each decade of the band. Spread-out relaxations need about as many."""
+    ratio = max(problem.omega.item(-1) / problem.lowest, 1)
+    count = round(np.log10(ratio))
+    return [-problem.lowest * ratio ** ((k + 0.5) / count) for k in range(count)]

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..forms.modal import MOST_DAMPING
-from .constants import OUTLIER
-from .noise import power_of
-from .objective import Objective
+from ..numerics.scaling import EPS
+from .noise import power_of, whitened
+from .objective import Objective, chance_gain
 from .steps import Model
+from .steps.model import TINY
 
 # Above this leverage a sample has the model to itself, and the formula for leaving it out breaks down.
 _MOST_LEVERAGE = 0.97
@@ -24,23 +25,20 @@ _WEIGHTY, _TOWERING = 0.03, 50.0
 
 
 class Evidence(NamedTuple):
-    model: Model  # with its slopes
+    objective: Objective
+    model: Model  # with its derivatives
     errors: np.ndarray  # (K, M) under the caller's weights
     share: float  # unknowns over data
+    variance: float  # of the real or imaginary part of a whitened sample, summed over the components
     optimism: float  # the RMS error at a sample that is left out, over that at a fitted one
     model_error: float
 
     @classmethod
-    def of(cls, objective: Objective, model: Model, optimum: Model) -> "Evidence":
-        """`optimum` is where the search left the poles: only there do leverages predict errors."""
-        if optimum is not model:
-            found, errors = cls.of(objective, optimum, optimum), objective.errors(model)
-            optimism = found.optimism * math.sqrt(power_of(found.errors).sum() / power_of(errors).sum())
-            return found._replace(model=model, errors=errors, optimism=max(optimism, 1.0))
+    def of(cls, objective: Objective, model: Model) -> "Evidence":
         errors = objective.errors(model)
-        model = model if model.has_slopes else objective.solve(model)
+        model = model if model.has_derivatives else objective.solve(model)
         k, count = errors.shape
-        share = min((model.coefficients.shape[1] + model.order / k) / (2 * count), 0.99)
+        share = min((model.coefficients.shape[1] + model.order / k) / (2 * count), _MOST_LEVERAGE)
         leverage = objective.leverages(model)
         # Leaving out a sample divides its error by 1 − leverage (Allen, 1974). At an end of the band that
         # would measure extrapolation, so the neighbour's leverage serves there.
@@ -49,85 +47,100 @@ class Evidence(NamedTuple):
             inner[0], inner[-1] = min(inner[0], inner[1]), min(inner[-1], inner[-2])
         power = power_of(errors)
         optimism = math.sqrt(power @ (1 - inner) ** -2 / power.sum()) if power.any() else 1.0
-        variance = (
-            model.rss * max(objective.noise.surplus, 1) / (objective.spectrum.values.size * (1 - share))
+        variance = model.rss * max(objective.noise.surplus, 1) / (2 * count * (1 - share))
+        spread = (
+            2 * float(leverage @ (1 / (objective.problem.weights**2 + TINY))) / objective.spectrum.values.size
         )
-        spread = float(leverage @ np.maximum(objective.problem.weights, 1e-140) ** -2) / count
-        return cls(model, errors, share, optimism, math.sqrt(variance * spread))
+        return cls(objective, model, errors, share, variance, optimism, math.sqrt(variance * spread))
+
+    def deviations(self, omega: np.ndarray) -> np.ndarray:
+        """The standard deviation of the model at some frequencies, as a norm over the components."""
+        problem = self.objective.problem._replace(omega=omega, weights=np.ones(len(omega)))
+        return np.sqrt(
+            self.variance * self.objective.steps.leverages(problem, self.model).reshape(2, -1).sum(0)
+        )
 
 
-def pole_statistics(objective: Objective, evidence: Evidence) -> np.ndarray:
+def pole_statistics(evidence: Evidence) -> np.ndarray:
     """`Fit.pole_statistics` in the search's units: by modulus, and twice for a pair."""
-    own = evidence.model.poles
-    if not len(own):
+    model = evidence.model
+    if not len(model.poles):
         return np.zeros((0, 3))
-    pairs, modulus = own.imag != 0, np.abs(own)
-    real = np.cumsum(1 + pairs) - 1 - pairs
-    imag, covariance = real + pairs, _covariance(objective, evidence)
+    pairs, modulus, real = model.poles.imag != 0, np.abs(model.poles), model.first_terms
+    imag, covariance = real + pairs, _covariance(evidence)
     aa, ab, bb = covariance[real, real], covariance[real, imag], covariance[imag, imag]
-    a, b = own.real / modulus, own.imag / modulus
-    table = np.empty((len(own), 3))
+    a, b = model.poles.real / modulus, model.poles.imag / modulus
+    table = np.empty((len(modulus), 3))
     table[:, 0] = np.sqrt(np.abs(a * a * aa + 2 * a * b * ab + b * b * bb))
     table[:, 1] = b / modulus * np.sqrt(np.abs(b * b * aa - 2 * a * b * ab + a * a * bb))
-    table[:, 2] = _physical(objective, evidence, table[:, 0], table[:, 1], real)
+    table[:, 2] = modes = _physical(evidence, table[:, 0], table[:, 1])
+    if modes.any():
+        spread = _spread_within(evidence, modes)
+        table[modes, :2] = np.hypot(table[modes, :2], np.column_stack([spread, spread / modulus[modes]]))
     order = modulus.argsort(kind="stable")
     return table[order].repeat(1 + pairs[order], axis=0)
 
 
-def _covariance(objective: Objective, evidence: Evidence) -> np.ndarray:
+def _covariance(evidence: Evidence) -> np.ndarray:
     """Of the poles' real and imaginary parts: the Gauss–Newton estimate, with each component's noise."""
-    model = evidence.model
+    objective, model = evidence.objective, evidence.model
     (k, terms), jacobian = model.coefficients.shape, objective.steps.linearise(model)[:-1]
     left = model.triangle[-k:, terms:]
     variances = np.einsum("ij,ij->i", left, left)
     # A mode meets the whitened noise partly where that is strongest, and partly where it is as its mean.
-    total = (
-        model.rss
-        * math.sqrt(max(objective.noise.surplus, 1))
-        / (2 * len(objective.problem.omega) * (1 - evidence.share))
-    )
-    variances *= total / (variances.sum() or 1.0)
-    scale = 1 / np.sqrt(np.einsum("ij,ij->i", jacobian, jacobian) + 1e-280)[:, None]
+    variances *= evidence.variance / math.sqrt(max(objective.noise.surplus, 1)) / (variances.sum() or 1.0)
+    scale = 1 / np.sqrt(np.einsum("ij,ij->i", jacobian, jacobian) + TINY)[:, None]
     jacobian *= scale
-    influence = np.linalg.solve(jacobian @ jacobian.T + 1e-13 * np.eye(len(jacobian)), jacobian) * scale
+    rounding = jacobian.size * EPS * np.eye(len(jacobian))
+    influence = np.linalg.solve(jacobian @ jacobian.T + rounding, jacobian) * scale
     return (influence * variances.repeat(len(jacobian))) @ influence.T
 
 
-def _physical(
-    objective: Objective, evidence: Evidence, std: np.ndarray, damping_std: np.ndarray, first: np.ndarray
-) -> np.ndarray:
-    """Which of the model's poles are resonances of the system. `first` is each pole's first coefficient."""
-    model, omega, found = evidence.model, objective.spectrum.frequencies, objective.noise
+def _spread_within(evidence: Evidence, modes: np.ndarray) -> np.ndarray:
+    """For each of some modes that the residual shows to be several, the standard deviation of their poles.
+
+    Poles with the mean p and the variance δ² differ from one at p by r δ² / (s − p)³. A second pole would
+    have to pay for being sought anywhere. This term is sought in one place, so it shows much sooner.
+    """
+    objective, poles = evidence.objective, evidence.model.poles[modes, None]
+    problem, s = objective.problem, 1j * objective.spectrum.omega
+    # That term, less what a change of p and r can make of it. It has 4 Re p² / (s − p)³ in it.
+    inverse = 1 / (s - poles)
+    shapes = whitened(problem.weights * inverse * (1 + 2 * poles.real * inverse) ** 2, problem.taps)
+    errors = whitened(evidence.errors * (objective.noise.level * objective.noise.trust), problem.taps)
+    squares, k = np.vecdot(shapes, shapes).real, objective.noise.components
+    found = power_of(errors @ shapes.conj().T) / squares
+    shown = found > chance_gain(k, places=1) * 2 * evidence.variance / k
+    strength = np.sqrt(found / squares / power_of(evidence.model.residues[:, modes]))
+    return np.where(shown, 2 * np.abs(poles[:, 0].real) * np.sqrt(strength), 0)
+
+
+def _physical(evidence: Evidence, std: np.ndarray, damping_std: np.ndarray) -> np.ndarray:
+    """Which of the model's poles are resonances of the system."""
+    objective, model = evidence.objective, evidence.model
+    omega, found = objective.spectrum.frequencies, objective.noise
     poles, width = model.poles, np.abs(model.poles.real)
     above = omega.searchsorted(poles.imag)
-    physical = (
-        (width < MOST_DAMPING * np.abs(poles))
-        & (above >= _SIDE_SAMPLES)
-        & (above <= len(omega) - _SIDE_SAMPLES)
-    )
+    inside = (above >= _SIDE_SAMPLES) & (above <= len(omega) - _SIDE_SAMPLES)
+    physical = inside & (width < MOST_DAMPING * np.abs(poles))
     if not physical.any():
         return physical
     modes = np.flatnonzero(physical)
     p, width, gap = poles[modes], width[modes], omega[above[modes]] - omega[above[modes] - 1]
     located = (std[modes] < width + gap / 2) & (damping_std[modes] * np.abs(p) < np.maximum(width, gap / 4))
-    smooth = len(found.taps) == 1 and found.smoothness > OUTLIER / math.sqrt(len(omega)) + evidence.share
+    smooth = len(found.taps) == 1 and found.misfit > 2 / math.sqrt(len(omega)) + evidence.share
     systematic = smooth or np.min(found.level) < 0.5
     if not systematic or model.rss < 4 * objective.problem.floor:
         physical[modes] = located
         return physical
 
     # Poles closer than their widths are one resonance, split to absorb an error. The tallest stands for it.
-    residues = model.coefficients[:, first[modes]] + 1j * model.coefficients[:, first[modes] + 1]
+    residues = model.residues[:, modes]
     together = np.abs(p.imag[:, None] - p.imag) < 2 * np.minimum(width[:, None], width) + gap[:, None] / 2
     heights = np.sqrt(power_of(residues)) / width
     tallest = (together * heights).argmax(axis=1) == np.arange(len(p))
     cluster = residues @ (together / (1j * p.imag[:, None] - p)).T
-    at_peaks = objective.problem._replace(omega=np.ascontiguousarray(p.imag))
-    whole = objective.steps.evaluate(at_peaks, model)
-    peak, rest = (
-        np.sqrt(power_of(cluster)),
-        np.sqrt(power_of(whole[:, : len(p)] + 1j * whole[:, len(p) :] - cluster)),
-    )
+    peak, rest = np.sqrt(power_of(cluster)), np.sqrt(power_of(objective.at(p.imag.copy(), model) - cluster))
     weights, samples = objective.spectrum.weights, 1j * objective.spectrum.omega
     energies = power_of(residues) * [np.linalg.norm(weights / (samples - pole)) ** 2 for pole in p]
     weighty = together @ energies > _WEIGHTY * power_of(evidence.errors * found.trust).sum()

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...data.samples import Samples
-from ...forms.dissipation import checked_parameter, count_ports
+from ...forms.dissipation import count_ports
 from .limits import Limit
 
 # The data's RMS distance from passive matrices, over its RMS. Public measurements of passive devices reach
@@ -30,7 +30,6 @@ def matrices_of(samples: Samples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def check_data(samples: Samples, parameter: str) -> None:
     """Raise ValueError unless the samples are square and passive but for errors of measurement."""
-    parameter = checked_parameter(parameter)
     omega, weights, h = matrices_of(samples)
     scattering = parameter == "S"
     over = Limit(scattering).excess(h).over

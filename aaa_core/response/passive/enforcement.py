@@ -11,8 +11,8 @@ from ...data.measure import measure
 from ...data.samples import Samples
 from ...forms import PoleResidue
 from ...forms.conversion import barycentric_terms
-from ...forms.dissipation import checked_parameter
 from ...numerics.scaling import unit_for
+from ..steps.prior import penalty
 from .activity import matrices_of
 from .fixed_poles import CLOSE_ENOUGH
 from .limits import Limit
@@ -23,6 +23,7 @@ _ROUNDING, _NEGLIGIBLE = 1e-10, 1e-9
 # A model is kept inside the limit by this share of its error, so that a reader's rounding leaves it passive.
 _MARGIN = 1e-3
 _SHRINKS = 4
+_GUARDED_ROUNDS = 3
 # Within this factor of the least error to hope for, a model keeps its term in s.
 _NEAR_GOAL = 1.25
 
@@ -33,12 +34,14 @@ class Enforced(NamedTuple):
     model: Barycentric
     certified: bool  # whether it passes the passivity test
     changed: bool  # False if it is the plain fit, at most symmetrised and shrunk within its error
+    costly: bool  # whether passivity raised the error by more than tests for noise can tell
     reason: str  # what passivity cost and how much of that the data forces; empty if nothing
 
 
 def enforce(
     start: PoleResidue,
     samples: Samples,
+    guards: tuple[np.ndarray, np.ndarray],
     parameter: str,
     max_order: int,
     refit: Callable[[int], PoleResidue],
@@ -46,9 +49,9 @@ def enforce(
     """The best passive model that is found from the plain fit `start`, for data that `check_data` passed.
 
     `refit(order)` gives a plain fit of at most that order. It is called at most once, and only if `max_order`
-    leaves no room for more poles.
+    leaves no room for more poles. `guards` are frequencies without samples, and one over how far from the
+    plain fit the model may be at each.
     """
-    parameter = checked_parameter(parameter)
     omega, weights, h = matrices_of(samples)
 
     def rms(values: np.ndarray) -> float:
@@ -70,23 +73,40 @@ def enforce(
     goal = max(math.hypot(plain_error, excess), _NEGLIGIBLE * rms(h))
     asymmetry = rms(h - h.swapaxes(1, 2)) / 2
 
+    def guarded(slope: np.ndarray | None) -> Barycentric:
+        """The guards are made-up samples. Their weight must match the error, known only afterwards."""
+        left_out, expected = asymmetry if asymmetry <= goal else None, goal
+        z, closeness = 1j * guards[0], guards[1]
+        held = plain(z).reshape(len(z), *h.shape[1:])
+        held = (held - limit.excess(held).matrices()).reshape(len(z), h[0].size)
+        tried = []
+        for _ in range(_GUARDED_ROUNDS):
+            made_up = Samples(z, held, None, 2 * closeness * expected * math.sqrt(h.size), samples.shape)
+            posed = Posed(start, samples, made_up, limit, slope, left_out, _ROUNDING * rms(h))
+            model = posed.solved(goal, max_order, refit)
+            excess = float(np.linalg.norm((model(z).reshape(held.shape) - held) * closeness[:, None])) ** 2
+            tried.append((math.log(error(model) + _NEGLIGIBLE * rms(h)) * 2 + penalty(excess), model))
+            if excess <= 1:
+                break
+            expected = max(error(model), 2 * expected)
+        return min(tried, key=lambda one: one[0])[1]
+
     plain = _symmetrised(plain) if asymmetry <= goal else plain
     bar = math.sqrt(1 + CLOSE_ENOUGH) * max(error(plain), _ROUNDING * rms(h))
     model, certified = _certified(plain, parameter, margin(plain), lambda shrunk: error(shrunk) <= bar)
     changed = not certified
     if changed:
-        left_out = asymmetry if asymmetry <= goal else None
         found = []
         for slope in _slopes(start, limit):
-            posed = Posed(start, samples, limit, slope, left_out, _ROUNDING * rms(h))
-            found.append(posed.solved(goal, max_order, refit))
+            found.append(guarded(slope))
             if error(found[-1]) <= _NEAR_GOAL * goal:
                 break
         model = min(found, key=error)
         # The mean of a passive model and its transpose is passive.
         model = _symmetrised(model) if asymmetry <= max(goal, error(model)) else model
         model, certified = _certified(model, parameter, margin(model), lambda _: True)
-    return Enforced(model, certified, changed, _reason(certified, plain_error, error(model), forced, rms(h)))
+    reason = _reason(certified, plain_error, error(model), forced, rms(h))
+    return Enforced(model, certified, changed, error(model) > (1 + CLOSE_ENOUGH) * plain_error, reason)
 
 
 def _slopes(start: PoleResidue, limit: Limit) -> list[np.ndarray | None]:

@@ -22,7 +22,7 @@ _LEAST_SIZE = 1e-9
 
 
 class Posed:
-    """The fit of what the samples leave after a fixed `slope` times s.
+    """The fit of what the samples, and some `made_up` ones, leave after a fixed `slope` times s.
 
     `asymmetry` is the RMS error that a symmetric model cannot remove, or None to fit every entry. `rounding`
     is an RMS error too small to resolve.
@@ -32,6 +32,7 @@ class Posed:
         self,
         start: PoleResidue,
         samples: Samples,
+        made_up: Samples,
         limit: Limit,
         slope: np.ndarray | None,
         asymmetry: float | None,
@@ -62,10 +63,13 @@ class Posed:
             return np.fmax(np.interp(scaled / self._s_unit, omega, sizes) * growth, plain * self._unit)
 
         entries = Entries(h.shape[1], symmetric=asymmetry is not None)
-        values = entries.pack(h if slope is None else h - 1j * omega[:, None, None] * slope) * self._unit
+        heaviest, given = weights.max(), (omega, weights, h)
+        at, u, h = (np.concatenate(parts) for parts in zip(given, matrices_of(made_up), strict=True))
+        values = entries.pack(h if slope is None else h - 1j * at[:, None, None] * slope) * self._unit
         fixed_rss = self._rss(asymmetry or 0.0) + self._rss(rounding)
+        band = omega * self._s_unit
         self._problem = Problem(
-            omega * self._s_unit, weights / weights.max(), values, entries, limit, fixed_rss, size
+            at * self._s_unit, u / heaviest, values, band, entries, limit, fixed_rss, size
         )
 
     def solved(self, goal: float, max_order: int, refit: Callable[[int], PoleResidue]) -> Barycentric:

@@ -40,9 +40,10 @@ class Entries:
 class Problem:
     """Samples whose frequencies, weights and weighted values are at most about 1."""
 
-    omega: np.ndarray  # (M,) increasing, not negative
+    omega: np.ndarray  # (M,) not negative
     weights: np.ndarray  # (M,)
     values: np.ndarray  # (M, entries)
+    band: np.ndarray  # the frequencies of the samples that are not made up, increasing
     entries: Entries
     limit: Limit
     fixed_rss: float  # the squared error that no model changes: the data's asymmetry, and a floor of rounding
@@ -56,7 +57,7 @@ class Problem:
     @cached_property
     def lowest(self) -> float:
         """The lowest frequency above zero."""
-        return float(self.omega[self.omega > 0].min(initial=1.0))
+        return float(self.band[self.band > 0].min(initial=1.0))
 
 
 class Model(NamedTuple):

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from . import at_samples, moving, pruning, solving
-from .model import Model, Problem
+from .model import Model, Prior, Problem
 
-__all__ = ["Model", "Problem", "steps_for"]
+__all__ = ["Model", "Prior", "Problem", "Steps", "steps_for"]
 
 
 class Steps(NamedTuple):

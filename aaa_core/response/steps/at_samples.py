@@ -6,8 +6,8 @@ import numpy as np
 
 from .model import Model, Problem
 from .primitives import (
+    DERIVATIVES,
     NOTHING,
-    SLOPES,
     add_product,
     column_squares,
     design_rows,
@@ -42,7 +42,7 @@ def evaluate(problem: Problem, model: Model) -> Array:
 
 
 def leverages(problem: Problem, model: Model) -> Array:
-    """How much each sample's fit depends on that sample, from 0 to 1, if the model `has_slopes`.
+    """How much each sample's fit depends on that sample, from 0 to 1, if the model `has_derivatives`.
 
     The poles are shared, so each component bears only its part of them.
     """
@@ -54,7 +54,7 @@ def leverages(problem: Problem, model: Model) -> Array:
     divide(inverse, model.triangle, False)
     for start in range(0, len(problem.omega), CHUNK):
         omega, weights = problem.omega[start : start + CHUNK], problem.weights[start : start + CHUNK]
-        extra, none = SLOPES if model.has_slopes else NOTHING, np.zeros((0, 2 * len(omega)))
+        extra, none = DERIVATIVES if model.has_derivatives else NOTHING, np.zeros((0, 2 * len(omega)))
         rows = design_rows(
             model.poles, model.constant, model.slope, problem.pinned, omega, weights, none, extra
         )

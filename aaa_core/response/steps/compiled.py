@@ -11,7 +11,10 @@ from . import at_samples, loops, model, moving, prior, pruning, solving
 
 _FLAG, _COUNT, _REAL = types.boolean, types.int64, types.float64
 _VECTOR, _MATRIX, _POLES = _REAL[::1], _REAL[:, ::1], types.complex128[::1]
-_PROBLEM = types.NamedTuple([_VECTOR, _MATRIX, _VECTOR, _MATRIX, *[_REAL] * 5, _FLAG, _FLAG], model.Problem)
+_PRIOR = types.NamedTuple([_VECTOR, _MATRIX, _VECTOR, _REAL, _VECTOR, _VECTOR], model.Prior)
+_PROBLEM = types.NamedTuple(
+    [_VECTOR, _MATRIX, _VECTOR, _MATRIX, _PRIOR, *[_REAL] * 3, _FLAG, _FLAG], model.Problem
+)
 _MODEL = types.NamedTuple(
     [_POLES, _FLAG, _FLAG, _COUNT, _MATRIX, _MATRIX, _FLAG, _FLAG, *[_REAL] * 3], model.Model
 )
@@ -27,7 +30,7 @@ _SIGNATURES = {
 }
 
 
-_SOURCES = ("response/steps/*.py", "response/constants.py", "numerics/*.py")
+_SOURCES = ("response/steps/*.py", "numerics/*.py")
 _MODULES = (loops, prior, solving, moving, pruning, at_samples)
 
 

@@ -11,40 +11,40 @@ from numba import types
 from numba.extending import get_cython_function_address
 
 from ...numerics.lanes import WIDTH, filled, load, total
-from ..constants import FAR_GUARD
-from .primitives import NOTHING, PANEL, PRODUCTS, SLOPES
+from .primitives import DERIVATIVES, NOTHING, PANEL, PRODUCTS
 
 Array = np.ndarray
 
 
-def _routine(library: str, name: str, arguments: int) -> Any:
+def _routine(library: str, name: str, arguments: str) -> Any:
     """A routine that compiled code finds by name. Unlike one given by its address, that can be cached."""
     llvmlite.binding.add_symbol(
         f"aaa_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name)
     )
-    return types.ExternalFunction(f"aaa_{name}", types.void(*[types.intp] * arguments))
+    return types.ExternalFunction(f"aaa_{name}", types.void(*[types.intp] * len(arguments.split())))
 
 
-_gemm, _syrk, _trsm = (
-    _routine("blas", "dgemm", 13),
-    _routine("blas", "dsyrk", 10),
-    _routine("blas", "dtrsm", 11),
-)
-_potrf, _tpqrt = _routine("lapack", "dpotrf", 5), _routine("lapack", "dtpqrt", 12)
+_gemm = _routine("blas", "dgemm", "transa transb m n k alpha a lda b ldb beta c ldc")
+_syrk = _routine("blas", "dsyrk", "uplo trans n k alpha a lda beta c ldc")
+_trsm = _routine("blas", "dtrsm", "side uplo transa diag m n alpha a lda b ldb")
+_potrf = _routine("lapack", "dpotrf", "uplo n a lda info")
+_tpqrt = _routine("lapack", "dtpqrt", "m n l nb a lda b ldb t ldt work info")
 
 # Fortran takes every argument by address, letters and numbers too.
 _LETTERS = np.frombuffer(b"NTUL", np.uint8).copy()
 _PLAIN, _TRANSPOSED, _UPPER, _LEFT = range(4)
+_INTEGER, _DOUBLE = np.dtype(np.int32).itemsize, np.dtype(float).itemsize  # in bytes
 # Below this many rows, LAPACK spends more time in calls than in arithmetic.
 _FEW_ROWS = 64
 _CACHED_ROWS = 128  # of a chunk of samples, which fit the second-level cache
 
 
-def integers(a: int, b: int, c: int, d: int) -> Array:
-    """Four Fortran integers, 4 bytes apart."""
+def integers(a: int, b: int, c: int, d: int) -> tuple[Array, int, int, int, int]:
+    """Four Fortran integers, and the address of each."""
     values = np.empty(4, np.int32)
     values[0], values[1], values[2], values[3] = a, b, c, d
-    return values
+    at = values.ctypes.data
+    return values, at, at + _INTEGER, at + 2 * _INTEGER, at + 3 * _INTEGER
 
 
 def reals(a: float, b: float) -> Array:
@@ -81,7 +81,7 @@ def design_rows(
         count, share = (2, 1.0) if b else (1, 0.5)
         # Rows that are not wanted go to a spare, so that one loop without branches serves all cases.
         even, odd = out[row], out[row + 1] if b else spare[0]
-        for power in range(2 if extra == SLOPES else 1):
+        for power in range(2 if extra == DERIVATIVES else 1):
             if power:
                 even, odd = out[terms + row], out[terms + row + 1] if b else spare[0]
             at_zero = 1 / complex(a, -b) if pinned else 0j
@@ -101,7 +101,7 @@ def design_rows(
     for i in range(m if constant else 0):
         out[n, 0, i], out[n, 1, i] = weights[i], 0.0
     for i in range(m if slope else 0):
-        out[terms - 1, 0, i], out[terms - 1, 1, i] = 0.0, min(omega[i], FAR_GUARD) * weights[i]
+        out[terms - 1, 0, i], out[terms - 1, 1, i] = 0.0, omega[i] * weights[i]
     data = values.reshape(len(values), 2, m)
     for j in range(n if extra == PRODUCTS else 0):
         source, target = out[j], out[terms + j]
@@ -180,23 +180,10 @@ def sum_of_squares(matrix: Array) -> float:
 
 def add_product(out: Array, factor: float, a: Array, b: Array) -> None:
     if out.size and a.size:
-        sizes, factors = integers(out.shape[1], len(out), len(b), 0), reals(factor, 1.0)
-        m, x, plain = sizes.ctypes.data, factors.ctypes.data, _LETTERS.ctypes.data + _PLAIN
-        _gemm(
-            plain,
-            plain,
-            m,
-            m + 4,
-            m + 8,
-            x,
-            b.ctypes.data,
-            m,
-            a.ctypes.data,
-            m + 8,
-            x + 8,
-            out.ctypes.data,
-            m,
-        )
+        sizes, m, n, k, _ = integers(out.shape[1], len(out), len(b), 0)
+        factors, plain = reals(factor, 1.0), _LETTERS.ctypes.data + _PLAIN
+        alpha, one = factors.ctypes.data, factors.ctypes.data + _DOUBLE
+        _gemm(plain, plain, m, n, k, alpha, b.ctypes.data, m, a.ctypes.data, k, one, out.ctypes.data, m)
         hold(sizes, factors)
 
 
@@ -232,38 +219,27 @@ def add_gram(gram: Array, rows: Array) -> None:
     if len(rows) <= _CACHED_ROWS:
         add_small_gram(gram, rows)
     elif rows.size:
-        sizes, factors = integers(len(rows), rows.shape[1], 0, 0), reals(1.0, 1.0)
-        n, one, letters = sizes.ctypes.data, factors.ctypes.data, _LETTERS.ctypes.data
-        _syrk(
-            letters + _UPPER,
-            letters + _TRANSPOSED,
-            n,
-            n + 4,
-            one,
-            rows.ctypes.data,
-            n + 4,
-            one,
-            gram.ctypes.data,
-            n,
-        )
+        sizes, n, k, _, _ = integers(len(rows), rows.shape[1], 0, 0)
+        factors, letters = reals(1.0, 1.0), _LETTERS.ctypes.data
+        one, a = factors.ctypes.data, rows.ctypes.data
+        _syrk(letters + _UPPER, letters + _TRANSPOSED, n, k, one, a, k, one, gram.ctypes.data, n)
         hold(sizes, factors)
 
 
 def cholesky(gram: Array) -> bool:
-    sizes = integers(len(gram), 0, 0, 0)
+    sizes, n, info, _, _ = integers(len(gram), 0, 0, 0)
     if len(gram):
-        n = sizes.ctypes.data
-        _potrf(_LETTERS.ctypes.data + _UPPER, n, gram.ctypes.data, n, n + 4)
+        _potrf(_LETTERS.ctypes.data + _UPPER, n, gram.ctypes.data, n, info)
     return sizes[1] == 0
 
 
 def absorb(triangle: Array, rows: Array) -> None:
     n, m = rows.shape
     if n >= _FEW_ROWS and m:
-        sizes, work = integers(m, n, 0, PANEL), np.empty(2 * PANEL * n + 1)
-        at, t = sizes.ctypes.data, work.ctypes.data
-        a, b, rest = triangle.ctypes.data, rows.ctypes.data, t + 8 * PANEL * n
-        _tpqrt(at, at + 4, at + 8, at + 12, a, at + 4, b, at, t, at + 12, rest, rest + 8 * PANEL * n)
+        sizes, height, width, zero, panel = integers(m, n, 0, PANEL)
+        work, size = np.empty(2 * PANEL * n + 1), _DOUBLE * PANEL * n
+        a, b, t = triangle.ctypes.data, rows.ctypes.data, work.ctypes.data
+        _tpqrt(height, width, zero, panel, a, width, b, height, t, panel, t + size, t + 2 * size)
         hold(sizes, work)
         return
     columns, along = transposed(rows), np.empty(n)
@@ -294,34 +270,23 @@ def absorb(triangle: Array, rows: Array) -> None:
 
 def divide(rows: Array, triangle: Array, transpose: bool) -> None:
     if rows.size:
-        sizes, factors = integers(rows.shape[1], len(rows), triangle.shape[1], 0), reals(1.0, 1.0)
-        n, letters = sizes.ctypes.data, _LETTERS.ctypes.data
+        sizes, m, n, stride, _ = integers(rows.shape[1], len(rows), triangle.shape[1], 0)
+        factors, letters = reals(1.0, 1.0), _LETTERS.ctypes.data
         how, a, b = letters + (_TRANSPOSED if transpose else _PLAIN), triangle.ctypes.data, rows.ctypes.data
-        _trsm(
-            letters + _LEFT,
-            letters + _UPPER,
-            how,
-            letters + _PLAIN,
-            n,
-            n + 4,
-            factors.ctypes.data,
-            a,
-            n + 8,
-            b,
-            n,
-        )
+        one = factors.ctypes.data
+        _trsm(letters + _LEFT, letters + _UPPER, how, letters + _PLAIN, m, n, one, a, stride, b, m)
         hold(sizes, factors)
 
 
-def chain_rule(slopes: Array, own: Array, partners: Array, other: Array) -> Array:
-    n, m = slopes.shape
+def chain_rule(rows: Array, own: Array, partners: Array, other: Array) -> Array:
+    n, m = rows.shape
     out = np.empty((n, len(own), m))
     for j in range(n):
-        partner = slopes[partners[j]]
+        partner = rows[partners[j]]
         for k in range(len(own)):
             x, y = own[k, j], other[k, j]
             for i in range(m):
-                out[j, k, i] = x * slopes[j, i] + y * partner[i]
+                out[j, k, i] = x * rows[j, i] + y * partner[i]
     return out.reshape(n, len(own) * m)
 
 

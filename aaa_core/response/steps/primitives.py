@@ -9,13 +9,12 @@ from typing import cast
 import numpy as np
 
 from ...numerics.routines import routines_for
-from ..constants import FAR_GUARD
 
 Array = np.ndarray
 
 # What `design_rows` puts between the basis and the values. For plain integers, Numba would compile a
 # function once for each.
-NOTHING, SLOPES, PRODUCTS = cast(list[int], np.arange(3))
+NOTHING, DERIVATIVES, PRODUCTS = cast(list[int], np.arange(3))
 PANEL = 16  # columns that LAPACK factorises together
 
 
@@ -32,9 +31,9 @@ def design_rows(
     """The weighted rows of a least-squares problem: the basis, the `extra` rows, then the values.
 
     A pair has the basis functions 1/(s − p) + 1/(s − p̄) and i/(s − p) − i/(s − p̄), and a real pole has
-    1/(s − p). Then come 1 and s, where used. `SLOPES` are the same with squares, from which the derivatives
-    by the poles are made. `PRODUCTS` are the poles' functions times the first component. If `pinned`, basis
-    and slopes are taken less their values at zero.
+    1/(s − p). Then come 1 and s, where used. `DERIVATIVES` are the same with squares, which give the derivatives
+    by the poles. `PRODUCTS` are the poles' functions times the first component. If `pinned`, basis and
+    derivatives are taken less their values at zero.
     """
     s = 1j * np.append(omega, 0.0)
     upper, lower = 1 / (s - poles[:, None]), 1 / (s - poles.conj()[:, None])
@@ -46,9 +45,9 @@ def design_rows(
 
     m = len(omega)
     data, basis = values[:, :m] + 1j * values[:, m:], combined(upper, lower)
-    parts = [basis, np.ones((int(constant), m)), np.tile(1j * np.minimum(omega, FAR_GUARD), (int(slope), 1))]
+    parts = [basis, np.ones((int(constant), m)), np.tile(1j * omega, (int(slope), 1))]
     if extra != NOTHING:
-        parts.append(combined(upper * upper, lower * lower) if extra == SLOPES else basis * data[0])
+        parts.append(combined(upper * upper, lower * lower) if extra == DERIVATIVES else basis * data[0])
     rows = np.concatenate([*parts, data]) * weights
     return np.hstack([rows.real, rows.imag])
 
@@ -124,10 +123,10 @@ def divide(rows: Array, triangle: Array, transpose: bool) -> None:
         rows[:] = routines_for(rows.dtype).trsm(1.0, triangle[:n, :n].T, rows.T, trans_a=int(transpose)).T
 
 
-def chain_rule(slopes: Array, own: Array, partners: Array, other: Array) -> Array:
-    """Row j is own[k, j] · slopes[j] + other[k, j] · slopes[partners[j]], for each component k in turn."""
-    rows = own.T[:, :, None] * slopes[:, None] + other.T[:, :, None] * slopes[partners][:, None]
-    return rows.reshape(len(slopes), len(own) * slopes.shape[1])
+def chain_rule(rows: Array, own: Array, partners: Array, other: Array) -> Array:
+    """Row j is own[k, j] · rows[j] + other[k, j] · rows[partners[j]], for each component k in turn."""
+    out = own.T[:, :, None] * rows[:, None] + other.T[:, :, None] * rows[partners][:, None]
+    return out.reshape(len(rows), len(own) * rows.shape[1])
 
 
 def place(out: Array, rows: Array, start: int) -> None:

@@ -1,121 +1,115 @@
-"""The prior, which keeps a model of the data's size along the whole axis.
+"""The prior, which keeps a model near the data's trend wherever samples do not hold it.
 
-It watches the model at guards: places that the samples do not hold down. They enter the least-squares
-problem as further samples, and their squared errors add up to the model's excess.
+The model is compared with the trend at some frequencies, the guards. They enter the least-squares problem as
+further samples, each weighted by one over its allowance, and their squared errors add up to the excess.
 """
 
 import math
 
 import numpy as np
 
-from ..constants import FAR_GUARD, FARTHEST_POLE, FREE_PHASE, GUARDS_A_SIDE, LEAST_DAMPING, SPIKE_KNEE
-from .model import TINY, Problem
-from .primitives import (
-    design_rows,
-)
+from .model import TINY, Prior, Problem
+from .primitives import design_rows
 
 Array = np.ndarray
 
-_NEAREST_GUARD = 0.04  # in widths of the band
+# The fixed guards reach from the band's ends by this factor. Farther out, only poles get guards.
+REACH = 10.0
+# A sample holds a model as far as its poles turn the phase by less than this, in radians.
+_HELD_PHASE = 0.7
+# Poles beyond this multiple of the top frequency only mimic a polynomial, and cost digits.
+FARTHEST_POLE = 1e4
+# The damping ratio that stands in for none, so that a lossless mode is still strictly stable.
+LEAST_DAMPING = 1e-14
+# A double pole is a pair this far apart, relatively. That balances the error of splitting it, which goes
+# with the square, against the rounding of residues that cancel.
+LEAST_SPLIT = 4e-6
 
 
-def charge(excess: float) -> float:
-    """The prior's part of the score: flat up to the knee, and logarithmic far beyond it."""
+def penalty(excess: float) -> float:
+    """Flat up to an excess of about 1. Then logarithmic, so that plain evidence can overrule the prior."""
     return math.log(math.hypot(1.0, excess * excess))
 
 
-def charge_slope(excess: float) -> float:
+def penalty_slope(excess: float) -> float:
     return 2 / (excess + 1 / (excess * excess * excess + TINY))
 
 
 def guard_rows(problem: Problem, poles: Array, constant: bool, slope: bool, extra: int) -> Array:
-    """The prior, as further samples: of zero outside the band, and of the neighbours' mean inside it.
+    """The guards, in the form that `design_rows` gives to samples."""
+    omega, weights, values = guards(problem, poles)
+    rows = design_rows(poles, constant, slope, problem.pinned, omega, weights, values, extra)
+    if slope:  # the data vouches for such a term, so it counts no more beyond the reach than at it
+        row = len(poles) + constant
+        for pole in poles:
+            row += pole.imag != 0
+        for j in range(len(omega)):
+            rows[row, len(omega) + j] = min(omega[j], REACH * problem.omega[-1]) * weights[j]
+    return rows
 
-    They stand at fixed places, on both flanks of each pole, and in the gaps between the samples next to it.
+
+def guards(problem: Problem, poles: Array) -> tuple[Array, Array, Array]:
+    """Frequencies, weights and values: the fixed guards, and those that these poles need.
+
+    A model can only stray near a pole, so each has a guard on either flank, and in the middle of that gap.
     """
-    m, samples = len(problem.omega), problem.omega
-    low, top = samples[0], max(samples[-1], problem.lowest)
-    # A model could put a zero on each of a few guards, so their number follows its poles.
-    each_side = 4 + min(len(poles) // 3, 28)
-    omega, weights = np.empty(2 * each_side + 4 * len(poles)), np.empty(2 * each_side + 4 * len(poles))
-    nearest, count = _NEAREST_GUARD * max(1 - low / top, 1e-6), 0
-    for i in range(each_side):
-        stretch = 1 + nearest * ((FAR_GUARD - 1) / nearest) ** (i / (each_side - 1))
-        for side in range(2 if low else 1):
-            omega[count] = (low / stretch if i < each_side - 1 else 0.0) if side else top * stretch
-            weights[count] = math.sqrt(GUARDS_A_SIDE / each_side) / (problem.knee * problem.size)
-            count += 1
-    for pole in poles:
-        width, centre = abs(pole.real), pole.imag
-        inside = samples[0] <= centre < samples[-1]
-        for k in range(4 if inside else 2):
-            at = abs(centre + (1.5 if k else -0.4) * width)
-            if k >= 2:
-                i = gap_at(samples, centre)
-                i = gap_at(samples, centre + (k - 2.5) * (samples[i + 1] - samples[i]))
-                at = (samples[i] + samples[i + 1]) / 2
-            omega[count], weights[count] = at, guard_weight(problem, poles, width, at)
-            count += weights[count] > 0
-    values = np.zeros((len(problem.values), 2 * count))
+    prior, count = problem.prior, len(problem.prior.guards)
+    omega, weights = np.empty(count + 4 * len(poles)), np.empty(count + 4 * len(poles))
     for j in range(count):
-        if samples[0] < omega[j] < samples[-1]:
-            i = gap_at(samples, omega[j])
-            share = problem.weights[i] / (problem.weights[i] + problem.weights[i + 1] + TINY)
-            for k in range(len(values)):
-                for part in range(2):
-                    left, right = problem.values[k, part * m + i], problem.values[k, part * m + i + 1]
-                    values[k, part * count + j] = share * left + (1 - share) * right
-    return design_rows(poles, constant, slope, problem.pinned, omega[:count], weights[:count], values, extra)
+        # The value at DC sets a circuit's operating point, so it counts for more unless it was measured.
+        omega[j], weights[j] = prior.guards[j], 0.5 if j or not problem.omega[0] else 2.0
+    for pole in poles:
+        # The flanks differ, so that a real pole has two as well.
+        for flank in (abs(pole.imag - abs(pole.real) / 3), pole.imag + abs(pole.real)):
+            i = gap_at(prior.held, flank)
+            for at in (flank, (prior.held[i] + prior.held[i + 1]) / 2):
+                omega[count], weights[count] = at, freedom(prior, poles, abs(pole.real), at) / 2
+                count += weights[count] > 0
+    values = np.empty((len(prior.trend), 2 * count))
+    for j in range(count):
+        i, knots = gap_at(prior.knots, omega[j]), len(prior.knots)
+        share = min((omega[j] - prior.knots[i]) / (prior.knots[i + 1] - prior.knots[i] + TINY), 1.0)
+        for k in range(len(values)):
+            for part in range(2):
+                left, right = prior.trend[k, part * knots + i], prior.trend[k, part * knots + i + 1]
+                values[k, part * count + j] = left + share * (right - left)
+        weights[j] *= min(omega[j] / problem.lowest, 1.0) ** prior.growth / prior.allowance[i]
+    return omega[:count], weights[:count], values
 
 
-def guard_weight(problem: Problem, poles: Array, width: float, at: float) -> float:
-    """How closely the prior must watch a place beside a pole of this width: not at all where samples do."""
-    distance = distance_to_samples(problem.omega, at)
-    if not problem.omega[0] < at < problem.omega[-1]:
-        unseen = 1.0 if at > FAR_GUARD * problem.omega[-1] else max(1 - 2 * width / (distance + TINY), 0.0)
-        return unseen / (problem.knee * problem.size)
-    if width > 4 * distance:
+def freedom(prior: Prior, poles: Array, width: float, at: float) -> float:
+    """From 0 to 1, how free a model is at a frequency beside a pole of this width.
+
+    The phase of the poles' all-pass function counts its freedom from there to the nearest held frequency.
+    """
+    held = nearest(prior.held, at)
+    distance, phase = abs(at - held), 0.0
+    if at > prior.held[-1]:
+        return 1.0
+    if width > 4 * distance:  # this pole adds little, and any other has its own guards
         return 0.0
-    # The phase of the poles' all-pass function counts the model's freedom from here to the nearest sample.
-    phase, i = 0.0, gap_at(problem.omega, at)
-    sample = problem.omega[i] if at - problem.omega[i] < problem.omega[i + 1] - at else problem.omega[i + 1]
     for pole in poles:
         for side in range(2 if pole.imag else 1):
             centre = (2 * side - 1) * pole.imag
-            rise, run = distance * abs(pole.real), pole.real * pole.real + (at - centre) * (sample - centre)
-            phase += rise / run if run > 5 * rise else math.atan2(rise, run)
-    # A resonance between two samples makes the data jump there, and that vouches for a peak of its height.
-    # Smooth data jumps about as much a few samples away.
-    usual = min(
-        jump_at(problem, i - 3 if i > 3 else i + 4),
-        jump_at(problem, i + 3 if i + 5 < len(problem.omega) else i - 4),
-    )
-    vouched = max(jump_at(problem, i) - 3 * usual, 0.0) * (problem.omega[i + 1] - problem.omega[i]) / width
-    return max(1 - FREE_PHASE / phase, 0.0) / (problem.knee * SPIKE_KNEE * (problem.size + vouched))
-
-
-def jump_at(problem: Problem, i: int) -> float:
-    """How far the step from sample i to the next is from what their neighbours suggest, or 0 at the ends."""
-    square, m = 0.0, len(problem.omega)
-    for k in range(2 * len(problem.values) if 0 < i < m - 2 else 0):
-        y, j = problem.values[k // 2], k % 2 * m + i
-        square += (y[j + 1] - y[j] - (y[j + 2] - y[j - 1]) / 3) ** 2
-    return math.sqrt(square)
+            rise, run = distance * abs(pole.real), pole.real * pole.real + (at - centre) * (held - centre)
+            phase += rise / run if run > 4 * rise else math.atan2(rise, run)
+    return max(1 - _HELD_PHASE / phase, 0.0)
 
 
 def admitted(problem: Problem, poles: Array) -> Array:
     """Upper and real poles that are within reach, off the axis, and stable if they must be."""
     out = np.empty(len(poles), np.complex128)
     for j in range(len(poles)):
-        shrink = FARTHEST_POLE / max(abs(poles[j]), FARTHEST_POLE)
-        frequency = abs(poles[j].imag) * shrink
-        damping = max(abs(poles[j].real) * shrink, LEAST_DAMPING * max(frequency, problem.lowest))
-        out[j] = complex(-damping if problem.stable or poles[j].real <= 0 else damping, frequency)
+        pole = poles[j] * (FARTHEST_POLE / max(abs(poles[j]), FARTHEST_POLE))
+        size = max(abs(pole), problem.lowest)
+        frequency = max(abs(pole.imag), LEAST_SPLIT * size) if pole.imag else 0.0
+        damping = max(abs(pole.real), LEAST_DAMPING * size)
+        out[j] = complex(-damping if problem.stable or pole.real <= 0 else damping, frequency)
     return out
 
 
 def gap_at(omega: Array, x: float) -> int:
-    """The number of the last sample below x, or of the first, but never of the very last."""
+    """The number of the last frequency below x, or of the first, but never of the very last."""
     low, high = 0, len(omega) - 1
     while high - low > 1:
         middle = (low + high) // 2
@@ -123,6 +117,7 @@ def gap_at(omega: Array, x: float) -> int:
     return low
 
 
-def distance_to_samples(omega: Array, x: float) -> float:
+def nearest(omega: Array, x: float) -> float:
     i = gap_at(omega, x)
-    return min(abs(omega[i] - x), abs(omega[min(i + 1, len(omega) - 1)] - x))
+    after = omega[min(i + 1, len(omega) - 1)]
+    return omega[i] if x - omega[i] < after - x else after

@@ -2,14 +2,9 @@
 
 import numpy as np
 
+from ...numerics.scaling import EPS
 from .model import TINY, Model
-from .primitives import (
-    add_product,
-    block,
-    row_products,
-    sum_of_squares,
-    transposed,
-)
+from .primitives import add_product, block, row_products, sum_of_squares, transposed
 from .solving import duals_of
 
 Array = np.ndarray
@@ -49,7 +44,7 @@ def prune(model: Model, price: float, most: int) -> tuple[Array, Array]:
                 if widths[i] == 2:
                     lean = de[j] / dd[j]
                     rest = max(xx[j + 1] - 2 * lean * xy[j] + lean * lean * xx[j], 0.0)
-                    costs[i] += rest / max(dd[j + 1] - lean * de[j], 1e-14 * dd[j + 1])
+                    costs[i] += rest / max(dd[j + 1] - lean * de[j], EPS * dd[j + 1])
                     energies[i] += xx[j + 1] * norms[j + 1]
                 # The constant has no pole to pay for, and does not count in the order.
                 each = costs[i] / widths[i] * (2 if i == count else 1)

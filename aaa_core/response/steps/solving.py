@@ -11,8 +11,8 @@ import numpy as np
 from ...numerics.scaling import EPS
 from .model import TINY, Model, Problem
 from .primitives import (
+    DERIVATIVES,
     NOTHING,
-    SLOPES,
     absorb,
     add_gram,
     add_product,
@@ -27,19 +27,20 @@ from .primitives import (
     scaled,
     sum_of_squares,
 )
-from .prior import admitted, charge, charge_slope, guard_rows
+from .prior import admitted, guard_rows, penalty, penalty_slope
 
 Array = np.ndarray
 
-CHUNK = (
-    252  # samples whose rows stay in the cache. With a power of two they would all share a few of its lines
-)
+# Samples whose rows stay in the cache. With a power of two they would all share a few of its lines.
+CHUNK = 252
 # The share of a row's square that is added to a Gram matrix, which covers its rounding.
 _JITTER = 2e-14
-# Gram matrices are fast but square the condition. Above this share of the error, reflections take over.
-_MOST_ROUNDING = 0.02
-_ROUNDING = 16 * EPS * EPS  # of a square, after reflections
-_RIDGE_ROUNDS = 4
+# Gram matrices are fast but square the condition. Once their rounding is this share of the error, it
+# would steer the search, and QR takes over.
+_MOST_ROUNDING = 1e-5
+_ROUNDING = (4 * EPS) ** 2  # of a square, after QR
+# The ridge is settled once a change of it would move less than this share of the squared error.
+_SETTLED = 0.01
 
 
 def solve(
@@ -48,79 +49,73 @@ def solve(
     constant: bool,
     slope: bool,
     ridge: float,
-    with_slopes: bool,
-    careful: bool,
+    with_derivatives: bool,
+    by_qr: bool,
 ) -> Model:
     """The model with these poles, once they are admitted. `ridge` is a first guess."""
     poles, constant = admitted(problem, poles), constant and not problem.pinned
-    extra = SLOPES if with_slopes else NOTHING
+    extra = DERIVATIVES if with_derivatives else NOTHING
     guards = guard_rows(problem, poles, constant, slope, extra)
-    size, components = len(guards), len(problem.values)
-    first_value = size - components
-    n = (first_value - constant - slope) // (1 + with_slopes)
-    terms = n + constant + slope
-    watched = block(guards, 0, terms, 0, guards.shape[1])
-    x = triangle = watched
-    rss = score = np.inf
+    n = (len(guards) - len(problem.values) - constant - slope) // (1 + with_derivatives)
+    x = triangle = guards
     while True:
-        total, rounding, guess = (
-            over_samples(problem, poles, constant, slope, extra, size, careful),
-            np.inf,
-            ridge,
-        )
-        # The charge is not quadratic, so the ridge that stands for it is found by iteration.
-        for attempt in range(_RIDGE_ROUNDS):
-            factor = triangle_with(total, scaled(guards, math.sqrt(guess)), careful)
+        total = over_samples(problem, poles, constant, slope, extra, len(guards), by_qr)
+        guess, rss, score, rounding = ridge, np.inf, np.inf, np.inf
+        # The penalty is not quadratic, so the ridge that stands for it is found by iteration.
+        for attempt in range(4):
+            factor = triangle_with(total, scaled(guards, math.sqrt(guess)), by_qr)
             if not len(factor):
                 break
-            found, at_guards = (
-                block(factor, first_value, size, 0, terms),
-                block(guards, first_value, size, 0, guards.shape[1]),
+            found, both, excess, cancelling = read_off(
+                factor, guards, len(problem.values), n + constant + slope
             )
-            divide(found, factor, False)
-            add_product(at_guards, -1.0, found, watched)
-            excess, both = (
-                sum_of_squares(at_guards),
-                sum_of_squares(block(factor, first_value, size, terms, size)),
-            )
-            squares, strengths, cancelling = row_products(factor, 0), column_squares(found), 0.0
-            for j in range(size):
-                cancelling += squares[j] * (strengths[0, j] if j < terms else j >= first_value)
+            jitter = 0.0 if by_qr else _JITTER * cancelling
             error = (
-                max(both - guess * excess - (0.0 if careful else _JITTER * cancelling), 1e-12 * both)
-                + _ROUNDING * cancelling
-                + problem.floor
+                max(both - guess * excess - jitter, _JITTER * both) + _ROUNDING * cancelling + problem.floor
             )
-            new_score = math.log(error) + problem.strength * charge(excess)
+            new_score = math.log(error) + problem.strength * penalty(excess)
             if new_score < score or not attempt:
-                x, triangle, rss, ridge, score, rounding = (
-                    found,
-                    factor,
-                    error,
-                    guess,
-                    new_score,
-                    _JITTER * cancelling,
-                )
-            wanted = problem.strength * error * charge_slope(excess)
-            if not abs(wanted - guess) * excess > 0.01 * error or 0.7 * guess < wanted < 1.4 * guess:
+                x, triangle, rss, ridge, score, rounding = found, factor, error, guess, new_score, jitter
+            wanted = problem.strength * error * penalty_slope(excess)
+            if not abs(wanted - guess) * excess > _SETTLED * error or abs(wanted - guess) < guess / 3:
                 break
-            # Below the knee the wanted ridge falls as the ridge rises, and full steps would oscillate.
-            far = excess > 1 or guess > 10 * problem.strength * error or not guess
-            guess = wanted if far else guess * (wanted / guess) ** 0.35
-        if careful or rounding < _MOST_ROUNDING * rss:
+            # Where the penalty is flat, the wanted ridge falls as the ridge rises: full steps oscillate.
+            flat = excess < 1 and 0 < guess < 4 * problem.strength * error
+            guess = guess * (wanted / guess) ** (1 / 3) if flat else wanted
+        if by_qr or rounding < _MOST_ROUNDING * rss:
             return Model(
-                poles, constant, slope, n + slope, x, triangle, with_slopes, careful, rss, ridge, score
+                poles, constant, slope, n + slope, x, triangle, with_derivatives, by_qr, rss, ridge, score
             )
-        careful = True
+        by_qr = True
+
+
+def read_off(
+    triangle: Array, guards: Array, components: int, terms: int
+) -> tuple[Array, float, float, float]:
+    """The coefficients, the squared error with the guards, their excess, and the squares that cancel."""
+    size, first_value = len(triangle), len(triangle) - components
+    x = block(triangle, first_value, size, 0, terms)
+    divide(x, triangle, False)
+    at_guards = block(guards, first_value, size, 0, guards.shape[1])
+    add_product(at_guards, -1.0, x, block(guards, 0, terms, 0, guards.shape[1]))
+    squares, strengths, cancelling = row_products(triangle, 0), column_squares(x), 0.0
+    for j in range(size):
+        cancelling += squares[j] * (strengths[0, j] if j < terms else j >= first_value)
+    return (
+        x,
+        sum_of_squares(block(triangle, first_value, size, terms, size)),
+        sum_of_squares(at_guards),
+        cancelling,
+    )
 
 
 def over_samples(
-    problem: Problem, poles: Array, constant: bool, slope: bool, extra: int, size: int, careful: bool
+    problem: Problem, poles: Array, constant: bool, slope: bool, extra: int, size: int, by_qr: bool
 ) -> Array:
     """The `size` rows, accumulated over all samples."""
     total = np.zeros((size, size))
     for start in range(0, len(problem.omega), CHUNK):
-        accumulate(total, sample_rows(problem, poles, constant, slope, extra, start), careful)
+        accumulate(total, sample_rows(problem, poles, constant, slope, extra, start), by_qr)
     return total
 
 
@@ -133,22 +128,22 @@ def sample_rows(problem: Problem, poles: Array, constant: bool, slope: bool, ext
     return filtered(rows, problem.taps, start - first) if len(problem.taps) > 1 else rows
 
 
-def accumulate(total: Array, rows: Array, careful: bool) -> None:
-    """Add further columns of some rows to their triangle if `careful`, else to their Gram matrix."""
-    if careful:
+def accumulate(total: Array, rows: Array, by_qr: bool) -> None:
+    """Add further columns of some rows to their triangle if `by_qr`, else to their Gram matrix."""
+    if by_qr:
         absorb(total, rows)
     else:
         add_gram(total, rows)
 
 
-def triangle_with(total: Array, rows: Array, careful: bool) -> Array:
+def triangle_with(total: Array, rows: Array, by_qr: bool) -> Array:
     """The triangle of what was accumulated and of `rows`, with no zero on its diagonal.
 
     It is empty if a Gram matrix has lost too many digits.
     """
     triangle = scaled(total, 1.0)
-    accumulate(triangle, rows, careful)
-    if careful:
+    accumulate(triangle, rows, by_qr)
+    if by_qr:
         squares = row_products(triangle, 0)
         for j in range(len(triangle)):
             least = math.sqrt(_ROUNDING * squares[j] + TINY)

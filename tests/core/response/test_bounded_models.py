@@ -41,19 +41,11 @@ def test_unstable_data_gets_no_spike_and_is_named():
     assert (fit.quality, "unstable" in fit.concerns, "unstable" in fit.reason) == ("poor", True, True)
 
 
-@pytest.mark.parametrize(
-    ("pole", "concern"),
-    [
-        (-1e-3 + 14j, "unbounded"),
-        (-1e-3 + 20j, "unbounded"),
-        (-1e-4 + 0.3j, "unbounded"),
-        (-1e-5 + 5.02j, "spike"),
-    ],
-)
-def test_exact_data_converges_with_its_tall_resonance_and_says_so(pole, concern):
+@pytest.mark.parametrize("pole", [-1e-3 + 14j, -1e-3 + 20j, -1e-4 + 0.3j, -1e-5 + 5.02j])
+def test_exact_data_is_good_with_its_tall_resonance(pole):
     s, poles = 1j * np.linspace(1, 10, 200), np.array([pole, -0.3 + 4j])
     fit = fit_response(s, (1 / (s[:, None] - poles) + 1 / (s[:, None] - poles.conj())).sum(axis=1))
-    assert (fit.status, fit.degree, fit.quality, fit.concerns) == ("converged", 4, "doubtful", (concern,))
+    assert (fit.status, fit.degree, fit.quality, fit.concerns) == ("converged", 4, "good", ())
     assert abs(fit.poles() - pole).min() < 1e-6
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from aaa_core import fit_response
@@ -147,6 +147,7 @@ def test_any_call_gives_a_real_stable_fit_with_a_true_record(seed, samples, opti
     s = 1j * np.r_[0, rng.uniform(-20, 20, samples - 1)]
     h = truth(s) + noise(samples, 10 ** rng.uniform(-9, 0), seed)
     options |= {"sample_weights": 10 ** rng.uniform(-decades, 0, samples)}
+    assume(options.get("degree", 0) <= options.get("max_terms", 150))
     fit = fit_response(s, h, **options)
     assert_real(fit)
     assert (fit.poles().real < 0).all()
@@ -163,6 +164,7 @@ def test_any_call_gives_a_real_stable_fit_with_a_true_record(seed, samples, opti
         (S + 1j, {"pin_dc": True}, "sample at s = 0"),
         (S, {"degree": (2, 3)}, "degree must be a whole number"),
         (S, {"max_terms": 0}, "max_terms"),
+        (S, {"degree": 300, "max_terms": 100}, "max_terms=100 leaves no room for degree=300"),
         (S, {"rtol": -1}, "rtol"),
         (S, {"engine": "fast"}, "engine"),
         (S[1:], {}, "one sample a point"),

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from aaa_core import fit_response
-from aaa_core.response.problem import Spectrum, as_complex, pose, readings
+from aaa_core.response.noise import Noise
+from aaa_core.response.objective import Objective, Request
+from aaa_core.response.problem import Spectrum, as_complex, readings
 from aaa_core.response.steps import steps_for
 
 from .models import POLES, noise, truth
@@ -17,30 +19,31 @@ def posed(count, components, pinned=False):
     s = 1j * np.linspace(0, 20, count)
     h = np.outer(truth(s), np.arange(1, components + 1)) + noise((count, components), 1e-3)
     spectrum = Spectrum.of(readings(s, h, np.linspace(1, 2, count)), pinned)
-    return pose(spectrum, spectrum.values, 1e-9, True, True, pinned), spectrum.units[0]
+    request = Request(1e-9, 149, False, True, True, pinned, "numpy", False)
+    return Objective.of(spectrum, request).under(Noise()).problem, spectrum.units[0]
 
 
-@pytest.mark.parametrize("careful", [False, True])
+@pytest.mark.parametrize("by_qr", [False, True])
 @pytest.mark.parametrize(
     ("count", "components", "pinned", "taps", "more"), [(60, 1, False, False, 0), (700, 3, True, True, 16)]
 )
-def test_every_step_agrees(count, components, pinned, taps, more, careful):
+def test_every_step_agrees(count, components, pinned, taps, more, by_qr):
     problem, unit = posed(count, components, pinned)
     problem = problem._replace(taps=TAPS) if taps else problem
     narrow = [-1e-3 + 8.03j, -0.01 + 30j]  # guarded between the samples, and beyond them
     poles = unit * np.r_[1.02 * POLES[::2], narrow, -0.2 + 1j * np.linspace(1, 19, more)]
-    model, twin = (
-        steps.solve(problem, poles, True, True, 1e-4, True, careful) for steps in (PLAIN, COMPILED)
-    )
+    model, twin = (steps.solve(problem, poles, True, True, 1e-4, True, by_qr) for steps in (PLAIN, COMPILED))
     assert twin.score == pytest.approx(model.score, abs=1e-6)
     assert twin.coefficients == pytest.approx(model.coefficients, abs=1e-7)
+    prior = problem.prior._replace(trend=problem.prior.trend[:1].copy())
+    first = problem._replace(values=problem.values[:1].copy(), prior=prior)
     for step in (
         lambda steps: steps.linearise(twin),
         lambda steps: steps.evaluate(problem, twin),
         lambda steps: steps.leverages(problem, twin),
         lambda steps: np.array(steps.prune(twin, 1e-3 * twin.rss, 7)),
         lambda steps: steps.descend(problem, twin, 1e-3, 1).poles,
-        lambda steps: abs(steps.relocation(problem._replace(values=problem.values[:1].copy()), twin, True)),
+        lambda steps: abs(steps.relocation(first, twin, True)),
     ):
         assert step(COMPILED) == pytest.approx(step(PLAIN), rel=1e-4, abs=1e-7)
 
