@@ -1,7 +1,6 @@
 """The measures that decide a response's quality: at the samples, between and beyond them, and by entry."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -35,11 +34,6 @@ _AROUND = np.array([-3, -1, -1 / 3, 0, 1 / 3, 1, 3])[
 _ACROSS = np.array([1 / 4, 1 / 2, 3 / 4])[:, None]  # and in a gap
 
 
-class Concerns(NamedTuple):
-    measures: dict[str, float]  # for `grade`
-    advice: str  # sentences on those that have a place
-
-
 def concerns(
     samples: Samples,
     evidence: Evidence,
@@ -49,10 +43,10 @@ def concerns(
     is_noise: bool,
     exact: bool,
     constrained: bool,
-) -> Concerns:
-    """Measure each concern of the `stored` model, which is that of the `evidence`.
+) -> tuple[dict[str, float], str]:
+    """A measure of each concern of the `stored` model, and advice on those that have a place.
 
-    If it is `constrained`, only their poles are the same.
+    The model is that of the `evidence`. If it is `constrained`, only their poles are the same.
     """
     objective = evidence.objective
     spectrum, request = objective.spectrum, objective.request
@@ -70,7 +64,7 @@ def concerns(
         "unstable": error > _ROUTINE and acausality(evidence) > suspicious,
     }
     if exact:  # whatever the data's own function does elsewhere is right
-        return Concerns(measures, "")
+        return measures, ""
 
     inside, outside = _places(evidence)
     at = np.append(inside, outside)
@@ -83,7 +77,7 @@ def concerns(
     measures["spike"] = 0.0 if is_noise and request.bounded else spike
     measures["unbounded"] = unbounded if request.bounded else 0.0
     if not measures["large_error"] <= LIMITS["large_error"][0]:  # which the advice below would not mend
-        return Concerns(measures, "")
+        return measures, ""
     measures["undersampled"], where = _doubt_between(evidence, values[:, : len(inside)], inside)
     measures["weak_entry"], entry = (0.0, ()) if converged else _worst_entry(samples, stored)
 
@@ -96,7 +90,7 @@ def concerns(
     if measures["undersampled"] > LIMITS["undersampled"][0]:
         hertz = where / spectrum.units[0] / (2 * np.pi)
         advice.append(f"The samples leave the response open near {hertz:.3g} Hz: measure more densely there.")
-    return Concerns(measures, " ".join(advice))
+    return measures, " ".join(advice)
 
 
 def _places(evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:

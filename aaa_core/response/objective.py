@@ -131,7 +131,7 @@ class Objective(NamedTuple):
         return price * _FILL_PRICE if self.request.fill else price
 
     def is_smooth(self, model: Model) -> bool:
-        """Whether the residual may hold many more poles: it is smooth, or is not to be taken for noise yet."""
+        """Whether the residual may hold many more poles: it is smooth, or cannot be judged as noise."""
         if self.request.alike or not model.order or len(self.problem.omega) < FEWEST_FOR_TREND:
             return True
         return 1 - self.noise.misfit < math.exp(-_MANY_POLES * self.price(model))

@@ -29,7 +29,7 @@ def pruned(objective: Objective, model: Model, thorough: bool) -> Model:
         trials = (descended(objective, one) for one in smaller)
         better = next((trial for trial in trials if objective.gain(trial, model) > 0), None)
         if better is None:
-            return _without_unresolved(objective, model)
+            return without_unresolved(objective, model)
         model = better
     return model
 
@@ -106,7 +106,7 @@ def _smaller(objective: Objective, model: Model, allowed: float, thorough: bool)
         yield model.with_terms(poles, model.constant, model.slope)
 
 
-def _without_unresolved(objective: Objective, model: Model) -> Model:
+def without_unresolved(objective: Objective, model: Model) -> Model:
     """Drop poles that rest on one sample. If that is an outlier, the next estimate of the noise finds it."""
     problem, omega = objective.problem, objective.problem.omega
     above = omega.searchsorted(model.poles.imag).clip(1, len(omega) - 1)

@@ -8,7 +8,7 @@ from . import noise
 from .moving import descended, relocated
 from .objective import Objective
 from .proposals import with_new_poles
-from .pruning import pruned, smallest, thinned
+from .pruning import pruned, smallest, thinned, without_unresolved
 from .steps import Model
 
 # Misfit can be lowered by ever smaller steps. Without a new pole, a round must take 5% off the RMS error.
@@ -75,8 +75,11 @@ def _with_noise(found: Found) -> Found:
     objective, model = found.objective, found.model
     for _ in range(0 if objective.meets(model) else 4):
         before, objective = objective, objective.under(objective.noise_of(model))
-        model = objective.solve(model)
-        if not np.any(objective.noise.is_outlier) or objective.noise.is_like(before.noise):
+        solved = objective.solve(model)
+        model = without_unresolved(objective, solved)
+        if model is solved and (
+            objective.noise.is_like(before.noise) or not objective.noise.is_outlier.any()
+        ):
             break
     return found._replace(objective=objective, model=model)
 

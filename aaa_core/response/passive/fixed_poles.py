@@ -7,7 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from ...barycentric import Barycentric
-from .problem import Model, Problem, basis, grid, order_of, stacked, terms_of, triangle_of
+from ...numerics.tall_qr import factor
+from .problem import Model, Problem, basis, grid, least_squares, order_of, stacked, terms_of
 
 # The share of the squared error that is not worth more iterations.
 CLOSE_ENOUGH = 0.02
@@ -33,21 +34,16 @@ class FixedPoles:
     def __init__(self, problem: Problem, poles: np.ndarray) -> None:
         self.problem, self.poles = problem, poles
         terms = order_of(poles) + 1
-        self.triangle, self.target = np.empty((0, terms)), np.empty((0, problem.entries.count))
-        self.least_rss = problem.fixed_rss
-        for start in range(0, len(problem.omega), _CHUNK):
-            rows = slice(start, start + _CHUNK)
-            weights = problem.weights[rows, None]
-            design = np.vstack([self.triangle, stacked(basis(poles, problem.omega[rows]) * weights)])
-            values = np.vstack([self.target, stacked(problem.values[rows] * weights)])
-            q, self.triangle = linalg.qr(design, mode="economic", check_finite=False)
-            self.target = q.T @ values
-            self.least_rss += float(np.sum((values - q @ self.target) ** 2))
+        parts = [slice(start, start + _CHUNK) for start in range(0, len(problem.omega), _CHUNK)]
+        chunks = ((problem.omega[part], problem.values[part], problem.weights[part, None]) for part in parts)
+        blocks = ((stacked(basis(poles, omega) * u), stacked(values * u)) for omega, values, u in chunks)
+        self.triangle, self.target, rss = least_squares(blocks, terms)
+        self.least_rss = problem.fixed_rss + rss
         self.omega = grid(poles, _STEP)
         self._on_grid = basis(poles, self.omega)
         sizes = problem.size(self.omega) * math.sqrt(len(self.omega) * problem.entries.ports)
         # ‖guard · x‖ is the RMS of the model over its size, on the whole axis.
-        self.guard = triangle_of(stacked(self._on_grid / sizes[:, None]))
+        self.guard = factor([stacked(self._on_grid / sizes[:, None])])
         self._best = self._untested = Model(poles, np.zeros((terms, problem.entries.count)), math.inf)
 
     def error(self, x: np.ndarray) -> float:
@@ -55,9 +51,9 @@ class FixedPoles:
 
     def whitened(self, ridge: float) -> tuple[np.ndarray, np.ndarray]:
         """B and y₀ such that, for x = B y, the error plus ridge · ‖guard · x‖² is ‖y − y₀‖² + constant."""
-        rows = np.vstack([self.triangle, math.sqrt(ridge) * self.guard])
-        q, t = linalg.qr(rows, mode="economic", check_finite=False)
-        return linalg.lapack.dtrtri(t)[0], q[: len(self.triangle)].T @ self.target
+        guard = math.sqrt(ridge) * self.guard, np.zeros_like(self.target)
+        triangle, target, _ = least_squares([(self.triangle, self.target), guard], len(self.target))
+        return linalg.lapack.dtrtri(triangle)[0], target
 
     def inspect(self, x: np.ndarray, may_finish: bool = True) -> Inspection:
         """Look for violations on the grid and, if those leave the model close enough, by the exact test."""

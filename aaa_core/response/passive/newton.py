@@ -10,9 +10,10 @@ import numpy as np
 from scipy import linalg
 
 from ...barycentric import Barycentric
+from ...numerics.tall_qr import factor
+from ..steps.prior import admitted
 from .fixed_poles import FixedPoles
-from .poles import admitted
-from .problem import Entries, basis, stacked, terms_of, triangle_of
+from .problem import Entries, basis, least_squares, stacked, terms_of
 
 # Added to the diagonal of the matrix, relatively, until it factorises.
 _JITTERS = (1e-13, 1e-10, 1e-7)
@@ -43,9 +44,7 @@ class Newton:
         terms, count = x.shape
         # The weights span twenty decades. A QR takes out their mean before anything is squared.
         self._mean = np.sqrt(np.abs(np.trace(same, axis1=1, axis2=2)) / count)[:, None]
-        self._back = linalg.lapack.dtrtri(
-            triangle_of(np.vstack([fixed.triangle, stacked(rows * self._mean)]))
-        )[0]
+        self._back = linalg.lapack.dtrtri(factor([fixed.triangle.copy(), stacked(rows * self._mean)]))[0]
         design, self._rows = fixed.triangle @ self._back, rows @ self._back
         self._descent = design.T @ (fixed.target - fixed.triangle @ x)
         blocks, gram = np.zeros((count, terms, count, terms)), design.T @ design
@@ -142,10 +141,10 @@ class MovingNewton(Newton):
         assert step.c is not None
         problem, c = self._fixed.problem, length * step.c
         zeros = Barycentric(*terms_of(self._fixed.poles, np.append(c, 1)[:, None], Entries(1, False))).roots()
-        fixed = FixedPoles(problem, admitted(problem, zeros[zeros.imag >= 0]))
+        fixed = FixedPoles(problem, admitted(zeros[zeros.imag >= 0], problem.lowest, stable=True))
         design = stacked(basis(fixed.poles, problem.omega) * problem.weights[:, None])
         rows = stacked(basis(fixed.poles, self._omega) * (self._mean / problem.size(self._omega)[:, None]))
         values = self._values + length * (self._design @ step.y) + self._on_samples @ c
-        q, r = linalg.qr(np.vstack([design, rows]), mode="economic", check_finite=False)
-        foreseen = np.vstack([values, stacked((self._h + length * step.h) * self._mean)])
-        return fixed, linalg.solve_triangular(r, q.T @ foreseen, check_finite=False)
+        foreseen = stacked((self._h + length * step.h) * self._mean)
+        r, target, _ = least_squares([(design, values), (rows, foreseen)], design.shape[1])
+        return fixed, linalg.solve_triangular(r, target, check_finite=False)

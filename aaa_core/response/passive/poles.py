@@ -1,4 +1,4 @@
-"""Where poles may lie, and where new ones start."""
+"""Where new poles start."""
 
 import math
 
@@ -6,21 +6,10 @@ import numpy as np
 
 from .problem import Problem
 
-_FARTHEST = 1e6  # in units of the top frequency
-_LEAST_DAMPING = 1e-12  # ten times what the passivity test takes for a pole on the axis
 # Added poles lie between these distances from the band's edge in log ω, for a wide band and one pair.
 _NEAREST_ADDED, _FARTHEST_ADDED = 0.4, 1.5
 # Their damping over that distance.
 _SLANT = 0.8
-
-
-def admitted(problem: Problem, poles: np.ndarray) -> np.ndarray:
-    """The upper or real poles, made stable, kept off the axis and within reach."""
-    poles = poles * (_FARTHEST / np.maximum(np.abs(poles), _FARTHEST))
-    frequency = np.abs(poles.imag)
-    return 1j * frequency - np.maximum(
-        np.abs(poles.real), _LEAST_DAMPING * np.maximum(frequency, problem.lowest)
-    )
 
 
 def outside(problem: Problem, count: int) -> np.ndarray:

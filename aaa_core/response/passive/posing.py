@@ -8,9 +8,9 @@ from ...barycentric import Barycentric
 from ...data.samples import Samples
 from ...forms import PoleResidue
 from ...numerics.scaling import unit_for
+from ..steps.prior import admitted
 from .activity import matrices_of
 from .limits import Limit
-from .poles import admitted
 from .problem import Entries, Problem, order_of, terms_of
 from .search import search
 
@@ -95,4 +95,4 @@ class Posed:
         poles = form.poles[form.poles.imag >= 0] * self._s_unit
         if self._rolls_off and len(form.polynomial) > 1:
             poles = np.append(poles, -_ROLL_OFF)
-        return admitted(self._problem, poles)
+        return admitted(poles, self._problem.lowest, stable=True)

@@ -1,7 +1,7 @@
 """The scaled least-squares problem, a real basis for its models, and a grid that resolves them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 
 from ...forms import PoleResidue
 from ...forms.conversion import barycentric_terms
+from ...numerics.tall_qr import factor
 from .limits import Limit
 
 _TOWARDS_INFINITY = np.array([1.5, 3.0, 8.0, 1e8])
@@ -110,9 +111,12 @@ def stacked(values: np.ndarray) -> np.ndarray:
     return np.concatenate([values.real, values.imag])
 
 
-def triangle_of(rows: np.ndarray) -> np.ndarray:
-    """The R of a QR factorisation."""
-    return np.asarray(np.linalg.qr(rows, mode="r"))
+def least_squares(
+    blocks: Iterable[tuple[np.ndarray, np.ndarray]], n: int
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """R, y and ρ such that ‖A x − B‖² is ‖R x − y‖² + ρ. A, of n columns, and B come in blocks of rows."""
+    r = factor(map(np.hstack, blocks))
+    return r[:n, :n], r[:n, n:], float(np.sum(r[n:, n:] ** 2))
 
 
 def grid(poles: np.ndarray, step: float) -> np.ndarray:

@@ -5,15 +5,7 @@ import math
 import numpy as np
 
 from .model import Model, Problem
-from .primitives import (
-    DERIVATIVES,
-    NOTHING,
-    add_product,
-    column_squares,
-    design_rows,
-    divide,
-    place,
-)
+from .primitives import DERIVATIVES, NOTHING, add_product, column_squares, design_rows, divide, place
 from .solving import CHUNK
 
 Array = np.ndarray
@@ -21,23 +13,10 @@ Array = np.ndarray
 
 def evaluate(problem: Problem, model: Model) -> Array:
     """The model at the samples, unweighted and less the pinned value, shaped like `problem.values`."""
-    m, components = len(problem.omega), len(model.coefficients)
-    out = np.empty((components, 2 * m))
-    for start in range(0, m, CHUNK):
+    out = np.empty((len(model.coefficients), 2 * len(problem.omega)))
+    for start in range(0, len(problem.omega), CHUNK):
         omega = problem.omega[start : start + CHUNK]
-        rows = design_rows(
-            model.poles,
-            model.constant,
-            model.slope,
-            problem.pinned,
-            omega,
-            np.ones(len(omega)),
-            np.zeros((0, 2 * len(omega))),
-            NOTHING,
-        )
-        part = np.zeros((components, 2 * len(omega)))
-        add_product(part, 1.0, model.coefficients, rows)
-        place(out, part, start)
+        place(out, combined(problem, model, model.coefficients, omega, np.ones(len(omega)), NOTHING), start)
     return out
 
 
@@ -54,11 +33,16 @@ def leverages(problem: Problem, model: Model) -> Array:
     divide(inverse, model.triangle, False)
     for start in range(0, len(problem.omega), CHUNK):
         omega, weights = problem.omega[start : start + CHUNK], problem.weights[start : start + CHUNK]
-        extra, none = DERIVATIVES if model.has_derivatives else NOTHING, np.zeros((0, 2 * len(omega)))
-        rows = design_rows(
-            model.poles, model.constant, model.slope, problem.pinned, omega, weights, none, extra
-        )
-        whitened = np.zeros(rows.shape)
-        add_product(whitened, 1.0, inverse, rows)
-        place(out, column_squares(whitened), start)
+        extra = DERIVATIVES if model.has_derivatives else NOTHING
+        place(out, column_squares(combined(problem, model, inverse, omega, weights, extra)), start)
+    return out
+
+
+def combined(
+    problem: Problem, model: Model, matrix: Array, omega: Array, weights: Array, extra: int
+) -> Array:
+    """A matrix times the model's `design_rows`."""
+    out, none = np.zeros((len(matrix), 2 * len(omega))), np.zeros((0, 2 * len(omega)))
+    rows = design_rows(model.poles, model.constant, model.slope, problem.pinned, omega, weights, none, extra)
+    add_product(out, 1.0, matrix, rows)
     return out

@@ -31,9 +31,9 @@ def design_rows(
     """The weighted rows of a least-squares problem: the basis, the `extra` rows, then the values.
 
     A pair has the basis functions 1/(s − p) + 1/(s − p̄) and i/(s − p) − i/(s − p̄), and a real pole has
-    1/(s − p). Then come 1 and s, where used. `DERIVATIVES` are the same with squares, which give the derivatives
-    by the poles. `PRODUCTS` are the poles' functions times the first component. If `pinned`, basis and
-    derivatives are taken less their values at zero.
+    1/(s − p). Then come 1 and s, where used. `DERIVATIVES` are the same with squares, and give those by the
+    poles. `PRODUCTS` are the poles' functions times the first component. If `pinned`, basis and derivatives
+    are taken less their values at zero.
     """
     s = 1j * np.append(omega, 0.0)
     upper, lower = 1 / (s - poles[:, None]), 1 / (s - poles.conj()[:, None])

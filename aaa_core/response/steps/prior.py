@@ -18,9 +18,9 @@ REACH = 10.0
 # A sample holds a model as far as its poles turn the phase by less than this, in radians.
 _HELD_PHASE = 0.7
 # Poles beyond this multiple of the top frequency only mimic a polynomial, and cost digits.
-FARTHEST_POLE = 1e4
-# The damping ratio that stands in for none, so that a lossless mode is still strictly stable.
-LEAST_DAMPING = 1e-14
+_FARTHEST_POLE = 1e4
+# The damping ratio that stands in for none: ten times what the passivity test takes for a pole on the axis.
+_LEAST_DAMPING = 1e-12
 # A double pole is a pair this far apart, relatively. That balances the error of splitting it, which goes
 # with the square, against the rounding of residues that cancel.
 LEAST_SPLIT = 4e-6
@@ -96,15 +96,15 @@ def freedom(prior: Prior, poles: Array, width: float, at: float) -> float:
     return max(1 - _HELD_PHASE / phase, 0.0)
 
 
-def admitted(problem: Problem, poles: Array) -> Array:
+def admitted(poles: Array, lowest: float, stable: bool) -> Array:
     """Upper and real poles that are within reach, off the axis, and stable if they must be."""
     out = np.empty(len(poles), np.complex128)
     for j in range(len(poles)):
-        pole = poles[j] * (FARTHEST_POLE / max(abs(poles[j]), FARTHEST_POLE))
-        size = max(abs(pole), problem.lowest)
+        pole = poles[j] * (_FARTHEST_POLE / max(abs(poles[j]), _FARTHEST_POLE))
+        size = max(abs(pole), lowest)
         frequency = max(abs(pole.imag), LEAST_SPLIT * size) if pole.imag else 0.0
-        damping = max(abs(pole.real), LEAST_DAMPING * size)
-        out[j] = complex(-damping if problem.stable or pole.real <= 0 else damping, frequency)
+        damping = max(abs(pole.real), _LEAST_DAMPING * size)
+        out[j] = complex(-damping if stable or pole.real <= 0 else damping, frequency)
     return out
 
 

@@ -53,7 +53,7 @@ def solve(
     by_qr: bool,
 ) -> Model:
     """The model with these poles, once they are admitted. `ridge` is a first guess."""
-    poles, constant = admitted(problem, poles), constant and not problem.pinned
+    poles, constant = admitted(poles, problem.lowest, problem.stable), constant and not problem.pinned
     extra = DERIVATIVES if with_derivatives else NOTHING
     guards = guard_rows(problem, poles, constant, slope, extra)
     n = (len(guards) - len(problem.values) - constant - slope) // (1 + with_derivatives)
