@@ -1,4 +1,7 @@
-"""`fit_response` against scikit-rf's `auto_fit`, on one thread. Measured data needs AAA_TEST_DATA."""
+"""`fit_response` against scikit-rf's `auto_fit`, on one thread. `scorecard` has its accuracy.
+
+Measured data needs AAA_TEST_DATA.
+"""
 
 import os
 import subprocess
@@ -19,7 +22,7 @@ from aaa_pipeline import fit_store, import_files, open_fits
 from tests import datasets
 
 from .timing import race, report
-from .workloads import NOISES, gains, modal, with_noise
+from .workloads import gains, modal
 
 # The order that auto_fit picks in scikit-rf 2.3.0, and its RMS error over all entries.
 TOUCHSTONE = {
@@ -48,28 +51,6 @@ def auto_fit(network):
 
 def unstable(fits):
     return sum(bool((fit.poles().real >= 0).any()) for fit in fits)
-
-
-def accuracy(count):
-    """The order, the distance from the truth and the error bars, under each kind of noise."""
-    met, data, rng = True, modal(count), np.random.default_rng(1)
-    for kind in NOISES:
-        noisy = [with_noise(truth, kind, rng) for truth in data.truth]
-        fits = [fit_response(data.s, h) for h, _ in noisy]
-        distance = rms([fit(data.s) for fit in fits] - data.truth, axis=1) / [sigma for _, sigma in noisy]
-        most, share = {"white": (0.15, 0.98), "proportional": (0.6, 0.85)}.get(kind, (0.3, 0.85))
-        met &= report(f"{kind}: median distance, in sigma", np.median(distance), at_most=most)
-        met &= report(f"{kind}: true order", np.mean([fit.degree == 20 for fit in fits]), at_least=share)
-        met &= report(f"{kind}: unstable fits", unstable(fits), at_most=0)
-        if kind == "white" or "smoothed" in kind:
-            held = np.mean(list(map(intervals_hold, fits, data.poles)), axis=(0, 1))
-            detail = f"frequency {held[0]:.3f}, damping {held[1]:.3f}"
-            met &= report(
-                f"{kind}: 95% intervals, off by", abs(held - 0.95).max(), at_most=0.03, detail=detail
-            )
-    loud = modal(count, noise=1e-2)
-    bias = np.mean([peak_ratios(fit_response(loud.s, h), loud, i) for i, h in enumerate(loud.values)]) - 1
-    return report("noise 1e-2: mean shortfall of the peaks", -bias, at_most=0.003) and met
 
 
 def intervals_hold(fit, poles):
@@ -134,44 +115,23 @@ def compared(path, **options):
     fit = fit_response(s, network.s, **options)
     middle, (_, error) = time.perf_counter(), auto_fit(network)
     seconds = middle - start, time.perf_counter() - middle
-    return fit, fit.rms_error / rms(network.s), *gains(fit, s, network.s), error, *seconds
+    return fit, *gains(fit, s, network.s), error, *seconds
 
 
 def networks(folder):
-    fits, *columns = zip(*map(compared, sorted((folder / "networks").glob("*.s*p"))), strict=True)
-    share, inside, anywhere, peer, ours_seconds, peer_seconds = map(np.array, columns)
-    errors, good = (
-        np.array([fit.rms_error for fit in fits]),
-        np.array([fit.quality == "good" for fit in fits]),
+    *_, ours, peer = np.transpose(
+        [compared(path)[1:] for path in sorted((folder / "networks").glob("*.s*p"))]
     )
-    false = good & ((share > 0.1) | (inside > 2) | (anywhere > 100))
-    detail = f"{ours_seconds.sum():.3g} s, auto_fit {peer_seconds.sum():.3g} s"
-    return all(
-        [
-            report(f"{len(fits)} networks: gain within 10 times", np.mean(anywhere <= 10), at_least=0.92),
-            report("networks: within twice in the band", np.mean(inside <= 2), at_least=0.95),
-            report("networks: error at most auto_fit's", np.mean(errors <= peer.clip(1e-9)), at_least=0.85),
-            report("networks: median error over auto_fit's", np.median(errors / peer), at_most=0.7),
-            report("networks: good, yet wild or far off", false.sum(), at_most=0),
-            report(
-                "networks: good, of the bounded within 1%",
-                good[(share < 0.01) & (anywhere <= 10)].mean(),
-                at_least=0.9,
-            ),
-            report(
-                "networks: speed over auto_fit",
-                peer_seconds.sum() / ours_seconds.sum(),
-                at_least=1.5,
-                detail=detail,
-            ),
-        ]
+    detail = f"{ours.sum():.3g} s, auto_fit {peer.sum():.3g} s"
+    return report(
+        f"{len(ours)} networks: speed over auto_fit", peer.sum() / ours.sum(), at_least=1.5, detail=detail
     )
 
 
 def channels(folder):
     met = True
     for path in sorted((folder / "channels").glob("*.s*p")):
-        fit, _, _, anywhere, peer, ours_seconds, peer_seconds = compared(path, max_terms=600)
+        fit, _, anywhere, peer, ours_seconds, peer_seconds = compared(path, max_terms=600)
         detail = f"degree {fit.degree}, {fit.status}; auto_fit {peer:.2g}"
         met &= report("channel: RMS error", fit.rms_error, at_most=2e-3, detail=detail)
         met &= report("channel: gain", anywhere, at_most=10)
@@ -212,18 +172,10 @@ def batteries(folder, step):
     hertz, impedance = datasets.batteries(folder)
     impedance = impedance[::step]
     whole = through_the_command(hertz, impedance)
-    fits = through_the_command(hertz[~HELD_OUT], impedance[:, ~HELD_OUT])
-    error = np.median(held_out_errors(fits, hertz, impedance))
-    predicted = np.median([fit.validation_error for fit in fits] / np.abs(impedance).max(axis=1))
     return all(
         [
-            report(f"{len(whole):,} Li-ion: unstable fits", unstable(whole + fits), at_most=0),
+            report(f"{len(whole):,} Li-ion: unstable fits", unstable(whole), at_most=0),
             report("Li-ion: good", np.mean([fit.quality == "good" for fit in whole]), at_least=0.95),
-            report("Li-ion: median held-out error", error, at_most=2e-3),
-            report(
-                "Li-ion: validation_error is off by", max(predicted / error, error / predicted), at_most=1.5
-            ),
-            report("Li-ion: median degree", np.median([fit.degree for fit in fits]), at_most=18),
             against_auto_fit("Li-ion", 2j * np.pi * hertz, impedance[::7], 4)[0],
         ]
     )
@@ -249,7 +201,7 @@ def main(step=1):
     """Run everything, on every `step`-th response."""
     fit_response(1j * np.arange(9.0), np.arange(9.0))  # compiles
     with threadpool_limits(1):
-        met = accuracy(200 // step) & speed(max(40 // step, 2))
+        met = speed(max(40 // step, 2))
         if name := os.environ.get("AAA_TEST_DATA"):
             folder = Path(name)
             return all(

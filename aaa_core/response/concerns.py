@@ -39,7 +39,6 @@ def concerns(
     evidence: Evidence,
     stored: Barycentric,
     errors: Errors,
-    *,
     is_noise: bool,
     exact: bool,
     constrained: bool,

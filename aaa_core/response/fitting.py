@@ -182,9 +182,7 @@ def _report(samples: Samples, found: Found, enforced: "Enforced | None", passive
     ending, violation = verdict.ending(samples, evidence, errors), ""
     if enforced is not None:
         if enforced.costly and ending.status is not Status.MAX_TERMS:
-            ending = verdict.Ending(
-                Status.STALLED, "" if enforced.reason else "No closer model that was found is passive."
-            )
+            ending = verdict.Ending(Status.STALLED, "No closer model that was found is passive.")
         ending = ending._replace(reason=f"{ending.reason} {enforced.reason}".strip())
         violation = "" if enforced.certified else enforced.reason
         if enforced.changed:  # its poles are judged as if the search had found them
@@ -194,16 +192,9 @@ def _report(samples: Samples, found: Found, enforced: "Enforced | None", passive
     at_risk = request.stable and (-model.poles.real < _SAFE_DAMPING * np.abs(model.poles)).any()
     if at_risk and not (stored.poles().real < 0).all():
         violation = "Rounding has moved a pole out of the left half-plane."
-    is_noise, constrained = ending.status is Status.NOISE_FLOOR, enforced is not None and enforced.changed
-    measures, advice = concerns(
-        samples,
-        evidence,
-        stored,
-        errors,
-        is_noise=is_noise,
-        exact=found.exact and not constrained,
-        constrained=constrained,
-    )
+    constrained = enforced is not None and enforced.changed
+    is_noise, exact = ending.status is Status.NOISE_FLOOR, found.exact and not constrained
+    measures, advice = concerns(samples, evidence, stored, errors, is_noise, exact, constrained)
     return conclude(
         stored,
         errors,

@@ -25,6 +25,8 @@ _NUGGET = 0.003
 _SIGNAL_PRICE = 0.25
 # The level's growth with the response is tried at these ratios of its largest to its least variance.
 _GROWTHS = np.logspace(1, 8, 6)[:, None]
+# The level of misfit is lowered until the errors reach this share of it, which takes at most so many rounds.
+_SETTLED, _MISFIT_ROUNDS = 0.9, 8
 
 WHITE = np.ones((1, 1))  # the filter that does nothing
 
@@ -163,11 +165,10 @@ def _with_misfit(rough: np.ndarray | float, power: np.ndarray) -> np.ndarray | f
     """The variance of each error. Smooth misfit counts as noise of one level, so that it is fitted evenly."""
     if not np.ndim(rough):
         return 1.0
-    smooth = mean = float(power.mean())
-    for _ in range(8):
-        # Outliers and the rough part are in the mean too, so it comes down until the errors are of its size.
+    smooth = mean = float(power.mean())  # too high, since it holds the outliers and the rough part
+    for _ in range(_MISFIT_ROUNDS):
         ratio = float(np.minimum(power / (rough + smooth), OUTLIER**2).mean())
-        if ratio > 0.9:
+        if ratio > _SETTLED:
             break
         smooth *= ratio**2
     return rough + smooth + EPS * mean

@@ -1,4 +1,4 @@
-"""Finding the order: estimate the noise, add poles, move them, and drop those that do not pay."""
+"""Finding the order. Each round adds poles, moves them, prunes them, and estimates the noise afresh."""
 
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from .proposals import with_new_poles
 from .pruning import pruned, smallest, thinned, without_unresolved
 from .steps import Model
 
+_STRIDE = 2.0  # vector fitting goes on while a step takes this off the score. Below it, Gauss–Newton is surer
 # Misfit can be lowered by ever smaller steps. Without a new pole, a round must take 5% off the RMS error.
 _NOTICEABLE = 0.1
 # Orders grow geometrically, so only a noise and a model that keep taking turns reach this many rounds.
@@ -77,9 +78,8 @@ def _with_noise(found: Found) -> Found:
         before, objective = objective, objective.under(objective.noise_of(model))
         solved = objective.solve(model)
         model = without_unresolved(objective, solved)
-        if model is solved and (
-            objective.noise.is_like(before.noise) or not objective.noise.is_outlier.any()
-        ):
+        outliers_moved = objective.noise.is_outlier.any() and not objective.noise.is_like(before.noise)
+        if model is solved and not outliers_moved:
             break
     return found._replace(objective=objective, model=model)
 
@@ -93,7 +93,7 @@ def _moved(objective: Objective, trial: Model, model: Model) -> Model:
                 break
             before, step = best, relocated(objective, thinned(objective, best))
             best = step if step.score < before.score else before
-            if step.score > before.score - 2:  # no longer striding, and Gauss–Newton steps are surer
+            if step.score > before.score - _STRIDE:
                 break
         trial = thinned(objective, best) if best.score < model.score else trial
     return descended(objective, trial)
@@ -124,8 +124,7 @@ def _exact(found: Found) -> Found | None:
         return None
     trial = smallest(free, trial)
     trial = min(trial, relocated(free, trial), key=free.largest)
-    if trial.order > model.order or free.largest(trial) > min(
-        _EXACT * peak, max(objective.tolerance, 4 * error)
-    ):
+    allowed = min(_EXACT * peak, max(objective.tolerance, 4 * error))
+    if trial.order > model.order or free.largest(trial) > allowed:
         return None
     return Found(free._replace(request=objective.request), trial, found.history, exact=True)

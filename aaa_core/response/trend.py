@@ -22,8 +22,8 @@ _LEEWAY = 2.0
 _STRAIGHT = 1 / 16
 # Data grows beyond the band if its last quarter rises by this factor, which S parameters seldom do.
 _RISE = 1.05
-# The fixed guards, from next to the band to the reach.
-_OUTWARD = np.geomspace(0.005, 1, 12)
+# The fixed guards on each side go from this share of the band's width to the reach, in steps of about two.
+_NEAREST_GUARD, _OUTWARD = 0.045, np.linspace(0, 1, 12)
 # A gap's curvature is read from the data at these distances from its ends, in its own lengths.
 _AROUND = np.array([-1, 1, -1 / 16, 1 / 16])[:, None]
 
@@ -35,7 +35,7 @@ def prior_of(spectrum: Spectrum, values: np.ndarray) -> Prior:
     top, size = max(omega[-1], lowest), max(np.sqrt(power_of(values).max()), np.abs(spectrum.offset).max())
     largest, growth = LARGEST * (size or 1.0), growth_towards_dc(spectrum)
     middles, trend, line_error, straight = _across_gaps(omega, values)
-    allowance = np.minimum(_LEEWAY * line_error * _prominence(omega, line_error), largest)
+    allowance = (_LEEWAY * line_error * _prominence(omega, line_error)).clip(EPS**0.5 * largest, largest)
     if not omega[0]:  # there is no gap below the band
         allowance[0] = allowance[:2].max()
     elif growth or omega[-1] <= 2 * omega[0]:  # less than an octave shows no trend to DC
@@ -47,14 +47,11 @@ def prior_of(spectrum: Spectrum, values: np.ndarray) -> Prior:
     knots = np.append(np.column_stack([middles, omega]), REACH * top)
     trend = np.dstack([trend, values]).reshape(len(values), -1)
     allowance = np.append(allowance.repeat(2)[1:], [largest, largest])
-    stretch = 1 + (REACH - 1) * _OUTWARD * max(1 - lowest / top, _OUTWARD[0]) ** np.linspace(
-        1, 0, len(_OUTWARD)
-    )
+    nearest = _NEAREST_GUARD * max(1 - lowest / top, _NEAREST_GUARD)
+    stretch = 1 + nearest * ((REACH - 1) / nearest) ** _OUTWARD
     fixed = np.concatenate([[0], lowest / stretch[::-1], top * stretch])
     trend = as_rows(np.column_stack([trend, np.zeros(len(trend))]))
-    return Prior(
-        knots, trend, allowance + EPS**0.5 * largest, growth, fixed, np.sort(np.append(fixed, omega))
-    )
+    return Prior(knots, trend, allowance, growth, fixed, np.sort(np.append(fixed, omega)))
 
 
 def _across_gaps(omega: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -40,7 +40,7 @@ _JITTER = 2e-14
 _MOST_ROUNDING = 1e-5
 _ROUNDING = (4 * EPS) ** 2  # of a square, after QR
 # The ridge is settled once a change of it would move less than this share of the squared error.
-_SETTLED = 0.01
+_SETTLED, _RIDGE_ROUNDS = 0.01, 4
 
 
 def solve(
@@ -62,7 +62,7 @@ def solve(
         total = over_samples(problem, poles, constant, slope, extra, len(guards), by_qr)
         guess, rss, score, rounding = ridge, np.inf, np.inf, np.inf
         # The penalty is not quadratic, so the ridge that stands for it is found by iteration.
-        for attempt in range(4):
+        for attempt in range(_RIDGE_ROUNDS):
             factor = triangle_with(total, scaled(guards, math.sqrt(guess)), by_qr)
             if not len(factor):
                 break
