@@ -117,9 +117,6 @@ class Objective(NamedTuple):
 
         return estimate(errors, power_of(self.values * self.spectrum.weights - errors), variances)
 
-    def constant_model(self) -> Model:
-        return self.steps.solve(self.problem, np.empty(0, complex), True, False, 0.0, True, False)
-
     def solve(self, like: Model, with_derivatives: bool = True, problem: Problem | None = None) -> Model:
         """The best model with the poles and the polynomial part of `like`, for this or another `problem`."""
         terms = like.poles, like.constant, like.slope
@@ -141,9 +138,10 @@ class Objective(NamedTuple):
         return chance_gain(self.noise.components, len(self.problem.omega))
 
     def freedom(self, model: Model) -> float:
-        """Independent data less unknowns."""
-        per_component = 2 * len(self.problem.omega) - model.coefficients.shape[1]
-        return max(self.noise.components * per_component - model.order, 1.0)
+        """Independent data less unknowns. Components with common errors still help to fix the poles."""
+        k = self.noise.components
+        left = k * (2 * len(self.problem.omega) - model.coefficients.shape[1])
+        return max(left - model.order, left * (1 - k / len(self.values)) / 2, 1.0)
 
     def gain(self, model: Model, other: Model) -> float:
         """How much less `model` costs than `other`. A constant is priced as half a pole."""

@@ -52,7 +52,7 @@ class Spectrum:
         u = np.ones(len(omega)) if u is None else u[order] * units[2]
         f.imag *= np.sign(samples.z.imag[order])[:, None]
         # A mirrored or copied sample is no second measurement.
-        again = _repeats(omega)
+        again = repeats(omega)
         if len(again):
             copies = again[(np.abs(f[again + 1] - f[again]) <= _SAME * np.abs(f[again])).all(axis=1)] + 1
             omega, f, u = (np.delete(array, copies, axis=0) for array in (omega, f, u))
@@ -86,11 +86,6 @@ class Spectrum:
             float(np.linalg.norm((self.values + self.offset[:, None]) * self.weights)) / self.values.size**0.5
         )
 
-    @property
-    def repeats(self) -> np.ndarray:
-        """The samples whose frequency the next one has too."""
-        return _repeats(self.omega)
-
     def share_of(self, rms_error: float) -> float:
         """An RMS error in the caller's units, over the data's RMS."""
         return relative_to(rms_error * self.units[1] * self.units[2], self.rms)
@@ -107,7 +102,8 @@ class Spectrum:
         return PoleResidue(poles[order], residues[order].reshape(n, *shape), polynomial.reshape(-1, *shape))
 
 
-def _repeats(omega: np.ndarray) -> np.ndarray:
+def repeats(omega: np.ndarray) -> np.ndarray:
+    """The samples whose frequency the next one has too."""
     return np.flatnonzero(np.diff(omega) <= _SAME * omega[1:])
 
 

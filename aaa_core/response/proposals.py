@@ -74,6 +74,7 @@ def with_new_poles(objective: Objective, model: Model, failures: int) -> Model:
     # Some poles beyond the cap can take the place of worse ones, but the data must keep some freedom.
     k, equations = len(objective.values), objective.spectrum.equations
     room = min(objective.most + 4, (equations - 3) * k // (k + 1) + 1) - model.order
+    poles = poles if room > 1 else -np.abs(poles) + 0j
     poles = np.append(model.poles, poles[np.cumsum(1 + (poles.imag > 0)) <= room])
     return model.with_terms(poles, not problem.pinned, objective.grows and equations > model.order + 3)
 

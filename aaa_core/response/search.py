@@ -16,8 +16,9 @@ _STRIDE = 2.0  # vector fitting goes on while a step takes this off the score. B
 _NOTICEABLE = 0.1
 # Orders grow geometrically, so only a noise and a model that keep taking turns reach this many rounds.
 _MOST_ROUNDS = 40
-# No instrument's noise is typically below this share of the largest sample.
-_QUIETEST = 1e-6
+# Noise is doubted if it is below this share of the peak, as no instrument's is, or rests on so few samples.
+_QUIETEST, _SHORT = 1e-6, 120
+_FAR_BETTER = 0.01  # no fit takes true noise down to this share, though one may swallow an outlier
 # Data is exactly rational if the fewest poles that reach the first error also reach the second. Any smooth
 # function has rational approximations, but their errors fall gradually with the order.
 _CLOSE, _EXACT = 1e-7, 1e-10
@@ -33,12 +34,9 @@ class Found(NamedTuple):
 def search(objective: Objective) -> Found:
     """The best model that is found, starting from a constant."""
     objective = objective.under(noise.even(objective.values * objective.spectrum.weights))
-    found = _rounds(Found(objective, objective.constant_model(), []))
-    if _may_be_noiseless(found):
-        # Many weak, narrow resonances look just like uneven noise and outliers until they are fitted.
-        alike = found.objective._replace(request=objective.request._replace(alike=True))
-        again = _rounds(_with_noise(found._replace(objective=alike)))
-        found = again if again.objective.meets(again.model) else found
+    constant = objective.steps.solve(objective.problem, np.empty(0, complex), True, False, 0.0, True, False)
+    found = _rounds(Found(objective, constant, []))
+    found = _without_noise(found) or found
     return _exact(found) or found
 
 
@@ -99,13 +97,19 @@ def _moved(objective: Objective, trial: Model, model: Model) -> Model:
     return descended(objective, trial)
 
 
-def _may_be_noiseless(found: Found) -> bool:
-    """Whether only samples that were given less weight keep the model from its tolerance."""
-    objective, model = found.objective, found.model
-    if np.min(objective.noise.level * objective.noise.trust) > 0.5 or objective.meets(model):
-        return False
-    typical = np.median(np.abs(objective.errors(model)))
-    return bool(typical < max(objective.tolerance, _QUIETEST * objective.spectrum.peak))
+def _without_noise(found: Found) -> Found | None:
+    """A far better model, if what passed for noise was not. Narrow modes and sparse samples both look so."""
+    objective, model, count = found.objective, found.model, len(found.objective.problem.omega)
+    uneven = np.min(objective.noise.level * objective.noise.trust) < 0.5
+    if objective.meets(model) or not (uneven or count < noise.FEWEST_FOR_TREND):
+        return None
+    typical = float(np.median(np.abs(objective.errors(model))))
+    if typical > max(objective.tolerance, _QUIETEST * objective.spectrum.peak) and count > _SHORT:
+        return None
+    alike = objective._replace(request=objective.request._replace(alike=True))
+    again = _rounds(_with_noise(found._replace(objective=alike)))
+    closer = alike.largest(again.model) < _FAR_BETTER * objective.largest(model)
+    return again if alike.meets(again.model) or (closer and not objective.noise.is_outlier.any()) else None
 
 
 def _exact(found: Found) -> Found | None:
@@ -119,7 +123,7 @@ def _exact(found: Found) -> Found | None:
     # Poles far below the band all look alike from it, so they start nearer.
     poles = model.poles * np.maximum(objective.problem.lowest / np.abs(model.poles), 1) ** (3 / 4)
     start = model.with_terms(poles, True, model.slope or model.order < objective.most)
-    trial = relocated(free, start._replace(by_qr=True, ridge=0.0, rss=0.0))
+    trial = relocated(free, start._replace(by_qr=True, ridge=0.0, rss=0.0))  # so that nothing damps the step
     if not free.meets(trial):
         return None
     trial = smallest(free, trial)

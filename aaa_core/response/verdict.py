@@ -11,6 +11,7 @@ from ..fit import Status
 from ..numerics.errors import Errors
 from . import noise
 from .noise import FEWEST, OUTLIER
+from .problem import repeats
 from .proposals import coherent_energy
 from .uncertainty import Evidence
 
@@ -38,7 +39,7 @@ def ending(samples: Samples, evidence: Evidence, errors: Errors) -> Ending:
         return Ending(Status.NOISE_FLOOR, f"What is left of the error is noise{kind}.", level)
     if errors.relative_error <= objective.request.rtol:
         return Ending(Status.CONVERGED, "")
-    if errors.relative_error < _ROUNDING:
+    if errors.relative_error < _ROUNDING or objective.meets(evidence.model):
         return Ending(Status.STALLED, "The error is down to rounding.")
 
     capped = bool(found) and evidence.model.order >= objective.most - 1
@@ -124,7 +125,7 @@ def _rounded_up(count: float) -> int:
 
 def _is_lopsided(samples: Samples, evidence: Evidence) -> bool:
     """Whether the errors at s and −s are smooth and opposite, so that no real model can mend them."""
-    omega, twins = samples.z.imag, evidence.objective.spectrum.repeats
+    omega, twins = samples.z.imag, repeats(evidence.objective.spectrum.omega)
     if not omega.min() < 0 < omega.max() or len(twins) < FEWEST:
         return False
     clash = np.ascontiguousarray(evidence.errors[:, twins] - evidence.errors[:, twins + 1])

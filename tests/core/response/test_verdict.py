@@ -50,6 +50,17 @@ def test_a_degree_above_the_usual_cap_is_used():
     assert (fit.status, 150 < fit.degree <= 300) == ("converged", True)
 
 
+@pytest.mark.parametrize("count", [50, 55, 70])
+def test_misfit_at_the_sparse_end_of_a_sweep_is_not_taken_for_noise(count):
+    s = 1j * np.geomspace(1, 1000, count)
+    assert fit_response(s, np.exp(-0.02 * s) / (s + 100)).relative_error < 1e-5
+
+
+def test_many_components_on_few_samples_get_the_poles_that_they_share(data_dir):
+    network = skrf.Network(data_dir / "touchstone" / "hfss_19.2.s10p")
+    assert fit_response(2j * np.pi * network.f, network.s).rms_error < 1e-6
+
+
 def test_passive_is_recorded_in_upper_case():
     assert fit_response(S, 0.5 / (1 + S), passive="s").passive == "S"
 
