@@ -8,6 +8,7 @@ from .barycentric import Barycentric
 from .continuum import aaa_continuum
 from .domains import Circle, Disk, ImaginaryAxis, Interval
 from .fit import Fit, Status
+from .modal.shapes import mac
 from .response import fit_response
 from .variants import minimax
 
@@ -22,5 +23,6 @@ __all__ = [
     "aaa",
     "aaa_continuum",
     "fit_response",
+    "mac",
     "minimax",
 ]

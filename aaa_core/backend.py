@@ -14,9 +14,10 @@ from .data.rows import DEFAULT_CHUNK_ROWS, Rows, distinct, evenly, joined, sprea
 from .data.samples import Samples, prepare
 from .domains.sets import Domain, checked_domain, geometry_of
 from .fit import CONCERNS, QUALITIES
-from .forms.tracking import follow_modes
 from .large.routes import fit_rows
 from .loop.options import LoopOptions
+from .modal.shapes import shape_axes, shapes_of
+from .modal.tracking import follow_modes
 from .numerics.errors import Errors
 from .response.problem import readings
 from .variants import check_options, remeasure
@@ -39,6 +40,8 @@ __all__ = [
     "prepare",
     "probe",
     "recheck",
+    "shape_axes",
+    "shapes_of",
     "spread_size",
 ]
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import forms, plotting
+from .modal.shapes import shapes_of
 from .rational.quotient import Quotient
 
 
@@ -44,6 +45,15 @@ class Barycentric(Quotient):
     def modes(self) -> np.ndarray:
         """A table of the modes of a function of s: frequency, damping ratio, pole and residue."""
         return forms.modes(self)
+
+    def mode_shapes(self) -> np.ndarray:
+        """A complex unit vector for each row of `modes()`: how the measured points move in that mode.
+
+        Each is turned to be as real as it can be, with its largest entry positive. If a sample is a matrix
+        of points by references, in either order, a shape runs along its longer side. So put all nodes and
+        directions of the points along one axis.
+        """
+        return shapes_of(self.modes()["residue"])
 
     def passivity(self, parameter: str = "S") -> forms.Passivity:
         """Test a model of "S", "Z" or "Y" parameters for passivity, from DC to infinity.

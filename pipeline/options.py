@@ -163,6 +163,7 @@ _TABLE = [
     _switch("weight_rows_only", "Fit", "Keep the sample weights out of the error.", False, "aaa"),
     _switch("refine", "Fit", "Fit on a growing subset of the samples. Default: by size.", None, "aaa"),
     Option("chunk_rows", "Fit", _whole(1), "Samples factorised at a time.", None, "N", int, ("aaa",)),
+    _switch("modal", "Fit", "Fit for the modes of a structure, not for the least error.", False, "response"),
     _switch("relative", "Fit", "Minimise the relative error of each sample.", False, "response"),
     _switch("stable", "Fit", "Keep the poles in the left half-plane.", True, "response"),
     _switch("pin_dc", "Fit", "Match the sample at zero frequency exactly.", False, "response"),

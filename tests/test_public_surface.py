@@ -26,7 +26,8 @@ CALLS = {
         symmetry degree derivatives interpolate chordal""",
     "aaa_continuum": "func domain | rtol max_terms",
     "fit_response": """s h | rtol max_terms sample_weights relative stable pin_dc degree engine bounded
-        passive""",
+        passive modal""",
+    "mac": "a b |",
     "minimax": "z f degree | rtol sample_weights domain",
     "fit_store": "store | values points output group method client progress",
     "fit_array": "data dim | output client progress",
@@ -55,8 +56,8 @@ METHODS = {
     "Fits.track_modes": "along by | client",
 }
 MEMBERS = {
-    "Barycentric": """degree derivative modes of_matrix passivity plot pole_residue poles residues roots spice
-        state_space""",
+    "Barycentric": """degree derivative mode_shapes modes of_matrix passivity plot pole_residue poles residues
+        roots spice state_space""",
     "Interval": "admits contains",
     "Fits": "changes evaluate items modes name samples status summary to_dataset track_modes",
 }
@@ -79,7 +80,7 @@ COMMANDS = {
         max-terms degree interval symmetry cleanup interpolate chordal weight-rows-only refine chunk-rows
         relative stable pin-dc output group overwrite trust-finished engine block-rows block-memory strict
         json log-format band bounded passive refresh fail-on-poor no-cleanup no-interpolate no-chordal
-        no-weight-rows-only no-refine no-relative no-stable no-pin-dc no-bounded {_CLUSTER}""",
+        no-weight-rows-only no-refine no-relative no-stable no-pin-dc no-bounded modal no-modal {_CLUSTER}""",
     "status": "runs group strict fail-on-poor json",
     "verify": f"repair source group json {_CLUSTER}",
     "report": "output along by overwrite group",

@@ -46,6 +46,7 @@ def fit_response(
     engine: str = "auto",
     bounded: bool = True,
     passive: str | None = None,
+    modal: bool = False,
 ) -> Fit:
     """Fit a real, stable rational model to a frequency response, finding its order and its noise.
 
@@ -101,6 +102,8 @@ def fit_response(
     >>> r.quality, r.degree, r.modes()["damping_ratio"].round(3)
     ('good', 2, array([0.05]))
     """
+    if modal:
+        relative, degree = True, degree or 40
     cap = _highest_order(max_terms, degree)
     check_engine(engine)
     samples = _prepared(s, h, sample_weights, relative, pin_dc)

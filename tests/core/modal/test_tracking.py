@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from aaa_core.forms.tracking import follow_modes
+from aaa_core.modal.tracking import follow_modes
 
 
 def follow(frequency, damping=0.01, residue=1.0, seed=0, scatter=2e-4):
