@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from aaa_pipeline import open_fits
-from tests.pipeline.reading import archives
+from tests.pipeline.monitoring import archives
 
 from .timing import report
 

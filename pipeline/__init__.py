@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .arrays.fitting import fit_array
     from .errors import DamagedResult, JobError, NoFit, StoreInUse, UsageError
+    from .fits import Fits, open_fits
     from .fitting.functions import fit_functions
     from .fitting.job import fit_store
     from .importing.api import import_files
-    from .reading.fits import Fits, open_fits
     from .store.summary import Summary
 
 __all__ = [
@@ -29,13 +29,13 @@ __all__ = [
 
 # Loaded on first use, so that `aaa --help` starts without zarr or Dask.
 _MODULES = {
-    "Fits": "reading.fits",
+    "Fits": "fits",
     "Summary": "store.summary",
     "fit_array": "arrays.fitting",
     "fit_functions": "fitting.functions",
     "fit_store": "fitting.job",
     "import_files": "importing.api",
-    "open_fits": "reading.fits",
+    "open_fits": "fits",
 } | dict.fromkeys(["DamagedResult", "JobError", "NoFit", "StoreInUse", "UsageError"], "errors")
 
 

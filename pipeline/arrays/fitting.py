@@ -6,9 +6,9 @@ from typing import Any
 
 from ..cluster.clients import executor_for
 from ..errors import UsageError
+from ..fits import Fits
 from ..fitting.job import job_for, options_with_defaults, parse_keywords, planning
 from ..fitting.run import Progress, Target
-from ..reading.fits import Fits
 from ..store.location import open_location
 from ..store.memory import Memory
 from ..store.result import open_result

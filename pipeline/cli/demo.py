@@ -59,7 +59,7 @@ def command(
 
 def _findings(path: Path) -> list[tuple[str, str]]:
     """The latest modes, and each sudden step with the mode that moved most."""
-    from ..reading.fits import open_fits
+    from ..fits import open_fits
 
     fits = open_fits(path)
     tracks, changes = fits.track_modes(), fits.changes()

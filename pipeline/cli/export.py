@@ -184,8 +184,9 @@ def _walking(fits: "StoredFits", path: Path | None, chosen: dict[str, Any], work
 
 
 def _lines(fits: "StoredFits", what: str, uncertainty: bool, along: str | None, by: str | None) -> "Lines":
-    from ..reading import changes, tables, tracks
-    from ..reading.series import series_of
+    from ..monitoring import changes, tracks
+    from ..monitoring.series import series_of
+    from ..reading import tables
 
     if what == "modes":
         return functools.partial(tables.mode_lines, uncertainty=uncertainty)

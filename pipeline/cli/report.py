@@ -48,7 +48,7 @@ def write_report(
     require("matplotlib", "report")
     require("jinja2", "report")
     from ..export.files import checked_path, replacing
-    from ..reading.series import series_of
+    from ..monitoring.series import series_of
     from ..reading.stored import open_stored
     from ..report.page import MARK, render
     from ..report.survey import survey

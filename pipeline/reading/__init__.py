@@ -1,1 +1,1 @@
-"""Stored fits as objects, arrays and tables."""
+"""Stored fits as arrays and tables."""

@@ -7,7 +7,7 @@ import numpy as np
 from aaa_core import Fit, plotting
 
 from ..errors import JobError, NoFit, UsageError, describe
-from ..reading.distance import frequencies, sweep_of
+from ..monitoring.distance import frequencies, sweep_of
 from ..reading.labels import component_labels, imported_label
 from ..reading.modes import s_factor
 from ..reading.networks import parameters_of

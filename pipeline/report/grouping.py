@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..monitoring.series import label_dims, ranks
 from ..reading.labels import label_columns
-from ..reading.series import label_dims, ranks
 from ..reading.stored import StoredFits
 
 FOLDER = "folder"  # stands in for a label where the names of imported files have folders

@@ -7,7 +7,7 @@ import numpy as np
 
 from aaa_core.plotting import DATA, number
 
-from ..reading.changes import THRESHOLD
+from ..monitoring.changes import THRESHOLD
 from ..reading.labels import Table
 from ..reading.stored import StoredFits
 from . import archive_charts, charts

@@ -8,8 +8,8 @@ from matplotlib.colors import to_hex
 
 from aaa_core import Fit, plotting
 
-from ..reading.changes import THRESHOLD
-from ..reading.distance import frequencies, sweep_of
+from ..monitoring.changes import THRESHOLD
+from ..monitoring.distance import frequencies, sweep_of
 from ..reading.stored import StoredFits
 from . import archive_charts, charts
 from .archive_charts import EARLY_TO_LATE, PALETTE, Legend

@@ -4,7 +4,7 @@ import numpy as np
 
 from aaa_core import plotting
 
-from ..reading.series import Series
+from ..monitoring.series import Series
 from ..reading.stored import StoredFits
 from . import charts
 from .charts import Chart

@@ -9,8 +9,8 @@ import numpy as np
 from aaa_core.plotting import number
 
 from ..errors import row_label
+from ..monitoring.series import Series
 from ..reading.modes import s_factor
-from ..reading.series import Series
 from ..reading.stored import StoredFits
 from ..store import lock, runs
 from ..store.format import FITTED

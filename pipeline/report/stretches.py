@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..reading.series import ranks
+from ..monitoring.series import ranks
 from .trends import Trends
 
 _LARGE = 10  # times the median difference between rows, for a step to end a stretch

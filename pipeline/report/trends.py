@@ -8,14 +8,14 @@ import numpy as np
 
 from aaa_core import Fit
 
-from ..reading.changes import changes_among
-from ..reading.distance import frequencies, sweep_of
+from ..monitoring.changes import changes_among
+from ..monitoring.distance import frequencies, sweep_of
+from ..monitoring.series import Series, label_dims, ranks, series_of
+from ..monitoring.tracks import track_numbers
 from ..reading.labels import Table, label_columns
 from ..reading.networks import parameters_of, passivity_of
-from ..reading.series import Series, label_dims, ranks, series_of
 from ..reading.stored import StoredFits
 from ..reading.tables import modes_of, whole
-from ..reading.tracks import track_numbers
 from .grouping import Grouping, grouping_by, telling_label
 from .survey import Survey, evenly
 from .words import text

@@ -6,7 +6,7 @@ import numpy as np
 
 from aaa_pipeline import import_files, open_fits
 from tests.datasets import batteries
-from tests.pipeline.reading.archives import archive, responses, steady
+from tests.pipeline.monitoring.archives import archive, responses, steady
 from tests.pipeline.responses import NAMES
 from tests.pipeline.stores import aaa, as_version_0_1, commits
 

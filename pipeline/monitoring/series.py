@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import UsageError
-from .labels import label_columns
-from .stored import StoredFits
+from ..reading.labels import label_columns
+from ..reading.stored import StoredFits
 
 Names = str | Sequence[str] | None
 

@@ -9,13 +9,13 @@ import numpy as np
 from aaa_core import Fit
 
 from .. import log
+from ..reading.labels import Table, numbered_fits, row_numbers
+from ..reading.stored import StoredFits
+from ..reading.tables import whole
+from ..reading.walk import Walk
 from ..store.block import FitBlock
 from .distance import MOST_VALUES, Curve
-from .labels import Table, numbered_fits, row_numbers
 from .series import Series
-from .stored import StoredFits
-from .tables import whole
-from .walk import Walk
 
 # Noise alone gives a ratio near 1: its square is a mean over the model's unknowns, each about χ² distributed.
 THRESHOLD = 3

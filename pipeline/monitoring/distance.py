@@ -7,7 +7,7 @@ import numpy as np
 
 from aaa_core import Fit
 
-from .stored import StoredFits
+from ..reading.stored import StoredFits
 
 MOST_VALUES = 2**18  # at which one fit is evaluated
 _ROUNDING = 1e-12

@@ -5,7 +5,7 @@ import pandas
 import pytest
 
 from aaa_pipeline import UsageError, fit_store, open_fits
-from aaa_pipeline.reading.distance import frequencies
+from aaa_pipeline.monitoring.distance import frequencies
 from tests.datasets import batteries
 from tests.pipeline.stores import aaa, as_version_0_1, commits, rational_rows, write_store
 

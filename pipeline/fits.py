@@ -10,21 +10,21 @@ from numpy.typing import ArrayLike
 
 from aaa_core import Fit
 
-from ..cluster.clients import executor_for, lazy_array
-from ..errors import UsageError
-from ..store.format import ERRORS, STATUSES, Block
-from ..store.location import open_location
-from ..store.result import Result, open_result
-from ..store.source import Source
-from ..store.summary import Summary
-from ..units import time_points
-from .changes import change_lines
-from .labels import beside
-from .series import Names, series_of
-from .stored import Index, StoredFits, evaluate_block
-from .tables import as_frame, assessment, mode_lines
-from .tracks import track_lines
-from .walk import Walk, useful_workers
+from .cluster.clients import executor_for, lazy_array
+from .errors import UsageError
+from .monitoring.changes import change_lines
+from .monitoring.series import Names, series_of
+from .monitoring.tracks import track_lines
+from .reading.labels import beside
+from .reading.stored import Index, StoredFits, evaluate_block
+from .reading.tables import as_frame, assessment, mode_lines
+from .reading.walk import Walk, useful_workers
+from .store.format import ERRORS, STATUSES, Block
+from .store.location import open_location
+from .store.result import Result, open_result
+from .store.source import Source
+from .store.summary import Summary
+from .units import time_points
 
 if TYPE_CHECKING:
     import pandas

@@ -6,10 +6,10 @@ import numpy as np
 
 from aaa_core.backend import follow_modes
 
-from .labels import Table, component_columns
+from ..reading.labels import Table, component_columns
+from ..reading.tables import mode_lines, whole
+from ..reading.walk import Walk
 from .series import Series
-from .tables import mode_lines, whole
-from .walk import Walk
 
 
 def track_lines(walk: Walk, series: Series) -> Iterator[Table]:
