@@ -1,4 +1,7 @@
-"""Read what the report shows. Counts and the worst rows are exact; the rest is a bounded, even sample."""
+"""Read what the report shows: every fit of a small store, and a bounded, even sample of a large one.
+
+Counts and the worst rows are always exact.
+"""
 
 import heapq
 import itertools
@@ -19,7 +22,7 @@ from ..reading.labels import row_numbers
 from ..reading.stored import StoredFits
 from ..store.batch import Row, SourceReader
 from ..store.block import FitBlock
-from ..store.format import Block
+from ..store.format import Block, Manifest
 from ..store.location import Folder
 from ..store.summary import Outcome, Summary, Tally, summarise
 
@@ -32,6 +35,8 @@ MOST_POLE_ROWS = 3000
 MOST_POLES = 80_000
 MOST_FIT_VALUES = 2**23  # of the fits that are kept
 MOST_POLE_WORK = 10**8  # the sum of the cubes of the degrees
+# Only a whole store shows its steps, which is worth more time: this is 1,000 fits of degree 150.
+MOST_WORK_OF_A_WHOLE = 1000 * 151**3
 MOST_VALUES_READ = 2**25  # of one response
 MOST_VALUES_KEPT = 2**21
 _RANGE_VALUES = 2**20
@@ -85,15 +90,12 @@ def survey(fits: StoredFits, progress: Callable[[int, int], None] = lambda done,
     if not counts:
         return found
 
-    block_bytes = math.prod(manifest.block_shape) * manifest.layout.row_bytes
     blocks = list(counts)
-    most = max(MOST_BLOCKS, min(MOST_SMALL_BLOCKS, -(-MOST_POLE_ROWS // math.prod(manifest.block_shape))))
-    sampled = {blocks[i] for i in evenly(len(blocks), max(2, min(most, MOST_BYTES // block_bytes)))}
+    most_blocks, most_rows = _extent(manifest, found.degrees, len(blocks))
+    sampled = {blocks[i] for i in evenly(len(blocks), most_blocks)}
     # The n worst rows lie in the n blocks whose own worst is largest.
     suspects = heapq.nlargest(WORST_LISTED, blocks, key=worst_of.__getitem__)
-    chosen = evenly(
-        sum(counts[block] for block in sampled), _rows_kept(found.degrees, manifest.layout.components)
-    )
+    chosen = evenly(sum(counts[block] for block in sampled), most_rows)
     errors, rows, seen = [], [], 0
     wanted = sorted({*sampled, *suspects})
     for done, block in enumerate(wanted):
@@ -124,10 +126,19 @@ def _tallies(fits: StoredFits) -> Iterator[tuple[Block, Tally]]:
             yield from zip(batch, each(result.tally, batch), strict=True)
 
 
-def _rows_kept(degrees: Counter[int], components: tuple[int, ...]) -> int:
-    mean, cube = (sum(d**power * n for d, n in degrees.items()) / degrees.total() for power in (1, 3))
-    terms = min(MOST_POLES, MOST_FIT_VALUES / math.prod(components))
-    return max(1, int(min(MOST_POLE_ROWS, terms / (mean + 1), MOST_POLE_WORK / (cube + 1))))
+def _extent(manifest: Manifest, degrees: Counter[int], blocks: int) -> tuple[int, int]:
+    """How many blocks to read, and how many of their fits to keep."""
+    fitted, block_rows = degrees.total(), math.prod(manifest.block_shape)
+    terms, work = (sum((d + 1) ** power * n for d, n in degrees.items()) for power in (1, 3))
+    in_memory = min(
+        MOST_POLE_ROWS, fitted * MOST_FIT_VALUES // (terms * math.prod(manifest.layout.components))
+    )
+    readable = max(2, MOST_BYTES // (block_rows * manifest.layout.row_bytes))
+    if fitted <= in_memory and blocks <= readable and work <= MOST_WORK_OF_A_WHOLE:
+        return blocks, fitted
+    most_blocks = max(MOST_BLOCKS, min(MOST_SMALL_BLOCKS, -(-MOST_POLE_ROWS // block_rows)))
+    most_rows = min(in_memory, fitted * MOST_POLES // terms, fitted * MOST_POLE_WORK // work)
+    return min(most_blocks, readable), max(1, most_rows)
 
 
 def _worst(block: FitBlock, rows: np.ndarray) -> list[Entry]:

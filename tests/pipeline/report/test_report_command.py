@@ -141,6 +141,15 @@ def test_a_large_store_is_sampled_but_its_worst_rows_are_exact(tmp_path, monkeyp
     assert "Unstable" not in page.text
 
 
+def test_a_small_store_is_surveyed_whole_though_a_sample_would_be_smaller(tmp_path, monkeypatch):
+    fit_store(write_store(tmp_path / "a", *rational_rows(30)), block_rows=1, engine="numpy")
+    for name in "MOST_BLOCKS", "MOST_SMALL_BLOCKS", "MOST_POLES", "MOST_POLE_WORK":
+        monkeypatch.setattr(survey, name, 5)
+    assert sorted(survey.survey(open_stored(tmp_path / "a")).fits) == list(range(30))
+    monkeypatch.setattr(survey, "MOST_WORK_OF_A_WHOLE", 30)
+    assert len(survey.survey(open_stored(tmp_path / "a")).fits) <= 5
+
+
 def test_a_long_row_is_read_in_part_and_says_so(tmp_path, monkeypatch):
     x, values = rational_rows(1, 20_000)
     values[:, -500:] = np.nan
