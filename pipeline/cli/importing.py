@@ -53,6 +53,12 @@ def command(
         _option("PATTERN", "Take labels from the end of each path, as in '{temperature}/{cell}_*.csv'."),
     ] = None,
     dates: Annotated[str | None, _option("ORDER", "Whether 03/04/2025 is dmy or mdy.")] = None,
+    row_per_file: Annotated[
+        bool,
+        typer.Option(
+            "--row-per-file", help="Make each file's responses the channels of one row, as for a modal test."
+        ),
+    ] = False,
     json: Annotated[bool, typer.Option("--json", help="Print the summary as one JSON object.")] = False,
 ) -> int:
     """Bring measurements into a store: Touchstone, UFF 58, text tables, .xlsx, .npy, .npz and .mat.
@@ -67,7 +73,7 @@ def command(
 
     hints = parse_hints(columns, units, phase, decimal, encoding, points, values, parameter, labels, dates)
     with progress_bar("importing") as progress:
-        outcome = run_import(files, output, hints, progress)
+        outcome = run_import(files, output, hints, progress, row_per_file)
     if json:
         print_json(outcome.to_dict())
     else:
@@ -94,6 +100,7 @@ def _describe(outcome: "Outcome", output: str) -> list[tuple[str, str]]:
     )
     rows, samples, *ports = outcome.shape
     if rows:
-        largest = f"up to {samples:,} samples" + (" and {} x {} ports".format(*ports) if ports else "")
+        components = ("", " and {:,} channels", " and {} x {} ports")[len(ports)].format(*ports)
+        largest = f"up to {samples:,} samples{components}"
         lines.append(("responses", f"{rows:,} in {output}: {outcome.kind}, {largest}"))
     return lines

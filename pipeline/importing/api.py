@@ -25,6 +25,7 @@ def import_files(
     parameter: str | None = None,
     labels: str | None = None,
     dates: str | None = None,
+    row_per_file: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Outcome:
     """Bring measurements into a store that `fit_store` needs no options for, as ``aaa import`` does.
@@ -44,6 +45,9 @@ def import_files(
     labels : str, optional
         A pattern of the end of each path, such as ``"{temperature}/{cell}_*.csv"``, whose fields become
         coordinates of the responses.
+    row_per_file : bool
+        Make each file's responses the channels of one row, which share their poles, as those of a modal test
+        do. A store that was made so goes on so.
     progress : callable, optional
         Called with the files done and the files in all.
 
@@ -74,7 +78,7 @@ def import_files(
         dates=dates,
     )
     arguments = [paths] if isinstance(paths, str | os.PathLike) else paths
-    outcome = run_import([os.fspath(path) for path in arguments], output, hints, progress)
+    outcome = run_import([os.fspath(path) for path in arguments], output, hints, progress, row_per_file)
     outcome.require_files()
     return outcome
 

@@ -54,7 +54,7 @@ class Grid:
 class Response:
     """One row of the store.
 
-    `values` is ``(M,)`` or ``(M, outputs, inputs)``. `points` are hertz if `is_spectrum`.
+    `values` is ``(M,)``, ``(M, channels)`` or ``(M, outputs, inputs)``. `points` are hertz if `is_spectrum`.
     `part` tells the response from the others in its file. `labels` go by a name with any unit, such as
     ``SOC (%)``, and hold numbers with a decimal point and times in ISO form.
     """

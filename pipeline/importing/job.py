@@ -20,9 +20,11 @@ from ..store import lock
 from ..store.location import Folder, Location, open_location
 from ..store.runs import new_run_id
 from . import limits, schema
+from .channels import join_channels, suggest_joining
 from .contents import BadFile, Contents, Hints, NotData, Response
 from .finding import find_files
 from .index import Found, Index, storable
+from .labels import Labels
 from .outcome import Outcome, files_of
 from .pattern import PathPattern
 from .readers import advice_for, read_table, read_touchstone, reader_for
@@ -37,14 +39,18 @@ _TURNS = 3
 
 
 def run_import(
-    arguments: Sequence[str], output: Any, hints: Hints, progress: Callable[[int, int], None] | None = None
+    arguments: Sequence[str],
+    output: Any,
+    hints: Hints,
+    progress: Callable[[int, int], None] | None = None,
+    row_per_file: bool = False,
 ) -> Outcome:
     """Add the files that are new or changed. A store is made once there is something to put in it."""
     if not arguments:
         raise UsageError("no file or folder was named")
     started, location = time.monotonic(), open_location(output)
     with contextlib.ExitStack() as stack:
-        job = _Import(location, hints, stack)
+        job = _Import(location, hints, row_per_file, stack)
         job.find(arguments)
         done, total = 0, job.index.file_count
         for turn in range(_TURNS):
@@ -111,7 +117,9 @@ def _apply_parameter(contents: Contents, wanted: str | None) -> None:
 
 
 class _Import:
-    def __init__(self, location: Location, hints: Hints, stack: contextlib.ExitStack) -> None:
+    def __init__(
+        self, location: Location, hints: Hints, row_per_file: bool, stack: contextlib.ExitStack
+    ) -> None:
         self.location, self.hints, self.outcome = location, hints, Outcome()
         self.index = stack.enter_context(contextlib.closing(Index()))
         self._stack, self._options = stack, _hints_digest(hints)
@@ -122,20 +130,28 @@ class _Import:
         self._run = new_run_id()
         self._writer: Writer | None = None
         self._kind: Kind | None = None
+        self._row_per_file = row_per_file
+        self._channels: list[Labels] = []
         self._rows = 0
         self._batch: dict[int, Record] = {}
         self._batch_bytes, self._batch_started = 0, time.monotonic()
 
     def find(self, arguments: Sequence[str]) -> None:
-        is_there = schema.exists(self.location)
+        version = schema.version_at(self.location)
+        if self._row_per_file and version == schema.VERSION:
+            raise UsageError(
+                f"{self.location} has a row for each response, so --row-per-file needs a new store"
+            )
+        self._row_per_file |= version == schema.CHANNELS_VERSION
         own = {os.path.realpath(self.location.url): "the output"} if isinstance(self.location, Folder) else {}
         if self.hints.grid:
             own[os.path.realpath(self.hints.grid.path)] = "the points"
         for found, argument in find_files(arguments, own, self._pass_over, self._refuse):
             self.index.add_file(found, argument)
-        if is_there:
+        if version:
             self._writer = self._lock()
             self._kind, self._rows = self._writer.kind, self._writer.shape[0]
+            self._channels = self._writer.channels
             self.index.set_rows(self._writer.origins())
 
     def _lock(self) -> Writer:
@@ -167,6 +183,8 @@ class _Import:
             with np.errstate(all="ignore"):  # what overflows becomes a gap, which the readers report
                 contents = reader(Path(found.path), self.hints)
                 _apply_parameter(contents, self.hints.parameter)
+            channels = join_channels(contents, self._channels) if self._row_per_file else []
+            suggest_joining(contents)
             self._label_by_path(file, contents)
             kinds = {Kind.of(response) for response in contents.responses}
             kind = max(kinds, key=lambda one: (one.is_spectrum, one.complex_points, one.complex_values))
@@ -194,7 +212,7 @@ class _Import:
                 raise
             self._refuse(found.path, f"cannot be read: {describe(error)}")
         else:
-            self._kind = self._kind or kind
+            self._kind, self._channels = self._kind or kind, channels
             self._store(found, contents, content, options)
         return True
 
@@ -249,14 +267,16 @@ class _Import:
     def _commit(self, spare: Sequence[int] = ()) -> None:
         """Store the batch. The last rows move into the `spare` ones, so that no row is ever empty."""
         if self._writer is None:
-            if not schema.exists(self.location):
-                schema.create(self.location)
+            if not schema.version_at(self.location):
+                schema.create(self.location, self._row_per_file)
             self._writer = self._lock()
             if self._writer.kind:
                 raise StoreInUse(f"another import has just made {self.location}: run the command again")
         if lock.holding_run(self.location, "values") != self._run:
             raise JobError(f"another import has taken over {self.location}")
         assert self._kind
+        if not self._writer.kind:
+            self._writer.label_channels(self._channels)
         self._writer.write(self._batch, self._kind)
         if spare:
             rows = self._rows - len(spare)

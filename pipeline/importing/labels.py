@@ -127,7 +127,8 @@ class LabelArrays:
 
     def _free_name(self, stem: str, unit: str) -> str:
         """A word that names nothing else in the store or a result, even where file names ignore case."""
-        taken = {name.casefold() for name in (*_RESERVED, *self.names, *self._staged.location.children())}
+        new = (key.partition("/")[0] for key in self._staged)
+        taken = {name.casefold() for name in (*_RESERVED, *new, *self._staged.location.children())}
         stem = _word(stem) or "label"
         choices = [
             stem,

@@ -10,9 +10,11 @@ from ..store.hierarchy import attributes, check_surroundings, consolidating, dum
 from ..store.location import Folder, Location
 from .contents import Response
 
-VERSION = 1
+# A store of channels has its own version, so that releases which do not know them add no rows to it.
+VERSION, CHANNELS_VERSION = 1, 2
 MARK = "aaa_import"
 DIMS = ("response", "sample", "output", "input")
+CHANNEL_DIMS = ("response", "sample", "channel")
 
 
 @dataclass(frozen=True)
@@ -69,8 +71,8 @@ class Kind:
         return f"{values} functions of a {points} variable"
 
 
-def exists(location: Location) -> bool:
-    """Whether an imported store is there. Anything else but an empty place is refused."""
+def version_at(location: Location) -> int | None:
+    """The version of the imported store, if one is there. Anything else but an empty place is refused."""
     if isinstance(location, Folder) and location.path().is_file():
         raise UsageError(f"{location} is a file, not a store")
     check_surroundings(location)
@@ -79,11 +81,11 @@ def exists(location: Location) -> bool:
         raise UsageError(
             f"{location} was not made by aaa import, so nothing is added to it: name a new store"
         )
-    if version not in (None, VERSION):
+    if version not in (None, VERSION, CHANNELS_VERSION):
         raise UsageError(f"{location} has version {version} of the imported layout: upgrade aaa-batch")
-    return version is not None
+    return version
 
 
-def create(location: Location) -> None:
-    root = group_documents(3, {MARK: VERSION})["zarr.json"]
+def create(location: Location, has_channels: bool) -> None:
+    root = group_documents(3, {MARK: CHANNELS_VERSION if has_channels else VERSION})["zarr.json"]
     location.put("zarr.json", dump(consolidating(root)))

@@ -1,6 +1,7 @@
 """Rows into an imported store. Nothing is stored before `commit`, and then all of it is."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,8 +13,9 @@ from zarr.storage import MemoryStore
 from ..store.hierarchy import dump, load
 from ..store.location import Location
 from . import journal, labels
+from .channels import CHANNEL_LABELS
 from .contents import Response
-from .schema import ARRAYS, COORDINATES, DIMS, OPTIONAL, Kind
+from .schema import ARRAYS, CHANNEL_DIMS, COORDINATES, DIMS, OPTIONAL, Kind
 
 Record = dict[str, Any]  # one row, by array
 
@@ -22,6 +24,7 @@ _MOST_CHUNK_ROWS = 256
 _FEWEST_CHUNK_SAMPLES = 128  # longer records may follow
 _LABEL_ROWS = 2048
 _GROUP_VALUES = 2**20  # padded and written at a time
+_WHOLE = re.compile(r"0|[1-9][0-9]{0,17}")  # a node that reads back as it was written
 
 
 def record(response: Response, name: str, file: str, digest: str) -> Record:
@@ -75,7 +78,9 @@ class Writer:
         found = [
             self._open(name) for name in listed if name not in ARRAYS and f"{name}/zarr.json" in self._staged
         ]
-        self._labels = labels.LabelArrays(self._staged, found, self._new_array)
+        along_rows = [array for array in found if "aaa_label" in array.attrs]
+        self._labels = labels.LabelArrays(self._staged, along_rows, self._new_array)
+        self._channels = {array.path: array[:].tolist() for array in found if "aaa_label" not in array.attrs}
         self._rewrites = False
         self._drop_scalar_chunks()
 
@@ -97,6 +102,21 @@ class Writer:
     def rows_with_coherence(self) -> int:
         return self._arrays["coherence"].attrs["responses"] if "coherence" in self._arrays else 0
 
+    @property
+    def channels(self) -> list[labels.Labels]:
+        blank, columns = dict.fromkeys(CHANNEL_LABELS, ""), self._channels
+        return [
+            blank | dict(zip(columns, map(str, one), strict=True))
+            for one in zip(*columns.values(), strict=True)
+        ]
+
+    def label_channels(self, channels: list[labels.Labels]) -> None:
+        for name in CHANNEL_LABELS:
+            if any(column := [one[name] for one in channels]):
+                dtype = int if name.endswith("node") and all(map(_WHOLE.fullmatch, column)) else str
+                self._channels[name] = list(map(dtype, column))
+                self._new_array(name, (len(column),), dtype, {}, CHANNEL_DIMS[2:])[:] = self._channels[name]
+
     def origins(self) -> Iterator[tuple[int, str, str, str]]:
         """Each row with its name, file and digest."""
         for start in range(0, self.shape[0], _LABEL_ROWS):
@@ -107,11 +127,11 @@ class Writer:
     def write(self, rows: dict[int, Record], kind: Kind) -> None:
         """Replace rows, or add them at the end."""
         records = list(rows.values())
-        has_ports = any(one["values"].ndim == 3 for one in records)
+        ndim = max(one["values"].ndim for one in records)
         extent, before = _extent(records), self.shape[0]
         if not self._arrays:
-            self._create_all(extent if has_ports else extent[:1], kind)
-        elif has_ports and len(self.shape) == 2:
+            self._create_all(extent[:ndim], kind)
+        elif ndim == 3 and len(self.shape) == 2:
             self._add_ports()
         for name in OPTIONAL:
             if name not in self._arrays and any(one[name] is not None for one in records):
@@ -137,15 +157,15 @@ class Writer:
 
     def commit(self) -> None:
         defaults: dict[str, Any] = {"method": "response"} if self.kind and self.kind.is_spectrum else {}
-        if len(self.shape) == 4:
-            defaults["shared"] = list(DIMS[2:])
+        if len(self.shape) > 2:
+            defaults["shared"] = list(self._arrays["values"].metadata.dimension_names[2:])
         if self.rows_with_coherence == self.shape[0]:
             defaults |= {"sample_weights": "coherence", "weight_kind": "coherence"}
         if self._holds_impedance_networks():
             defaults["relative"] = True
         if "labels" in self._arrays:
             self._rewrites |= self._labels.update(self._arrays["labels"])
-        coordinates = " ".join([COORDINATES, *self._labels.names])
+        coordinates = " ".join([COORDINATES, *self._channels, *self._labels.names])
         self._arrays["values"].update_attributes({"aaa_defaults": defaults, "coordinates": coordinates})
         self._staged.commit(journal.REWRITE if self._rewrites else journal.APPEND)
         self._rewrites = False
@@ -207,18 +227,26 @@ class Writer:
 
     def _create(self, name: str, chunks: tuple[int, ...], dtype: Any, attrs: dict[str, Any]) -> None:
         attrs = {"long_name": ARRAYS[name].about} | attrs | ({"responses": 0} if name == "coherence" else {})
-        self._arrays[name] = self._new_array(name, chunks[: ARRAYS[name].ndim], dtype, attrs)
+        dims = CHANNEL_DIMS if len(chunks) == len(CHANNEL_DIMS) else DIMS
+        self._arrays[name] = self._new_array(name, chunks[: ARRAYS[name].ndim], dtype, attrs, dims)
 
-    def _new_array(self, name: str, chunks: tuple[int, ...], dtype: Any, attrs: dict[str, Any]) -> Any:
+    def _new_array(
+        self,
+        name: str,
+        chunks: tuple[int, ...],
+        dtype: Any,
+        attrs: dict[str, Any],
+        dims: tuple[str, ...] = DIMS,
+    ) -> Any:
         return zarr.create_array(
             self._store,
             name=name,
-            shape=(*self.shape, 0, 0)[: len(chunks)],
+            shape=(*self.shape, 0, 0)[: len(chunks)] if dims[0] == DIMS[0] else chunks,
             chunks=chunks,
             dtype=dtype,
             fill_value={str: "", float: np.nan, complex: complex(np.nan, np.nan)}.get(dtype, 0),
             compressors=[ZstdCodec(level=1), Crc32cCodec()],
-            dimension_names=DIMS[: len(chunks)],
+            dimension_names=dims[: len(chunks)],
             attributes=attrs,
         )
 

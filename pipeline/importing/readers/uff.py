@@ -21,6 +21,7 @@ _SPECTRA = {3, 12}  # cross spectrum, spectrum
 _COHERENCES = (6, 26)  # ordinary, multiple
 _FREQUENCY = 18  # among the types of abscissa
 _DIRECTIONS = ["", "X", "Y", "Z", "RX", "RY", "RZ"]
+_SIDES = {"rsp": "", "ref": "reference_"}  # how pyuff's names start, and how the labels do
 _DELIMITER = re.compile(rb"    -1(?:[\r\n]|$| {74})")
 
 Record = dict[str, Any]
@@ -46,7 +47,9 @@ def read_uff(path: Path, hints: Hints) -> Contents:
         raise NotData(f"has no frequency response among its {len(records)} functions of data set 58")
     contents = Contents()
     coherences = _coherences(wanted, [one for one in records if one["func_type"] in _COHERENCES], contents)
-    places = _places(wanted)
+    # The points' names are left out where all have the same.
+    named = len({_text(one.get(f"{side}_ent_name")) for one in wanted for side in _SIDES}) > 1
+    places = [f"{_point(one, 'rsp', named)}/{_point(one, 'ref', named)}" for one in wanted]
     for number, (record, place) in enumerate(zip(wanted, places, strict=True)):
         unit = _text(record["abscissa_axis_units_lab"]).strip("()[]")
         stated = "Hz" if record["abscissa_spec_data_type"] == _FREQUENCY and not hints.units else ""
@@ -56,6 +59,7 @@ def read_uff(path: Path, hints: Hints) -> Contents:
         response = Response(points, record["data"], part=place, units="/".join(filter(None, units)))
         response.coherence = coherences.get(number)
         response.labels = {"channel": place} if len(set(places)) > 1 else {}
+        response.labels |= _point_labels(record, named)
         if time := read_time(_text(record["id3"]), hints.dates):
             response.labels["time"] = time
         contents.responses.append(response)
@@ -126,18 +130,26 @@ def _check_count(record: bytes, line: int) -> None:
         )
 
 
+def _direction(record: Record, side: str) -> str:
+    code = record.get(f"{side}_dir") or 0
+    return f"{'+-'[code < 0]}{_DIRECTIONS[abs(code)]}" if 0 < abs(code) < len(_DIRECTIONS) else ""
+
+
 def _point(record: Record, side: str, named: bool = True) -> str:
     """A measuring point and its direction, such as wing:12+Z."""
-    direction, node = record.get(f"{side}_dir") or 0, record.get(f"{side}_node") or 0
-    axis = f"{'+-'[direction < 0]}{_DIRECTIONS[abs(direction)]}" if 0 < abs(direction) < 7 else ""
+    node, axis = record.get(f"{side}_node") or 0, _direction(record, side)
     name = _text(record.get(f"{side}_ent_name")) if named or not node else ""
     return f"{name}{':' * bool(name and node)}{node or '' if name else node}{axis}"
 
 
-def _places(records: list[Record]) -> list[str]:
-    """Response over reference, such as 12+Z/1-X. The points' names are left out where all have the same."""
-    named = len({_text(one.get(f"{side}_ent_name")) for one in records for side in ("rsp", "ref")}) > 1
-    return [f"{_point(one, 'rsp', named)}/{_point(one, 'ref', named)}" for one in records]
+def _point_labels(record: Record, named: bool) -> dict[str, str]:
+    """Those that the record gives. Node 0 stands for none."""
+    labels = {}
+    for side, prefix in _SIDES.items():
+        labels[f"{prefix}entity"] = _text(record.get(f"{side}_ent_name")) if named else ""
+        labels[f"{prefix}node"] = str(record.get(f"{side}_node") or "")
+        labels[f"{prefix}direction"] = _direction(record, side)
+    return {name: text for name, text in labels.items() if text}
 
 
 def _coherences(

@@ -211,7 +211,7 @@ def test_a_wrong_call_writes_nothing(folder, store, monkeypatch, arguments):
 def test_only_its_own_stores_are_written_and_one_import_at_a_time(folder, store, tmp_path):
     run(store, folder / "cell1.csv")
     newer = shutil.copytree(store, tmp_path / "newer.zarr")
-    write(newer / "zarr.json", (newer / "zarr.json").read_text().replace('"aaa_import":1', '"aaa_import":2'))
+    write(newer / "zarr.json", (newer / "zarr.json").read_text().replace('"aaa_import":1', '"aaa_import":3'))
     foreign = [write_store(tmp_path / f"{n}.zarr", *rational_rows(2), zarr_format=n) for n in (2, 3)]
     with lock.hold(open_location(store), "values", lock.identity("other"), 60):
         before = snapshot(tmp_path)
