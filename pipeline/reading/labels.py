@@ -3,7 +3,7 @@
 import difflib
 import itertools
 from collections.abc import Collection, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..store.block import FitBlock
 from .stored import StoredFits
 
 Table = dict[str, np.ndarray]  # columns of one length
+T = TypeVar("T")
 
 
 def _indices(block: FitBlock) -> list[np.ndarray]:
@@ -50,12 +51,18 @@ def labelled(fits: StoredFits, table: Table, yielding: Collection[str] = ()) -> 
     own = {name: column for name, column in table.items() if name != "row"}
     taken = {name for name in own if name not in yielding}
     taken |= {name + part for name in taken if own[name].dtype.kind == "c" for part in ("_real", "_imag")}
-    columns = {"row": table["row"]}
-    for name, column in label_columns(fits, table["row"]).items():
-        while name in taken or name in columns:
-            name = f"source_{name}"
-        columns[name] = column
+    columns = {"row": table["row"]} | yielded(label_columns(fits, table["row"]), {"row", *taken})
     return columns | {beside(name, columns): column for name, column in own.items()}
+
+
+def yielded(labels: dict[str, T], taken: Collection[str]) -> dict[str, T]:
+    """The labels, with the prefix ``source_`` where a name is taken."""
+    renamed = {}
+    for name, label in labels.items():
+        while name in taken or name in renamed:
+            name = f"source_{name}"
+        renamed[name] = label
+    return renamed
 
 
 def beside(name: str, labels: Collection[Any]) -> str:
@@ -98,6 +105,17 @@ def component_labels(fits: StoredFits) -> list[list[str]]:
         distinct = len(set(texts)) == length and not any("_" in text for text in texts)
         labels.append(texts if distinct else [str(i) for i in range(length)])
     return labels
+
+
+def channel_columns(fits: StoredFits) -> Table:
+    """The coordinates along the shared dimensions, with an entry for each component in C order."""
+    layout = fits.result.manifest.layout
+    sizes = dict(zip(layout.shared_dims, layout.components, strict=True))
+    return {
+        str(name): _decoded(label.to_base_variable().set_dims(sizes).values.ravel())
+        for name, label in fits.coordinates.variables.items()
+        if label.dims and set(label.dims) <= set(sizes)
+    }
 
 
 def component_columns(fits: StoredFits, stem: str) -> list[str]:
