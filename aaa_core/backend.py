@@ -16,8 +16,9 @@ from .domains.sets import Domain, checked_domain, geometry_of
 from .fit import CONCERNS, QUALITIES
 from .large.routes import fit_rows
 from .loop.options import LoopOptions
+from .modal.novelty import Measurements, Scatter, log_p_of_losses, shortest_reference
 from .modal.shapes import shape_axes, shapes_of
-from .modal.tracking import follow_modes
+from .modal.tracking import KnownModes, Modes, follow_modes
 from .numerics.errors import Errors
 from .response.problem import readings
 from .variants import check_options, remeasure
@@ -27,7 +28,13 @@ __all__ = [
     "DEFAULT_CHUNK_ROWS",
     "QUALITIES",
     "Domain",
+    "KnownModes",
     "LoopOptions",
+    "Measurements",
+    "Modes",
+    "Scatter",
+    "log_p_of_losses",
+    "shortest_reference",
     "Rows",
     "Samples",
     "check_options",

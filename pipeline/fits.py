@@ -13,6 +13,7 @@ from aaa_core import Fit
 from .cluster.clients import executor_for, lazy_array
 from .errors import UsageError
 from .monitoring.changes import change_lines
+from .monitoring.reference import Extent, reference_of
 from .monitoring.series import Names, series_of
 from .monitoring.tracks import track_lines
 from .reading.labels import beside
@@ -209,22 +210,43 @@ class Fits:
         return as_frame(self._stored, track_lines(self._walk(client), series))
 
     def changes(
-        self, along: str | None = None, by: Names = None, *, client: Any = None
+        self,
+        along: str | None = None,
+        by: Names = None,
+        reference: Extent | None = None,
+        given: Names = None,
+        *,
+        false_alarm_rate: float | None = None,
+        client: Any = None,
     ) -> "pandas.DataFrame":
-        """How far each fit is from the first of its group and from the one before, against the noise.
+        """How far each fit is from earlier ones and, with a `reference`, whether that is cause for alarm.
 
-        The parameters are those of `track_modes`.
+        Parameters
+        ----------
+        along, by, client
+            As in `track_modes`.
+        reference : int, str, datetime or datetime64, optional
+            The healthy rows: the first so many of each group, or all up to and including a time. They teach
+            how the modes' frequencies scatter or, for data without modes, the responses.
+        given : str or list of str, optional
+            Measured causes to take out, such as a temperature: labels, or variables of the source.
+        false_alarm_rate : float, optional
+            The share of healthy rows that may raise an alarm. By default 0.01.
 
         Returns
         -------
         pandas.DataFrame
-            A line for each fit. ``changed`` says that it differs from its baseline by more than noise
-            explains. ``step`` says that it differs from the row before by more than that, and by far more
-            than recent rows did. For ``baseline`` and ``previous`` there are the ``_row`` (-1 for none), the
-            relative RMS ``_distance``, and its ``_ratio`` to the distance that noise alone would give.
+            A line for each fit. ``changed`` says that it differs from its baseline, the first of its group,
+            by more than noise explains. ``step`` says that it differs from the row before by more than that,
+            and by far more than recent rows did. For ``baseline`` and ``previous`` there are the ``_row``
+            (-1 for none), the relative RMS ``_distance``, and its ``_ratio`` to what noise alone would give.
+
+            A reference adds ``novelty``; ``alarm``, where that is over 1; ``moved``, which says what moved
+            and how far; ``in_reference``; and ``unjudged``, the reason why a later row has no novelty.
         """
         series = series_of(self._stored, along, by)
-        return as_frame(self._stored, change_lines(self._walk(client), series))
+        healthy = reference_of(self._stored, series, reference, given, false_alarm_rate)
+        return as_frame(self._stored, change_lines(self._walk(client), series, healthy))
 
     def _walk(self, client: Any) -> Walk:
         if client is None and not useful_workers(self._stored):

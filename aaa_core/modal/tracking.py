@@ -6,6 +6,7 @@ as Cauchy distributed, so that a sudden step in one feature does not outweigh ag
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,8 @@ _MEMORY = 20  # measurements that a track averages over
 _PATIENCE = 10  # a track ends when missed this many times as often as it was seen
 _LEAST_DAMPING = 1e-9
 _IMPOSSIBLE = 1e6
+_ROUNDS = 3  # of dealing a reference's modes again, after which hardly any changes its place
+_MINOR_REACH = 6  # in spreads. Further off, a mode that is not always there is likelier another than moved
 
 
 def follow_modes(step: np.ndarray, poles: np.ndarray, residues: np.ndarray, std: np.ndarray) -> np.ndarray:
@@ -40,7 +43,7 @@ def follow_modes(step: np.ndarray, poles: np.ndarray, residues: np.ndarray, std:
     features, shapes, errors = _features(poles, residues, std)
     tracks, numbers = _Tracks(shapes.shape[1]), np.empty(len(step), int)
     birth = np.log(_RANGE).sum() - math.log(_BIRTH_ODDS)
-    for own in np.split(np.arange(len(step)), np.flatnonzero(np.diff(step)) + 1) if len(step) else ():
+    for own in _measurements(step):
         now = int(step[own[0]])
         misses = tracks.misses(now, features[own], shapes[own])
         costs = np.hstack([tracks.costs(now, misses, errors[own]), np.full((len(own), len(own)), birth)])
@@ -50,6 +53,10 @@ def follow_modes(step: np.ndarray, poles: np.ndarray, residues: np.ndarray, std:
         numbers[seen] = tracks.update(now, chosen[old], misses[old, chosen[old]], shapes[seen], errors[seen])
         numbers[born] = tracks.renew(now, features[born], shapes[born])
     return numbers
+
+
+def _measurements(step: np.ndarray) -> list[np.ndarray]:
+    return np.split(np.arange(len(step)), np.flatnonzero(np.diff(step)) + 1) if len(step) else []
 
 
 def _features(poles: np.ndarray, residues: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -62,6 +69,23 @@ def _features(poles: np.ndarray, residues: np.ndarray, std: np.ndarray) -> tuple
     relative = np.column_stack([std[:, 0] / modulus, *[std[:, 1] / damping] * 3])
     logarithms = np.log(np.column_stack([modulus, damping, strength]))
     return logarithms, residues / strength[:, None], np.minimum(np.nan_to_num(relative), _RANGE)
+
+
+def _misses(features: np.ndarray, shapes: np.ndarray, level: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """How far each mode is from each expected level and shape: (modes, expected, features)."""
+    turn = np.sqrt(np.maximum(2 - 2 * (shapes @ shape.conj().T).real, 0))
+    return np.dstack([features[:, None] - level, turn])
+
+
+def _scale(spread: np.ndarray, level: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """How large those misses usually are."""
+    least = np.full(spread.shape, _LEAST_SPREAD)
+    least[:, _FREQUENCY] *= np.exp(level[:, _DAMPING])
+    return np.hypot(np.maximum(spread, least), errors[:, None])
+
+
+def _cauchy_costs(misses: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    return np.log(math.pi * (scale + misses**2 / scale)).sum(axis=2)
 
 
 class _Tracks:
@@ -80,17 +104,13 @@ class _Tracks:
 
     def misses(self, now: int, features: np.ndarray, shapes: np.ndarray) -> np.ndarray:
         """How far each mode is from each track's prediction: (modes, tracks, features)."""
-        turn = np.sqrt(np.maximum(2 - 2 * (shapes @ self.state["shape"].conj().T).real, 0))
-        return np.dstack([features[:, None] - self._predicted(now), turn])
+        return _misses(features, shapes, self._predicted(now), self.state["shape"])
 
     def costs(self, now: int, misses: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """The negative log-likelihood that each mode continues each track."""
         state = self.state
         spread = state["spread"] * (1 + (now - state["last_step"] - 1) / _MEMORY)[:, None]
-        least = np.full(spread.shape, _LEAST_SPREAD)
-        least[:, _FREQUENCY] *= np.exp(state["level"][:, _DAMPING])
-        scale = np.hypot(np.maximum(spread, least), errors[:, None])
-        costs = np.log(math.pi * (scale + misses**2 / scale)).sum(axis=2)
+        costs = _cauchy_costs(misses, _scale(spread, state["level"], errors))
         costs += np.log1p(state["missed"] / np.minimum(state["seen"], _MEMORY))
         reach = np.maximum(_FARTHEST, 3 * spread[:, _FREQUENCY])
         return np.where(np.abs(misses[..., _FREQUENCY]) <= reach, costs, _IMPOSSIBLE)
@@ -142,3 +162,69 @@ class _Tracks:
             new["level"], new["shape"], new["spread"] = features, shapes, _FIRST_SPREAD
             self.state, self._born = np.concatenate([self.state[~lost], new]), self._born + len(new)
         return new["number"]
+
+
+class Modes(NamedTuple):
+    """The modes of several measurements, as `follow_modes` takes them."""
+
+    step: np.ndarray
+    poles: np.ndarray
+    residues: np.ndarray
+    std: np.ndarray
+
+    def take(self, which: np.ndarray) -> "Modes":
+        return Modes(*(part[which] for part in self))
+
+
+class KnownModes:
+    """The modes of a reference, in order of frequency, to be recognised in other measurements.
+
+    A track follows its mode, and may hand it to another after a jump. These stay as they were learned, and
+    each measurement is matched alone.
+    """
+
+    def __init__(self, reference: Modes, measurements: int) -> None:
+        self._measurements = measurements
+        self._learn(reference, follow_modes(*reference))
+        for _ in range(_ROUNDS):
+            self._learn(reference, self.recognise(reference))
+
+    def __len__(self) -> int:
+        return len(self._level)
+
+    def _learn(self, modes: Modes, numbers: np.ndarray) -> None:
+        features, shapes, _ = _features(*modes[1:])
+        members = [np.flatnonzero(numbers == number) for number in np.unique(numbers[numbers >= 0])]
+        members.sort(key=lambda own: np.median(features[own, _FREQUENCY]))
+        self._seen = np.array([len(own) for own in members], int)
+        self._level, self._spread = np.empty((len(members), 3)), np.empty((len(members), 4))
+        self._shape = np.empty((len(members), shapes.shape[1]), complex)
+        for k, own in enumerate(members):
+            self._level[k], shape = np.median(features[own], axis=0), shapes[own].mean(axis=0)
+            self._shape[k] = shape / max(np.linalg.norm(shape), _LEAST_DAMPING)
+            misses = _misses(features[own], shapes[own], self._level[k, None], self._shape[k, None])[:, 0]
+            self._spread[k] = (_FIRST_SPREAD + np.abs(misses).sum(axis=0)) / len(own)
+
+    def recognise(self, modes: Modes) -> np.ndarray:
+        """For each mode, the number of the known one that it is, or -1."""
+        features, shapes, errors = _features(*modes[1:])
+        numbers = np.full(len(features), -1)
+        for own in _measurements(modes.step) if len(self) else ():
+            misses = _misses(features[own], shapes[own], self._level, self._shape)
+            first = self._assigned(misses, errors[own])
+            # The weather moves all modes alike, and maybe by more than lies between two of them.
+            if len(matched := np.flatnonzero(first >= 0)):
+                misses[..., _FREQUENCY] -= np.median(misses[matched, first[matched], _FREQUENCY])
+            numbers[own] = self._assigned(misses, errors[own])
+        return numbers
+
+    def _assigned(self, misses: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        from scipy.optimize import linear_sum_assignment
+
+        scale, missed = _scale(self._spread, self._level, errors), self._measurements - self._seen
+        costs = _cauchy_costs(misses, scale) - np.log((self._seen + 1) / (missed + 1))
+        near = _MINOR_REACH * np.maximum(scale[..., _FREQUENCY], np.exp(self._level[:, _DAMPING]))
+        within = (missed == 0) | (np.abs(misses[..., _FREQUENCY]) <= np.minimum(near, _FARTHEST))
+        unrelated = np.full((len(misses), len(misses)), np.log(_RANGE).sum())
+        chosen = linear_sum_assignment(np.hstack([np.where(within, costs, _IMPOSSIBLE), unrelated]))[1]
+        return np.where(chosen < len(self), chosen, -1)

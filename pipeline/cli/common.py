@@ -19,7 +19,7 @@ from ..errors import JobError, NoFit, UsageError, describe
 from ..errors import printable as printable
 from ..options import OPTIONS
 
-OK, BROKE, WRONG_CALL, INCOMPLETE = range(4)
+OK, BROKE, WRONG_CALL, INCOMPLETE, ALARM = range(5)
 CLUSTER_OPTIONS = [name for name, option in OPTIONS.items() if option.section == "Cluster"] + ["timeout"]
 
 Command = Callable[..., int | None]

@@ -9,18 +9,22 @@ import typer
 
 from .. import options
 from ..errors import UsageError
-from ..log import event, warn
+from ..log import warn
 from .common import CLUSTER_OPTIONS, INCOMPLETE, OK, Store, printable, progress_bar, with_options
 from .outputs import (
     MAX_SIZE,
+    REFERENCE_HELP,
     Along,
     At,
     By,
+    FalseAlarmRate,
+    Given,
     Linear,
     Log,
     MaxSize,
     Overwrite,
     all_or_nothing,
+    cause_names,
     check_size,
     label_names,
     note_distrusted,
@@ -52,10 +56,12 @@ _PURPOSES = {
     **dict.fromkeys(("along", "by"), ("tracks", "changes")),
     **dict.fromkeys(("row", "name"), ("touchstone", "spice", "state-space")),
     **dict.fromkeys(("linear", "log", "at"), ("touchstone",)),
-    **dict.fromkeys(("parameter", "reference"), ("touchstone", "spice")),
+    "parameter": ("touchstone", "spice"),
+    "reference": ("changes", "touchstone", "spice"),
+    **dict.fromkeys(("given", "false_alarm_rate", "fail_on_alarm", "seen"), ("changes",)),
 }
 _WHAT = f"{', '.join(_FORMATS)}. Default: by the file's name."
-_STEPS_SHOWN = 10
+_REFERENCE = f"{REFERENCE_HELP} For touchstone and spice: the reference impedance, if the store has none."
 _TOUCHSTONE_BYTES = 44  # of one complex value as text
 
 
@@ -87,7 +93,16 @@ def command(
     parameter: Annotated[
         str | None, _option("S|Y|Z", "What to write. Converts if the store says what the values are.")
     ] = None,
-    reference: Annotated[float | None, _option("OHMS", "Reference impedance, if the store has none.")] = None,
+    reference: Annotated[str | None, _option("N|TIME|OHMS", _REFERENCE)] = None,
+    causes: Given = None,
+    false_alarm_rate: FalseAlarmRate = None,
+    fail_on_alarm: Annotated[
+        bool, typer.Option("--fail-on-alarm", help="Exit with code 4 if there is an alarm.")
+    ] = False,
+    seen: Annotated[
+        Path | None,
+        _option("FILE", "Keep a list of the alarms here, and count only those that are new to it."),
+    ] = None,
     max_size: MaxSize = MAX_SIZE,
     overwrite: Overwrite = False,
     **given: Any,
@@ -98,12 +113,15 @@ def command(
     Without --row or --name, spice writes a library of all rows.
 
     Exit codes: 0 every row has a fit; 1 the result is damaged; 2 wrong call, nothing written; 3 written, but
-    some rows have no fit or cannot be a circuit.
+    some rows have no fit or cannot be a circuit; 4 written, and --fail-on-alarm found an alarm.
     """
     from ..export import circuits, matrices, touchstone
     from ..export.files import checked_path
     from ..export.grid import grid_of
+    from ..monitoring.reference import reference_of
+    from ..monitoring.series import series_of
     from ..reading.stored import open_stored
+    from .changes import Watch
 
     chosen = options.defaults() | options.parse(given)
     suffix = ".ts" if output == "-" and what == "touchstone" else Path(output).suffix
@@ -113,25 +131,34 @@ def command(
     _check_options(
         what, parameter=parameter, reference=reference, uncertainty=uncertainty or None, along=along, by=by
     )
+    _check_options(
+        what, given=causes, false_alarm_rate=false_alarm_rate, fail_on_alarm=fail_on_alarm or None, seen=seen
+    )
     format = _format(what, format or ending)
     if output == "-" and format in ("npz", "mat"):
         raise UsageError(f"a .{format} file needs --output")
     fits = open_stored(store, chosen["group"])
     path = None if output == "-" else checked_path(output, overwrite)
+    if what == "changes":
+        series = series_of(fits, along, label_names(by))
+        healthy = reference_of(fits, series, reference, cause_names(causes), false_alarm_rate)
+        watch = Watch(series, healthy, fail_on_alarm, seen, path)
+        return watch.finish(_write_table(fits, what, watch.lines, format, path, chosen))
     if what in _TABLES:
         return _write_table(fits, what, _lines(fits, what, uncertainty, along, by), format, path, chosen)
+    ohms = _ohms(reference)
     if what == "spice" and row is None and name is None and len(fits) != 1:
-        return _write_library(fits, parameter, reference, path)
+        return _write_library(fits, parameter, ohms, path)
     index = _one_row(fits, row, name)
     fit = fits[index]
     if what == "touchstone":
         if grid := grid_of(linear, log, at):
             check_size((grid.length, *fit.support_values.shape[1:]), _TOUCHSTONE_BYTES, max_size)
-        network = touchstone.network(fits, index, grid.points() if grid else None, parameter, reference)
+        network = touchstone.network(fits, index, grid.points() if grid else None, parameter, ohms)
         touchstone.check_suffix(suffix, network.ports)
         _write(path, touchstone.text(network, suffix))
     elif what == "spice":
-        _write(path, [circuits.subcircuit(fits, index, parameter, reference)])
+        _write(path, [circuits.subcircuit(fits, index, parameter, ohms)])
     else:
         _write(path, [matrices.state_space_file(fits, index, format)])
     error = f"with a relative error of {fit.relative_error:.2e}"
@@ -147,7 +174,7 @@ def _check_options(what: str, **given: Any) -> None:
         raise UsageError(f"cannot export {what!r}: choose from {', '.join(_FORMATS)}")
     for name, value in given.items():
         if value is not None and what not in _PURPOSES[name]:
-            raise UsageError(f"--{name} is only for {', '.join(_PURPOSES[name])}")
+            raise UsageError(f"--{name.replace('_', '-')} is only for {', '.join(_PURPOSES[name])}")
 
 
 def _format(what: str, asked: str) -> str:
@@ -184,31 +211,22 @@ def _walking(fits: "StoredFits", path: Path | None, chosen: dict[str, Any], work
 
 
 def _lines(fits: "StoredFits", what: str, uncertainty: bool, along: str | None, by: str | None) -> "Lines":
-    from ..monitoring import changes, tracks
+    from ..monitoring import tracks
     from ..monitoring.series import series_of
     from ..reading import tables
 
     if what == "modes":
         return functools.partial(tables.mode_lines, uncertainty=uncertainty)
-    if what in ("summary", "poles"):
-        return tables.summary_lines if what == "summary" else tables.pole_lines
-    series = series_of(fits, along, label_names(by))
     if what == "tracks":
-        return functools.partial(tracks.track_lines, series=series)
-    return lambda walk: map(_announce_changes, changes.change_lines(walk, series))
+        return functools.partial(tracks.track_lines, series=series_of(fits, along, label_names(by)))
+    return tables.summary_lines if what == "summary" else tables.pole_lines
 
 
-def _announce_changes(table: "Table") -> "Table":
-    changed, steps = int(table["changed"].sum()), table["row"][table["step"]].tolist()
-    latest = ", ".join(map(str, steps[-_STEPS_SHOWN:]))
-    where = (
-        f", the last at rows {latest}"
-        if len(steps) > _STEPS_SHOWN
-        else f", at row{'s' * (len(steps) > 1)} {latest}"
-    )
-    found = f"{len(steps):,} sudden step{'s' * (len(steps) > 1)}{where}" if steps else "no sudden step"
-    event("changes", f"{changed:,} of {len(table['row']):,} fits differ from their baseline; {found}")
-    return table
+def _ohms(reference: str | None) -> float | None:
+    try:
+        return None if reference is None else float(reference)
+    except ValueError:
+        raise UsageError(f"--reference must be an impedance in ohms, not {reference!r}") from None
 
 
 def _write_table(

@@ -30,6 +30,16 @@ By = Annotated[
     str | None,
     typer.Option(metavar="NAMES", help="Dimensions or labels that group the rows, such as a sensor."),
 ]
+REFERENCE_HELP = "The healthy rows, to learn alarms from: the first N of each group, or all up to a time."
+Reference = Annotated[str | None, typer.Option(metavar="N|TIME", help=REFERENCE_HELP)]
+Given = Annotated[
+    list[str] | None,
+    typer.Option("--given", metavar="NAMES", help="Measured causes to take out, such as a temperature."),
+]
+FalseAlarmRate = Annotated[
+    float | None,
+    typer.Option(metavar="SHARE", help="Share of healthy rows that may raise an alarm. Default: 0.01."),
+]
 MaxSize = Annotated[str, typer.Option(metavar="SIZE", help="Refuse an output that would be larger.")]
 
 MAX_SIZE = "4GB"  # a mistyped number of points should not fill a disk
@@ -51,6 +61,11 @@ def all_or_nothing(command: Command) -> Command:
 
 def label_names(by: str | None) -> list[str] | None:
     return None if by is None else [name.strip() for name in by.split(",") if name.strip()]
+
+
+def cause_names(given: list[str] | None) -> list[str] | None:
+    """The names of `Given`, which may be repeated or joined by commas."""
+    return label_names(",".join(given)) if given else None
 
 
 def check_size(shape: tuple[int, ...], value_bytes: int, max_size: str) -> None:

@@ -14,7 +14,10 @@ from ..reading.stored import StoredFits
 from ..reading.tables import whole
 from ..reading.walk import Walk
 from ..store.block import FitBlock
+from .alarms import alarm_columns
 from .distance import MOST_VALUES, Curve
+from .features import Features, features_of
+from .reference import Reference
 from .series import Series
 
 # Noise alone gives a ratio near 1: its square is a mean over the model's unknowns, each about χ² distributed.
@@ -29,26 +32,56 @@ _PLAN = np.dtype([("baseline", int), ("previous", int), ("turn", int)])
 _MEASURES = ("baseline_distance", "baseline_noise", "previous_distance", "previous_noise")
 
 
-def change_lines(walk: Walk, series: Series) -> Iterator[Table]:
+def change_lines(walk: Walk, series: Series, reference: Reference | None = None) -> Iterator[Table]:
     fits = walk.fits
     rated = whole([{"row": np.empty(0, int), "quality": np.empty(0, object)}, *Walk(fits).over(_qualities)])
     plan = np.full(len(fits), NONE, _PLAN)
     plan[rated["row"]] = _plan(series, rated["row"], rated["quality"])
     measured = np.full((len(fits), len(_MEASURES)), np.nan)
-    for rows, own in walk.over(_measure_block, plan):
+    features = []
+    for rows, own, found in walk.over(functools.partial(_measure_block, reference is not None), plan):
         measured[rows] = own
+        features += found
     if fits.settings.get("method") == "response" and (old := int((rated["quality"] == "unknown").sum())):
         message = f"{old:,} fits from version 0.1 have no error bars to compare by: run `aaa fit --refresh`"
         log.warn("earlier", message)
-    yield _judged(series, rated, plan[rated["row"]], measured[rated["row"]])
+    table = _judged(series, rated, plan[rated["row"]], measured[rated["row"]])
+    yield table if reference is None else table | alarm_columns(fits, series, reference, rated, features)
 
 
-def changes_among(fits: StoredFits, series: Series, found: Mapping[int, Fit], most_values: int) -> Table:
-    """The table for some fits that are in memory, as if the other rows had none."""
-    rows = np.array(sorted(found), int)
-    rated = {"row": rows, "quality": np.array([found[row].quality for row in rows.tolist()], object)}
-    plan = _plan(series, rows, rated["quality"])
-    return _judged(series, rated, plan, _measure(fits, found, rows, plan, most_values))
+def changes_among(
+    fits: StoredFits,
+    series: Series,
+    found: Mapping[int, Fit],
+    most_values: int,
+    reference: Reference | None = None,
+) -> Table:
+    """The table for some fits that are in memory, as if the other rows had none.
+
+    For alarms, pass ``reference_of(fits, series, extent, given, rate)``, with this same `series`. `found`
+    may be any sample of the store. The reference rows that it lacks are read here, for the groups that it
+    touches, and a row's novelty depends only on that row and its reference. So each line has the novelty,
+    alarm and moves of the full table, but alarms in rows that were not sampled go uncounted.
+    """
+    rated = _rated(found)
+    plan = _plan(series, rated["row"], rated["quality"])
+    table = _judged(series, rated, plan, _measure(fits, found, rated["row"], plan, most_values))
+    if reference is None:
+        return table
+    wanted = reference.rows & np.isin(series.group, series.group[rated["row"]])
+    found = {**_read(fits, set(np.flatnonzero(wanted).tolist()) - set(found)), **found}
+    rated = _rated(found)
+    features = _features(fits, found, rated["row"], _plan(series, rated["row"], rated["quality"]))
+    columns, own = (
+        alarm_columns(fits, series, reference, rated, features),
+        np.isin(rated["row"], table["row"]),
+    )
+    return table | {name: column[own] for name, column in columns.items()}
+
+
+def _rated(found: Mapping[int, Fit]) -> Table:
+    rows = sorted(found)
+    return {"row": np.array(rows, int), "quality": np.array([found[row].quality for row in rows], object)}
 
 
 def _qualities(fits: StoredFits, block: FitBlock, _: None) -> Table:
@@ -67,17 +100,39 @@ def _plan(series: Series, rows: np.ndarray, quality: np.ndarray) -> np.ndarray:
     return plan
 
 
-def _measure_block(fits: StoredFits, block: FitBlock, plan: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    found, manifest = dict(numbered_fits(block)), fits.result.manifest
+def _measure_block(
+    with_features: bool, fits: StoredFits, block: FitBlock, plan: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, list[Features]]:
+    found = dict(numbered_fits(block))
     rows, plan = row_numbers(block)[block.has_fit], plan[block.has_fit]
-    elsewhere = defaultdict(list)
-    for row in {*plan["baseline"].tolist(), *plan["previous"].tolist()} - {NONE, *found}:
-        elsewhere[manifest.block_of(fits.position(row))].append(row)
-    for position, wanted in elsewhere.items():
-        other = fits.result.read(position)[0]
-        places, has_fit = {row: other.row_at(fits.position(row)) for row in wanted}, other.has_fit
-        found |= {row: other.fit(place) for row, place in places.items() if has_fit[place]}
-    return rows, _measure(fits, found, rows, plan, MOST_VALUES)
+    found |= _read(fits, {*plan["baseline"].tolist(), *plan["previous"].tolist()} - {NONE, *found})
+    features = _features(fits, found, rows, plan) if with_features else []
+    return rows, _measure(fits, found, rows, plan, MOST_VALUES), features
+
+
+def _read(fits: StoredFits, rows: set[int]) -> dict[int, Fit]:
+    """The fits of those rows that have one. Each block is read once."""
+    blocks = defaultdict(list)
+    found: dict[int, Fit] = {}
+    for row in rows:
+        blocks[fits.result.manifest.block_of(fits.position(row))].append(row)
+    for position, wanted in blocks.items():
+        block = fits.result.read(position)[0]
+        places, has_fit = {row: block.row_at(fits.position(row)) for row in wanted}, block.has_fit
+        found |= {row: block.fit(place) for row, place in places.items() if has_fit[place]}
+    return found
+
+
+def _features(
+    fits: StoredFits, found: Mapping[int, Fit], rows: np.ndarray, plan: np.ndarray
+) -> list[Features]:
+    """Of the usable fits, one part for each baseline."""
+    usable = np.array([found[row].quality != "poor" for row in rows.tolist()], bool)
+    return [
+        features_of(fits, found, rows[usable & (plan["baseline"] == baseline)], baseline)
+        for baseline in np.unique(plan["baseline"][usable]).tolist()
+        if baseline in found
+    ]
 
 
 def _measure(

@@ -73,25 +73,32 @@ class Curve:
         stopped = fit.relative_error * peak if fit.status == "converged" or not self.sweep else 0
         self.noise = float(np.nanmax([fit.model_error, stopped, _ROUNDING * peak]))
 
-    def distance_from(self, other: "Curve") -> tuple[float, float]:
-        """The RMS difference, and what noise explains of it, both over the RMS of `other`.
+    def values_at(self, other: "Curve") -> np.ndarray:
+        """This fit at the other's points, and NaN beyond its own band.
 
-        Both are NaN if the two have different components, or share less than half of the other's samples.
+        All are NaN if the two have different components, or share less than half of the other's samples.
         """
-        shapes_differ = self.values.shape[1:] != other.values.shape[1:]
-        if shapes_differ or not len(self.points) or not len(other.points):
-            return math.nan, math.nan
+        values = np.full(other.values.shape, np.nan, complex)
+        if self.values.shape[1:] != other.values.shape[1:] or not len(self.points) or not len(other.points):
+            return values
         if not (self.sweep and other.sweep):
-            own = np.concatenate([self.values, self.fit(other.points)])
-            theirs = np.concatenate([other.fit(self.points), other.values])
-        elif self.sweep == other.sweep and len(self.points) == len(other.points):
-            own, theirs = self.values, other.values
-        else:
-            omega = other.points.imag
-            shared = (self.sweep[0] * (1 - 1e-9) <= omega) & (omega <= self.sweep[2] * (1 + 1e-9))
-            if shared.mean() < 0.5:
-                return math.nan, math.nan
-            own, theirs = self.fit(other.points[shared]), other.values[shared]
+            return self.fit(other.points)
+        if self.sweep == other.sweep and len(self.points) == len(other.points):
+            return self.values
+        omega = other.points.imag
+        shared = (self.sweep[0] * (1 - 1e-9) <= omega) & (omega <= self.sweep[2] * (1 + 1e-9))
+        if shared.mean() >= 0.5:
+            values[shared] = self.fit(other.points[shared])
+        return values
+
+    def distance_from(self, other: "Curve") -> tuple[float, float]:
+        """The RMS difference, and what noise explains of it, both over the RMS of `other`. Or two NaNs."""
+        own = self.values_at(other)
+        if not (shared := ~np.isnan(own)).any():
+            return math.nan, math.nan
+        own, theirs = own[shared], other.values[shared]
+        if not (self.sweep and other.sweep):
+            own, theirs = np.append(self.values, own), np.append(other.fit(self.points), theirs)
         size = _rms(theirs) or _rms(own) or 1.0
         return _rms(own - theirs) / size, max(math.hypot(self.noise, other.noise) / size, _ROUNDING)
 

@@ -1,7 +1,7 @@
 """Which rows are measurements of the same thing, and in what order."""
 
 import difflib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,12 +38,10 @@ def label_dims(fits: StoredFits) -> dict[str, tuple[str, ...]]:
 def series_of(fits: StoredFits, along: str | None = None, by: Names = None) -> Series:
     """`Fits.track_modes` describes `along` and `by`."""
     known, rows = label_dims(fits), np.arange(len(fits))
-    given = None if by is None else [by] if isinstance(by, str) else list(by)
+    given = None if by is None else listed(by)
     for name in [*([] if along is None else [along]), *(given or [])]:
         if not isinstance(name, str) or name not in known:
-            close = difflib.get_close_matches(str(name), known, 1)
-            hint = f"did you mean {close[0]!r}?" if close else f"they have {', '.join(known)}"
-            raise UsageError(f"the rows have no dimension or label {name!r}; {hint}")
+            raise unknown_label(name, known)
     if along is None:
         along = _usual_order(fits, known, {dim for name in given or () for dim in known[name]})
     names = usual_groups(fits, along) if given is None else given
@@ -53,12 +51,24 @@ def series_of(fits: StoredFits, along: str | None = None, by: Names = None) -> S
         own = ranks(columns[name])
         group = ranks(group * (own.max(initial=0) + 1) + own)
     place = columns[along]
-    if along in fits.dims and place.dtype.kind != "M":
-        place = rows  # a dimension has its own order, in which it also grows
+    if along in fits.dims and place.dtype.kind not in "iufmM":
+        place = rows  # names along a dimension say nothing of its order
     order = np.lexsort((ranks(place), group))
     step = np.empty(len(rows), int)
     step[order] = rows - np.searchsorted(group[order], group[order])
     return Series(along, tuple(names), group, step)
+
+
+def listed(names: Names) -> list[str]:
+    return (
+        [] if names is None else list(names) if np.iterable(names) and not isinstance(names, str) else [names]
+    )  # type: ignore[list-item]
+
+
+def unknown_label(name: object, known: Collection[str]) -> UsageError:
+    close = difflib.get_close_matches(str(name), known, 1)
+    hint = f"did you mean {close[0]!r}?" if close else f"they have {', '.join(known)}"
+    return UsageError(f"the rows have no dimension or label {name!r}; {hint}")
 
 
 def ranks(column: np.ndarray) -> np.ndarray:

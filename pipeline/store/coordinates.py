@@ -10,8 +10,9 @@ import xxhash
 
 from .. import log
 from ..errors import JobError, describe
+from .array import InputArray
 from .format import stored_name
-from .hierarchy import DOCUMENTS, attributes, dump, group_documents, join, load
+from .hierarchy import DOCUMENTS, attributes, dump, group_documents, join, load, node_kind
 from .location import Location
 from .memory import Memory
 from .result import Result
@@ -72,6 +73,20 @@ def source_coordinates(source: Source, zarr_format: int) -> list[Coordinate]:
         return found
     objects = {join(one.name, key): data for one in found for key, data in one.objects()}
     return dataset_coordinates(_open(objects, source.zarr_format), zarr_format)
+
+
+def source_variable(source: Source, name: str) -> "xarray.Variable | None":
+    """An array beside the source's values that has one entry a row or fewer, as it is now."""
+    path = join(source.variables["values"].name.strip("/").rpartition("/")[0], name)
+    if "/" in name or name in ("", ".", "..") or node_kind(source.location, path) != "array":
+        return None
+    dims = InputArray(source.location, path, source.zarr_format).dims
+    if not dims or not set(dims) <= set(source.dims):
+        return None
+    objects = {join(name, key): data for key, data in _of_source(source.location, path).objects()}
+    variable = _open(objects, source.zarr_format).variables[name].to_base_variable()
+    variable.dims = tuple(map(stored_name, dims))
+    return variable
 
 
 def dataset_coordinates(dataset: "xarray.Dataset", zarr_format: Any) -> list[Coordinate]:

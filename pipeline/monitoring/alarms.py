@@ -1,0 +1,157 @@
+"""Judge each later row of a group against the group's healthy reference."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from aaa_core.backend import KnownModes, Measurements, Scatter, log_p_of_losses
+
+from .. import log
+from ..errors import UsageError
+from ..reading.labels import Table
+from ..reading.stored import StoredFits
+from .features import Features, joined
+from .reference import Reference
+from .series import Series
+
+LIMIT = 1.0  # of the novelty, which is the logarithm of a p-value over that of the rate of false alarms
+
+_WATCHED = 0.5  # a mode must be in this share of the reference: rarer ones are mostly the fit's own doing
+
+
+class _Verdicts(NamedTuple):
+    """For the later rows of one group."""
+
+    log_p: np.ndarray  # NaN if a row could not be tested
+    moved: list[str]
+
+
+def alarm_columns(
+    fits: StoredFits, series: Series, reference: Reference, rated: Table, features: Iterable[Features]
+) -> Table:
+    """The columns that a reference adds, for the fits in `rated`: their sorted ``row`` and ``quality``."""
+    rows, groups = rated["row"], defaultdict(list)
+    for part in features:
+        groups[int(series.group[part.rows[0]])].append(part)
+    inside, has_causes = reference.rows[rows], np.isfinite(reference.causes).all(axis=1)
+    novelty, moved = np.full(len(rows), np.nan), np.full(len(rows), "", object)
+    unjudged = np.full(len(rows), "it cannot be compared with the reference", object)
+    unjudged[~has_causes[rows]] = f"it has no value of {' or '.join(reference.given)}"
+    longest = 0
+    for parts in groups.values():
+        group = joined(parts)
+        lines, later = np.searchsorted(rows, group.rows), ~reference.rows[group.rows]
+        comparable = np.isfinite(group.response).any(axis=(1, 2))
+        healthy = ~later & has_causes[group.rows] & comparable
+        longest = max(longest, count := int(healthy.sum()))
+        if count < reference.shortest:
+            unjudged[lines] = f"its group's reference has {count} usable rows, and needs {reference.shortest}"
+        elif (tested := later & comparable).any():
+            found = _by_modes(group, series, reference, healthy, tested)
+            found = found or _by_response(fits, group, reference, healthy, tested)
+            novelty[lines[tested]] = np.abs(found.log_p / math.log(reference.rate))
+            moved[lines[tested]] = found.moved
+    if longest < reference.shortest:
+        raise _too_short(reference, longest, len(groups))
+    unjudged[rated["quality"] == "poor"] = "its fit is poor"
+    unjudged[inside | np.isfinite(novelty)] = ""
+    columns = {"novelty": novelty, "alarm": novelty > LIMIT, "moved": moved}
+    columns |= {"in_reference": inside, "unjudged": unjudged}
+    _warn(columns)
+    return columns
+
+
+def _too_short(reference: Reference, longest: int, groups: int) -> UsageError:
+    causes = f" and a value of {' and '.join(reference.given)}" if reference.given else ""
+    return UsageError(
+        f"the reference is too short: it needs at least {reference.shortest} rows with a usable fit{causes}, "
+        + (f"and no group has more than {longest}" if groups > 1 else f"and has {longest}")
+    )
+
+
+def _warn(columns: Table) -> None:
+    if columns["in_reference"].all():
+        log.warn("reference", "every fit is in the reference, so none has been judged yet")
+    if reasons := Counter(reason for reason in columns["unjudged"].tolist() if reason):
+        lines = [f"  {count:,}: {reason}" for reason, count in reasons.most_common()]
+        count = reasons.total()
+        log.warn("unjudged", "\n".join([f"{count:,} row{'s' * (count > 1)} could not be judged", *lines]))
+    if count := int(((columns["moved"] != "") & ~columns["alarm"]).sum()):
+        log.warn("lost", f"a mode of the reference is missing in {count:,} of the rows without an alarm")
+
+
+def _by_modes(
+    group: Features, series: Series, reference: Reference, healthy: np.ndarray, tested: np.ndarray
+) -> _Verdicts | None:
+    """None if the reference has no modes to watch."""
+    modes = group.modes.take(np.argsort(series.step[group.modes.step], kind="stable"))
+    order = np.argsort(group.rows)
+    line = order[np.searchsorted(group.rows[order], modes.step)]
+    modes = modes._replace(step=series.step[modes.step])
+    known = KnownModes(modes.take(healthy[line]), int(healthy.sum()))
+    numbers = known.recognise(modes)
+    poles, std = (
+        np.full((len(healthy), len(known)), np.nan, complex),
+        np.full((len(healthy), len(known)), np.nan),
+    )
+    found = numbers >= 0
+    poles[line[found], numbers[found]] = modes.poles[found]
+    std[line[found], numbers[found]] = modes.std[found, 0]
+
+    seen = np.isfinite(poles)
+    if not (watched := seen[healthy].mean(axis=0) >= _WATCHED).any():
+        return None
+    poles, std, seen = poles[:, watched], std[:, watched], seen[:, watched]
+    usual = np.nanmedian(np.abs(poles[healthy]), axis=0)
+    rows = Measurements(np.abs(poles) / usual - 1, std / usual, reference.causes[group.rows])
+    scatter, later = Scatter(rows.take(healthy)), rows.take(tested)
+    log_p, moves = scatter.log_p_values(later), scatter.moves(later, reference.rate)
+
+    blur = np.nanmedian(std[healthy], axis=0) / np.nanmedian(np.abs(poles[healthy].real), axis=0)
+    lost = ~seen[tested] & seen[healthy].all(axis=0)
+    losses = (lost * log_p_of_losses(seen[healthy], blur)).sum(axis=1)
+    log_p = np.where(losses < math.log(reference.rate), np.fmin(log_p, losses), log_p)
+    names = [_hertz(omega) for omega in usual]
+    moved = [
+        "; ".join(
+            f"{name} lost" if gone else f"{name} {_percent(move)}"
+            for name, move, gone in zip(names, own_moves, own_lost, strict=True)
+            if gone or np.isfinite(move)
+        )
+        for own_moves, own_lost in zip(moves, lost, strict=True)
+    ]
+    return _Verdicts(log_p, moved)
+
+
+def _by_response(
+    fits: StoredFits, group: Features, reference: Reference, healthy: np.ndarray, tested: np.ndarray
+) -> _Verdicts:
+    # Gain and phase alternate, so that a feature's neighbours are those of its own and the nearest bands.
+    values = np.stack([group.response.real, group.response.imag], axis=-1)
+    values[np.isnan(group.response)] = np.nan
+    values = values.reshape(len(values), -1)
+    errors = np.broadcast_to(group.noise[:, None], values.shape)
+    rows = Measurements(values, errors, reference.causes[group.rows])
+    scatter, later = Scatter(rows.take(healthy)), rows.take(tested)
+    log_p = scatter.log_p_values(later)
+    moved = [""] * len(log_p)
+    alarms = np.flatnonzero(log_p < math.log(reference.rate))
+    for line, feature, move in zip(alarms, *scatter.worst(later.take(alarms)), strict=True):
+        band, is_phase = divmod(feature % (2 * len(group.centres)), 2)
+        centre = group.centres[band]
+        by_response = fits.settings.get("method") == "response"
+        place = _hertz(abs(centre)) if by_response else f"{np.real_if_close(centre).item():.4g}"
+        size = f"{math.degrees(move):+.2g} degrees" if is_phase else _percent(move)
+        moved[line] = f"{'phase' if is_phase else 'magnitude'} near {place} {size}"
+    return _Verdicts(log_p, moved)
+
+
+def _hertz(omega: float) -> str:
+    return f"{float(f'{omega / (2 * math.pi):.4g}'):g} Hz"
+
+
+def _percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):+g}%"
