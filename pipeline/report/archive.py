@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..monitoring.changes import THRESHOLD
 from ..reading.stored import StoredFits
 from .archive_charts import PALETTE
 from .charts import Chart
@@ -19,6 +20,13 @@ MOST_STRETCHES_DRAWN = 6
 _NAMED = 3  # steps, or drifts
 _LONGEST_LIST = 90  # letters of names, beyond the first
 _LEAST_EFFECT = 1.02  # of a label on the magnitude, that is worth a sentence
+_USE_A_REFERENCE = (
+    "To tell a fault from healthy variation, name the healthy rows: `aaa report STORE --reference N`."
+)
+_USE_A_ROW_PER_FILE = (
+    "Each point was fitted alone. For one set of modes with their shapes, `aaa import --row-per-file` "
+    "makes a file's responses the channels of one row, in a new store."
+)
 
 
 @dataclass
@@ -30,10 +38,14 @@ class Archive:
     more: list[Chart] = field(default_factory=list)
     stretches: list[Chart] = field(default_factory=list)
     groups: list[dict[str, Any]] = field(default_factory=list)
+    advice: list[str] = field(default_factory=list)  # with commands between backticks
+    question: str = "What changed"
 
 
 def archive_of(fits: StoredFits, found: Survey, trends: Trends, moved: tuple[str, Chart] | None) -> Archive:
     """`moved` tells of a mode that has moved, if one has."""
+    if trends.one_test:
+        return _one_test(fits, found, trends)
     usable = int((trends.changes["quality"] != "poor").sum())
     if usable < 2:
         return Archive("Nothing to compare", sentences=["That takes two fits that are not poor."])
@@ -60,9 +72,23 @@ def archive_of(fits: StoredFits, found: Survey, trends: Trends, moved: tuple[str
         telling = [moved[1]]
     else:
         telling = [own.pop(0)] if (own := archive.stretches or together) else []
+    if trends.changes["changed"].any():
+        archive.advice.append(_USE_A_REFERENCE)
+    if trends.by_point:
+        archive.advice.append(_USE_A_ROW_PER_FILE)
     archive.first = [along.pop(0), *telling]
     archive.more = [*together, *along, *overlays.by_frequency()]
     return archive
+
+
+def _one_test(fits: StoredFits, found: Survey, trends: Trends) -> Archive:
+    return Archive(
+        f"A modal test with {plural(len(fits), 'response')}",
+        sentences=["The rows are different points of one test, so they are not compared with each other."],
+        first=Overlays(fits, found, trends).of_all() if len(trends.focus) else [],
+        advice=[_USE_A_ROW_PER_FILE],
+        question="What was measured",
+    )
 
 
 def _why_not(fits: StoredFits, trends: Trends) -> str:
@@ -83,12 +109,17 @@ def _findings(fits: StoredFits, trends: Trends) -> Archive:
     baseline = (
         f"the first of each {' and '.join(by)}" if by else name_of(fits, fits.position(int(trends.focus[0])))
     )
-    if not (changed := int(table["changed"].sum())):
+    if not table["changed"].any():
         sentence = f"None of {among} differs by more than noise from the baseline, {baseline}."
         return Archive("No change beyond noise", "good", [sentence])
     farthest = np.argmax(np.where(table["changed"], table["baseline_distance"], -1))
-    headline = f"Responses changed by up to {percent(table['baseline_distance'][farthest])}"
-    sentences = [f"{changed:,} of {among} differ by more than noise from the baseline, {baseline}."]
+    # Healthy responses move by more than their noise too, so only a step is reason for a warning.
+    headline, tone = f"Responses differ by up to {percent(table['baseline_distance'][farthest])}", "plain"
+    sentences = [f"Of {among}, {name(farthest)} is farthest from the baseline, {baseline}."]
+    neighbours = compared & np.isfinite(table["previous_ratio"])
+    if neighbours.any() and np.median(table["previous_ratio"][neighbours]) > THRESHOLD:
+        scatter = percent(np.median(table["previous_distance"][neighbours]))
+        sentences.append(f"Even neighbours typically differ by {scatter}, which is more than their noise.")
     steps = np.flatnonzero(table["step"])
     if not trends.complete:
         sentences.append("To find sudden steps, aaa export STORE changes compares every row.")
@@ -96,12 +127,12 @@ def _findings(fits: StoredFits, trends: Trends) -> Archive:
         largest = steps[np.argsort(-table["previous_distance"][steps], kind="stable")[:_NAMED]]
         named = [f"{percent(table['previous_distance'][line])} at {name(line)}" for line in largest]
         named = named if sum(map(len, named)) <= _LONGEST_LIST else named[:1]
-        headline += f", with {plural(len(steps), 'sudden step')}"
+        headline, tone = f"{headline}, with {plural(len(steps), 'sudden step')}", "fair"
         noun = f"{'largest ' * (len(steps) > len(named))}{'steps are' if len(named) > 1 else 'step is'}"
         sentences.append(f"The {noun} {', '.join(named)}.")
     else:
-        sentences.append(f"The farthest is {name(farthest)}. There is no sudden step.")
-    return Archive(headline, "fair", sentences)
+        sentences.append("There is no sudden step.")
+    return Archive(headline, tone, sentences)
 
 
 def _span(trends: Trends, stretch: Stretch) -> str:

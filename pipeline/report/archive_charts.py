@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from aaa_core.plotting import ALERT, COLOURS, DATA, INK, MUTED, label, set_scale, style
 
-from .charts import colour_bar, fill_with_equal_scales, place_axis
+from .charts import colour_bar, fill_with_equal_scales, legend_above, place_axis
 
 PALETTE = (*COLOURS, "#c2498c", "#8c6d31", "#4aa8d8", "#6b8e23")
 EARLY_TO_LATE = colors.ListedColormap(colormaps["viridis"](np.linspace(0, 0.9, 256)))
@@ -53,22 +53,11 @@ def dots(axes: Any, x: np.ndarray, y: np.ndarray, marks: Marks, names: tuple[str
     place_axis(axes, x)
     label(axes, *names)
     if (entries := axes.get_legend_handles_labels())[0]:
-        _legend_above(axes, *entries)
+        legend_above(axes, *entries)
 
 
 def _dots(count: int) -> dict[str, Any]:
     return {"s": 18 if count < 200 else 8 if count < 800 else 4, "linewidths": 0, "rasterized": count > 150}
-
-
-def _legend_above(axes: Any, handles: list[Any], texts: list[str]) -> None:
-    """Above the picture, where it hides nothing."""
-    columns = len(texts) if sum(map(len, texts)) < 40 and len(texts) < 6 else 3
-    left, bottom, width, height = axes.get_position().bounds
-    axes.set_position((left, bottom, width, height - 0.06 * -(-len(texts) // columns)))
-    look = {"fontsize": 8.5, "labelcolor": INK, "frameon": False, "handlelength": 1, "columnspacing": 1}
-    look |= {"loc": "lower left", "bbox_to_anchor": (-0.02, 1), "borderaxespad": 0, "handletextpad": 0.4}
-    for text in axes.legend(handles, texts, ncols=columns, **look).get_texts():
-        text.set_parse_math(False)
 
 
 def curves(
@@ -95,7 +84,7 @@ def curves(
     label(axes, *names)
     if legend.groups:
         handles = [Line2D([], [], color=colour, linewidth=2.5) for _, colour in legend.groups]
-        _legend_above(axes, handles, [name for name, _ in legend.groups])
+        legend_above(axes, handles, [name for name, _ in legend.groups])
     else:
         bar = colour_bar(axes, ScalarMappable(cmap=EARLY_TO_LATE), legend.title)
         bar.set_ticks([])

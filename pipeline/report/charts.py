@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 from aaa_core import plotting
 from aaa_core.plotting import COLOURS, DATA, INK, label, set_scale, style
 
-SMALL, MEDIUM, LARGE = (3.8, 2.4), (4.1, 3.1), (4.9, 3.1)  # inches
+TINY, SMALL, MEDIUM, LARGE = (3.2, 2.0), (3.8, 2.4), (4.1, 3.1), (4.9, 3.1)  # inches
+WIDE, SQUARE = (8.2, 3.5), (4.6, 3.7)
 NYQUIST_AXES = "real part", "− imaginary part"
 _LEFT, _BOTTOM = 0.76, 0.5
 _BARS = 40
@@ -31,6 +32,7 @@ class Chart(NamedTuple):
     title: str
     source: str
     caption: str = ""
+    narrow: str = ""  # for a small screen, where the text of a wide chart would shrink too far
 
 
 def chart(draw: Callable[..., None], *arguments: Any, size: tuple[float, float] = SMALL) -> str:
@@ -122,6 +124,17 @@ def _colour_modes(axes: Any, x: np.ndarray, y: np.ndarray, damping: np.ndarray, 
     powers = range(low, 1)
     bar = colour_bar(axes, dots, "damping ratio")
     bar.set_ticks(powers, labels=[plotting.number(10.0**power) for power in powers])
+
+
+def legend_above(axes: Any, handles: list[Any], texts: list[str]) -> None:
+    """Above the picture, where it hides nothing."""
+    columns = len(texts) if sum(map(len, texts)) < 40 and len(texts) < 6 else 3
+    left, bottom, width, height = axes.get_position().bounds
+    axes.set_position((left, bottom, width, height - 0.06 * -(-len(texts) // columns)))
+    look = {"fontsize": 8.5, "labelcolor": INK, "frameon": False, "handlelength": 1, "columnspacing": 1}
+    look |= {"loc": "lower left", "bbox_to_anchor": (-0.02, 1), "borderaxespad": 0, "handletextpad": 0.4}
+    for text in axes.legend(handles, texts, ncols=columns, **look).get_texts():
+        text.set_parse_math(False)
 
 
 def colour_bar(axes: Any, shown: Any, name: str) -> Any:

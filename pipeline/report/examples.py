@@ -33,11 +33,15 @@ class Example:
 
 
 def chosen(fits: StoredFits, found: Survey) -> tuple[list[Index], list[Index]]:
-    """The rows to distrust most, else those of largest error, and those at the quartiles of the error."""
+    """The rows to distrust most, else those of largest error, and those at the quartiles of the error.
+
+    A modal fit does not aim at a small error, so a large one does not single it out.
+    """
     manifest = fits.result.manifest
     count = 1 if manifest.source.get("input_bytes", 0) > 16 * MOST_VALUES_KEPT * manifest.rows else 3
     worst = [tuple(one["row"]) for one in found.summary.distrusted[:count]]
-    worst = worst or [entry.position for entry in found.worst[:count]]
+    if not worst and not fits.settings.get("modal"):
+        worst = [entry.position for entry in found.worst[:count]]
     order = np.argsort(found.errors, kind="stable")
     rows = [found.rows[order[int(q * (len(order) - 1))]] for q in (0.5, 0.25, 0.75)[:count] if len(order)]
     typical = dict.fromkeys(fits.position(row) for row in rows)
@@ -56,17 +60,28 @@ def examples_of(fits: StoredFits, indices: list[Index], nyquist: bool) -> list[E
     return examples
 
 
-def _view(fits: StoredFits, example: Example, index: Index) -> plotting.View:
-    fit, unit = example.fit, abs(fits.point_scale)
+class NoSamples(ValueError):
+    """A row's samples cannot be drawn, which does not stop the report."""
+
+
+def samples_of(fits: StoredFits, index: Index) -> tuple[np.ndarray, np.ndarray, int | None]:
+    """As `read_samples`, with the points in the fit's own variable."""
     try:
         points, values, total = read_samples(fits, index)
-        view = plotting.view_of(
-            fit, points.astype(np.result_type(points, float)) * fits.point_scale, values, unit
-        )
     except Exception as error:
         if not isinstance(error, ValueError | JobError) and not is_storage_error(error):
             raise
         cause = describe(error if isinstance(error, UsageError | JobError) else UsageError(str(error)))
+        raise NoSamples(cause) from None
+    return points.astype(np.result_type(points, float)) * fits.point_scale, values, total
+
+
+def _view(fits: StoredFits, example: Example, index: Index) -> plotting.View:
+    fit, unit = example.fit, abs(fits.point_scale)
+    try:
+        points, values, total = samples_of(fits, index)
+        view = plotting.view_of(fit, points, values, unit)
+    except ValueError as cause:  # also samples that no longer go with the fit
         example.notes.append(f"The fit alone, since its samples cannot be drawn: {cause}.")
         return plotting.view_of(fit, None, None, unit)
     assert view.residual is not None

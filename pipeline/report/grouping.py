@@ -1,5 +1,6 @@
 """The label by which the report colours the responses: the one asked for, or the one that explains most."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -8,11 +9,14 @@ import numpy as np
 from ..monitoring.series import label_dims, ranks
 from ..reading.labels import label_columns
 from ..reading.stored import StoredFits
+from .words import label_text
 
 FOLDER = "folder"  # stands in for a label where the names of imported files have folders
 _LEAST_MEMBERS = 3  # of a group, on average
 _LEAST_SHARE = 0.25  # of the variance, for a label to be worth showing
 _PRICE = 0.05  # the share that twice as many groups must add
+_UFF_POINT = [side + name for side in ("", "reference_") for name in ("entity", "node", "direction")]
+_UFF_NAME = re.compile(r"\.(uff|unv|ufb)(:|$)", re.IGNORECASE)
 
 
 class Grouping(NamedTuple):
@@ -23,10 +27,28 @@ class Grouping(NamedTuple):
 
 def grouping_by(fits: StoredFits, rows: np.ndarray, names: list[str]) -> Grouping:
     columns = _labels(fits, rows)
-    texts = [", ".join(map(_text, own)) for own in zip(*(columns[name] for name in names), strict=True)]
+    texts = [", ".join(map(label_text, own)) for own in zip(*(columns[name] for name in names), strict=True)]
     order = np.lexsort([ranks(columns[name]) for name in reversed(names)])
     distinct = list(dict.fromkeys(texts[i] for i in order))
     return Grouping(", ".join(names), dict(zip(rows.tolist(), texts, strict=True)), distinct)
+
+
+def is_from_uff(fits: StoredFits) -> bool:
+    """Stores that earlier releases imported have no nodes, so there the files' names must tell."""
+    labels = fits.coordinates.variables
+    if "reference_node" in labels:
+        return True
+    return "name" in labels and any(_UFF_NAME.search(str(name)) for name in labels["name"].values.flat)
+
+
+def point_labels(fits: StoredFits) -> list[str]:
+    """The labels that say where on a structure each row was measured, if that differs between rows."""
+    if not is_from_uff(fits):
+        return []
+    columns = label_columns(fits, np.arange(len(fits)), ["channel", *_UFF_POINT])
+    # The channel says it all in one label, but a file with a single response has none.
+    names = ["channel"] if "channel" in columns and (columns["channel"] != "").all() else _UFF_POINT
+    return [name for name in names if name in columns and ranks(columns[name]).any()]
 
 
 def telling_label(fits: StoredFits, trusted: Mapping[int, np.ndarray]) -> str | None:
@@ -52,7 +74,3 @@ def _labels(fits: StoredFits, rows: np.ndarray) -> dict[str, np.ndarray]:
     if "name" in columns and FOLDER not in columns:
         columns[FOLDER] = np.array([str(name).rpartition("/")[0] for name in columns["name"]], object)
     return columns
-
-
-def _text(value: object) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value) or "none"

@@ -4,12 +4,11 @@ import numpy as np
 
 from aaa_core import plotting
 
-from ..monitoring.series import Series
 from ..reading.stored import StoredFits
 from . import charts
 from .charts import Chart
 from .survey import Survey, evenly
-from .trends import places
+from .trends import Trends, places
 
 _OUTLYING = 100  # a few poles this far beyond most others would squeeze those into a line
 
@@ -20,12 +19,17 @@ def _scope(rows: int, found: Survey) -> str:
     return f"All {rows:,} fits." if rows > 1 else "One fit."
 
 
-def distributions(fits: StoredFits, found: Survey, series: Series) -> list[Chart]:
+def _where(trends: Trends) -> str:
+    return "by point" if trends.one_test else "along the archive"
+
+
+def distributions(fits: StoredFits, found: Survey, trends: Trends, modal: bool) -> list[Chart]:
+    """The error is left out for `modal` fits, which do not aim at a small one."""
     if found.fitted < 2:
         return []
     drawn = [Chart("Degree", charts.chart(charts.degrees, found.degrees), _scope(found.fitted, found))]
     errors = found.errors
-    if (placed := (errors > 0) & np.isfinite(errors)).any():
+    if not modal and (placed := (errors > 0) & np.isfinite(errors)).any():
         caption = _scope(len(errors), found)
         for count, words in (
             ((errors == 0).sum(), "with no error"),
@@ -34,18 +38,18 @@ def distributions(fits: StoredFits, found: Survey, series: Series) -> list[Chart
             caption += f" Not drawn: {count:,} {words}." if count else ""
         drawn.append(Chart("Relative error", charts.chart(charts.errors, errors), caption))
         if placed.sum() > 1:
-            drawn.append(_errors_along(fits, found, series, np.flatnonzero(placed)))
+            drawn.append(_errors_along(fits, found, trends, np.flatnonzero(placed)))
     return drawn
 
 
-def _errors_along(fits: StoredFits, found: Survey, series: Series, placed: np.ndarray) -> Chart:
+def _errors_along(fits: StoredFits, found: Survey, trends: Trends, placed: np.ndarray) -> Chart:
     picked = placed[evenly(len(placed), 20_000)]
-    x, name = places(fits, series, found.rows[picked])
+    x, name = places(fits, trends.series, found.rows[picked])
     picture = charts.chart(charts.along, x, found.errors[picked], (name, "relative error"), None)
-    return Chart("Error along the archive", picture, _scope(len(picked), found))
+    return Chart(f"Error {_where(trends)}", picture, _scope(len(picked), found))
 
 
-def pole_charts(fits: StoredFits, found: Survey, series: Series, factor: complex | None) -> list[Chart]:
+def pole_charts(fits: StoredFits, found: Survey, trends: Trends, factor: complex | None) -> list[Chart]:
     """`factor` takes the poles to the s-plane, or is None if the fits are no frequency responses."""
     if not sum(map(len, found.poles.values())):
         return []
@@ -61,13 +65,13 @@ def pole_charts(fits: StoredFits, found: Survey, series: Series, factor: complex
     size = np.abs(poles)
     near = (size > np.quantile(size, 0.1) / _OUTLYING) & (size < np.quantile(size, 0.9) * _OUTLYING)
     if (shown := near & (poles.imag >= 0)).any():
-        x, name = places(fits, series, rows[shown])
+        x, name = places(fits, trends.series, rows[shown])
         hertz, damping = size[shown] / (2 * np.pi), -poles[shown].real / size[shown]
         names = name, "natural frequency (Hz)"
         picture = charts.chart(charts.along, x, hertz, names, damping, size=charts.LARGE)
         scope += " Grey dots are real poles." if (poles[shown].imag == 0).any() else ""
         scope += "" if near.all() else f" Off the scale: {(~near).sum():,} of {len(near):,} poles."
         drawn.append(
-            Chart("Poles along the archive" if found.fitted > 1 else "Poles by frequency", picture, scope)
+            Chart(f"Poles {_where(trends)}" if found.fitted > 1 else "Poles by frequency", picture, scope)
         )
     return drawn

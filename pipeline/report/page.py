@@ -17,10 +17,11 @@ from ..store.format import FITTED
 from . import verdict
 from .archive import archive_of
 from .examples import are_impedances, chosen, examples_of
-from .modal import modal_of
+from .modal import tests_of
 from .overview import distributions, pole_charts
 from .survey import Survey
-from .trends import passivity_tests, tracks_of, trends_of
+from .tracks import tracks_of
+from .trends import passivity_tests, tracked_modes, trends_of
 from .words import error, name_of, number_of, text
 
 MARK = b'<meta name="generator" content="aaa-batch report">'
@@ -46,7 +47,8 @@ def render(fits: StoredFits, found: Survey, series: Series, by: list[str] | None
     worst, typical = chosen(fits, found)
     factor = s_factor(fits, found.supports)
     trends, nyquist = trends_of(fits, found, series, by), are_impedances(fits, found)
-    modal = modal_of(fits, trends, tracks_of(found, trends))
+    tests, modal = tests_of(fits, found, trends), bool(fits.settings.get("modal"))
+    tracks = tracks_of(fits, trends, tracked_modes(found, trends) if trends.is_series or not tests else None)
     page = pages.from_string(folder.joinpath("page.html").read_text("utf-8")).render(
         style=folder.joinpath("page.css").read_text("utf-8"),
         store=result.location.url.rpartition("/")[2],
@@ -58,16 +60,20 @@ def render(fits: StoredFits, found: Survey, series: Series, by: list[str] | None
         distrusted=verdict.distrusted(fits, found),
         concerns=verdict.concerns(found),
         passivity=verdict.passivity(fits, found, passivity_tests(fits, found)),
-        archive=archive_of(fits, found, trends, modal.moved),
+        archive=archive_of(fits, found, trends, tracks.moved),
         grouping=trends.grouping,
+        tracks=tracks,
         modal=modal,
-        figures=_key_figures(found, factor),
+        tests=tests,
+        figures=_key_figures(found, factor, modal),
         statuses=_statuses(fits, found),
         sampling=_sampling(found),
-        distributions=distributions(fits, found, series),
-        poles=pole_charts(fits, found, series, factor),
+        distributions=distributions(fits, found, trends, modal),
+        poles=pole_charts(fits, found, trends, factor),
         listed=[
-            (entry, number_of(fits, entry.position), name_of(fits, entry.position)) for entry in found.worst
+            (entry, number_of(fits, entry.position), name_of(fits, entry.position))
+            for entry in found.worst
+            if not modal
         ],
         worst=examples_of(fits, worst, nyquist),
         typical=examples_of(fits, typical, nyquist),
@@ -89,7 +95,7 @@ def _last_run(fits: StoredFits) -> str:
     return endings.get(run.get("outcome", ""), "")
 
 
-def _key_figures(found: Survey, factor: complex | None) -> list[tuple[str, str, str]]:
+def _key_figures(found: Survey, factor: complex | None, modal: bool) -> list[tuple[str, str, str]]:
     if not len(found.errors) or not found.summary.degree:
         return []
     degree, whole = found.summary.degree, len(found.errors) == found.fitted
@@ -102,6 +108,12 @@ def _key_figures(found: Survey, factor: complex | None) -> list[tuple[str, str, 
     ]
     if found.fitted == 1:
         figures = [("Error", *figures[0][1:]), ("Degree", str(degree["median"]), "")]
+    if modal:  # such fits are judged by their modes, and do not aim at a small error
+        modes = [int((fit.pole_statistics[:, 2] > 0).sum()) // 2 for fit in found.fits.values()]
+        span = "in every fit" if min(modes) == max(modes) else f"from {min(modes)} to {max(modes)}"
+        span += "" if len(modes) == found.fitted else ", in a sample"
+        title, span = ("Median number of modes", span) if found.fitted > 1 else ("Modes", "")
+        figures = [(title, str(np.quantile(modes, 0.5, method="lower")), span), figures[-1]]
     if factor is not None:
         unstable = sum(bool(((poles * factor).real > 0).any()) for poles in found.poles.values())
         among = "of" if len(found.poles) == found.fitted else "in a sample of"

@@ -16,7 +16,7 @@ from ..reading.labels import Table, label_columns
 from ..reading.networks import parameters_of, passivity_of
 from ..reading.stored import StoredFits
 from ..reading.tables import modes_of, whole
-from .grouping import Grouping, grouping_by, telling_label
+from .grouping import Grouping, grouping_by, point_labels, telling_label
 from .survey import Survey, evenly
 from .words import text
 
@@ -34,6 +34,7 @@ class Trends:
     complete: bool  # whether those are all the fits
     focus: np.ndarray  # the rows of the group that changed most, in order, without poor fits
     sizes: dict[int, float]  # each response's RMS magnitude
+    by_point: bool  # whether the groups are the points of a modal test
 
     @property
     def compared(self) -> np.ndarray:
@@ -56,13 +57,26 @@ class Trends:
         """Whether most of those could not be compared, as in a folder of different devices."""
         return bool(2 * self.compared.sum() < self.later)
 
+    @property
+    def one_test(self) -> bool:
+        """Whether the rows are points of a modal test, most of which were measured only once."""
+        return self.by_point and 2 * len(np.unique(self.series.group)) > len(self.series.group)
+
+    @property
+    def is_series(self) -> bool:
+        """Whether the rows measure the same things again and again."""
+        return self.later > 0 and not self.unrelated and not self.one_test
+
 
 def trends_of(fits: StoredFits, found: Survey, series: Series, by: list[str] | None) -> Trends:
     """`by` is what the user asked for. Without it, a label that takes turns along the archive groups too."""
     rows = np.array(sorted(found.fits), int)
     magnitudes = _magnitudes(found.fits)
     trusted = {row: own for row, own in magnitudes.items() if not found.fits[row].concerns}
-    label = None if by is not None else telling_label(fits, trusted)
+    points = [] if by is not None else [name for name in point_labels(fits) if name != series.along]
+    if points:
+        series = series_of(fits, series.along, [*(name for name in series.by if name != "channel"), *points])
+    label = None if by is not None or points else telling_label(fits, trusted)
     if label in label_dims(fits) and label != series.along and _takes_turns(fits, series, rows, label):
         series = series_of(fits, series.along, [*series.by, label])
     names = by or ([label] if label else list(series.by))
@@ -72,7 +86,7 @@ def trends_of(fits: StoredFits, found: Survey, series: Series, by: list[str] | N
     focus = max(runs, key=lambda run: changes["baseline_distance"][run].mean(), default=usable)
     grouping = grouping_by(fits, rows, names) if names and len(rows) else None
     sizes = {row: math.hypot(*own) / math.sqrt(len(own)) for row, own in magnitudes.items()}
-    return Trends(series, grouping, changes, len(rows) == found.fitted, rows[focus], sizes)
+    return Trends(series, grouping, changes, len(rows) == found.fitted, rows[focus], sizes, bool(points))
 
 
 def _magnitudes(found: dict[int, Fit]) -> dict[int, np.ndarray]:
@@ -116,9 +130,9 @@ def places(fits: StoredFits, series: Series, rows: np.ndarray) -> tuple[np.ndarr
     return series.step[rows], text(f"order of {series.along}")[:50]
 
 
-def tracks_of(found: Survey, trends: Trends) -> Table | None:
+def tracked_modes(found: Survey, trends: Trends) -> Table | None:
     """The physical modes of the group in focus with their tracks, if its fits have error bars."""
-    if trends.unrelated:
+    if trends.unrelated or trends.one_test:
         return None
     parts = []
     for row in trends.focus.tolist():

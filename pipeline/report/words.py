@@ -19,6 +19,10 @@ def text(value: Any) -> str:
     return line if len(line) <= _LONGEST_TEXT else line[:_LONGEST_TEXT] + "…"
 
 
+def label_text(value: object) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value) or "none"
+
+
 def number_of(fits: StoredFits, index: Index) -> int:
     return int(np.ravel_multi_index(index, fits.shape))
 

@@ -44,7 +44,8 @@ class Page(HTMLParser):
             self.pictures.setdefault(attributes["alt"], []).append(" ".join(svg.itertext()))
 
     def handle_data(self, data):
-        self.parts.append(data)
+        if self.lasttag != "style":
+            self.parts.append(data)
 
 
 def report(store, code=0):
