@@ -43,3 +43,12 @@ def warn_of_losses(fits: StoredFits, count: int, worst: tuple[float, int]) -> No
         f"as when poles nearly repeat: in row {row_label(fits.position(worst[1]))} they are {worst[0]:.1e} "
         "off the fit, relatively",
     )
+
+
+def warn_of_partial(fits: StoredFits, rows: list[int]) -> None:
+    log.warn(
+        "partial",
+        f"the table cannot rebuild {len(rows):,} fit{'s' * (len(rows) > 1)} with no pole or with powers of s "
+        f"above the first, such as row {row_label(fits.position(rows[0]))}: "
+        "in Python, fits[row].pole_residue() has every term",
+    )

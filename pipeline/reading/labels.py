@@ -52,7 +52,11 @@ def labelled(fits: StoredFits, table: Table, yielding: Collection[str] = ()) -> 
     taken = {name for name in own if name not in yielding}
     taken |= {name + part for name in taken if own[name].dtype.kind == "c" for part in ("_real", "_imag")}
     columns = {"row": table["row"]} | yielded(label_columns(fits, table["row"]), {"row", *taken})
-    return columns | {beside(name, columns): column for name, column in own.items()}
+    # In a file, a complex column takes the names of its two parts.
+    wholes = {name.removesuffix("_real").removesuffix("_imag") for name in columns} | set(columns)
+    return columns | {
+        beside(name, wholes if column.dtype.kind == "c" else columns): column for name, column in own.items()
+    }
 
 
 def yielded(labels: dict[str, T], taken: Collection[str]) -> dict[str, T]:

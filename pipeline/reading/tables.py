@@ -6,7 +6,7 @@ Each starts with the column ``row``, and comes as an empty part, which has the c
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from aaa_core import Fit
 
 from ..store.block import FitBlock
 from ..store.format import ERRORS, STATUSES
-from .accuracy import is_loss, sum_distance, warn_of_losses
+from .accuracy import is_loss, sum_distance, warn_of_losses, warn_of_partial
 from .labels import Table, component_columns, labelled, numbered_fits, row_numbers
 from .modes import in_s
 from .networks import has_networks, parameters_of, passivity_of
@@ -27,10 +27,20 @@ if TYPE_CHECKING:
 _NUMBERS = (*ERRORS, "n_skipped")
 _ASSESSMENT = ("quality", "concerns", "validation_error")
 _PASSIVITY = ("passive", "passivity_worst", "passivity_frequency")
+_POLYNOMIAL = ("constant", "proportional")
+_BY_COMPONENT = ("residue", *_POLYNOMIAL)
 _PIECE_VALUES = 2**16
 
-# One fit's lines, and the relative distance of its poles and residues from it.
-Finder = Callable[[StoredFits, Fit], tuple[Table, float]]
+
+class _Lines(NamedTuple):
+    """One fit's lines."""
+
+    table: Table
+    distance: float  # of its poles and residues from it, relatively
+    is_partial: bool = False  # they should rebuild it, and cannot
+
+
+Finder = Callable[[StoredFits, Fit], _Lines]
 
 
 def assessment(block: FitBlock) -> Table:
@@ -66,16 +76,19 @@ def pole_lines(walk: Walk) -> Iterator[Table]:
     return _per_fit(walk, {"pole": complex, "residue": complex}, _poles)
 
 
-def _poles(fits: StoredFits, fit: Fit) -> tuple[Table, float]:
+def _poles(fits: StoredFits, fit: Fit) -> _Lines:
     poles, residues = fit.poles(), fit.residues()
-    return {"pole": poles, "residue": residues}, sum_distance(fit, poles, residues)
+    return _Lines({"pole": poles, "residue": residues}, sum_distance(fit, poles, residues))
 
 
-def mode_lines(walk: Walk, uncertainty: bool = False) -> Iterator[Table]:
+def mode_lines(walk: Walk, uncertainty: bool = False, complete: bool = False) -> Iterator[Table]:
+    """With `complete`, each line ends with what else it takes to rebuild the response."""
     kinds = {"mode": int, "frequency": float, "damping_ratio": float, "pole": complex, "residue": complex}
     if uncertainty:
         kinds |= {"frequency_std": float, "damping_ratio_std": float, "physical": bool}
-    return _per_fit(walk, kinds, functools.partial(_modes, uncertainty=uncertainty))
+    if complete:
+        kinds |= {"paired": bool} | dict.fromkeys(_POLYNOMIAL, complex)
+    return _per_fit(walk, kinds, functools.partial(_modes, uncertainty=uncertainty, complete=complete))
 
 
 def modes_of(model: Fit, uncertainty: bool) -> Table:
@@ -83,72 +96,96 @@ def modes_of(model: Fit, uncertainty: bool) -> Table:
     return {"mode": np.arange(len(modes))} | {name: modes[name] for name in modes.dtype.names or ()}
 
 
-def _modes(fits: StoredFits, fit: Fit, uncertainty: bool) -> tuple[Table, float]:
+def _modes(fits: StoredFits, fit: Fit, uncertainty: bool, complete: bool) -> _Lines:
     model = in_s(fits, fit, "modes")
     table = modes_of(model, uncertainty)
-    # A quick check first: for a real model, the lines and their conjugates are all the terms.
     upper = table["pole"].imag > 0
+    if complete:
+        form, count = model.pole_residue(), len(upper)
+        table["paired"] = upper & (count < len(form.poles))  # only a real model leaves poles out
+        for name, term in zip(_POLYNOMIAL, [*form.polynomial, 0], strict=False):
+            table[name] = np.broadcast_to(term, table["residue"].shape)
+        return _Lines(table, form.relative_error, not count or len(form.polynomial) > len(_POLYNOMIAL))
+    # A quick check first: for a real model, the lines and their conjugates are all the terms.
     poles, residues = (
         np.concatenate([table[name], table[name][upper].conj()]) for name in ("pole", "residue")
     )
     if is_loss(fit, distance := sum_distance(model, poles, residues)):
         distance = model.pole_residue().relative_error
-    return table, distance
+    return _Lines(table, distance)
 
 
 def _per_fit(walk: Walk, kinds: dict[str, Any], find: Finder) -> Iterator[Table]:
-    """The columns in `kinds` for each fit. Of ``residue``, each component gets its own."""
-    residues = component_columns(walk.fits, "residue")
+    """The columns in `kinds` for each fit. Of those in `_BY_COMPONENT`, each component gets its own."""
+    names = {stem: component_columns(walk.fits, stem) for stem in _BY_COMPONENT}
 
     def spread(table: Table) -> Table:
-        own = dict(zip(residues, table["residue"].reshape(-1, len(residues)).T, strict=True))
         columns: Table = {}
-        for name, column in table.items():
-            columns |= own if name == "residue" else {name: column}
+        for stem, column in table.items():
+            own = names.get(stem, [stem])
+            columns |= dict(zip(own, column.reshape(-1, len(own)).T, strict=True))
         return columns
 
     yield spread(_joined(walk.fits, kinds, {}))
-    count, worst = 0, (0.0, 0)
-    for table, losses in walk.over(functools.partial(_block_lines, kinds, find)):
+    count, worst, partial = 0, (0.0, 0), []
+    for table, losses, rows in walk.over(functools.partial(_block_lines, kinds, find)):
         count, worst = count + len(losses), max([worst, *losses])
+        partial += rows
         yield spread(table)
     if count:
         warn_of_losses(walk.fits, count, worst)
+    if partial:
+        warn_of_partial(walk.fits, partial)
 
 
 def _block_lines(
     kinds: dict[str, Any], find: Finder, fits: StoredFits, block: FitBlock, _: None
-) -> tuple[Table, list[tuple[float, int]]]:
-    found, losses = {}, []
+) -> tuple[Table, list[tuple[float, int]], list[int]]:
+    found, losses, partial = {}, [], []
     for number, fit in numbered_fits(block):
-        found[number], distance = find(fits, fit)
+        found[number], distance, is_partial = find(fits, fit)
         if is_loss(fit, distance):
             losses.append((distance, number))
-    return _joined(fits, kinds, found), losses
+        if is_partial:
+            partial.append(number)
+    return _joined(fits, kinds, found), losses, partial
 
 
 def _joined(fits: StoredFits, kinds: dict[str, Any], found: dict[int, Table]) -> Table:
     counts = [len(table["residue"]) for table in found.values()]
-    padded, start = np.full((sum(counts), *fits.result.manifest.layout.components), np.nan, complex), 0
-    for table, count in zip(found.values(), counts, strict=True):
-        where = slice(start, start := start + count), *map(slice, table["residue"].shape[1:])
-        padded[where] = table["residue"]
     columns: Table = {"row": np.repeat(np.array(list(found), int), counts)}
     for name, kind in kinds.items():
-        parts = [np.empty(0, kind), *(table[name] for table in found.values())]
-        columns[name] = padded if name == "residue" else np.concatenate(parts)
+        parts = [table[name] for table in found.values()]
+        if name in _BY_COMPONENT:
+            columns[name] = _padded(parts, fits.result.manifest.layout.components)
+        else:
+            columns[name] = np.concatenate([np.empty(0, kind), *parts])
     return columns
+
+
+def _padded(parts: list[np.ndarray], components: tuple[int, ...]) -> np.ndarray:
+    """One below the other, with NaN for the components that a row lacks."""
+    padded, start = np.full((sum(map(len, parts)), *components), np.nan, complex), 0
+    for part in parts:
+        padded[slice(start, start := start + len(part)), *map(slice, part.shape[1:])] = part
+    return padded
+
+
+def _newer_columns(fits: StoredFits) -> set[str]:
+    """Those that version 0.1 lacked, which leave their names to labels."""
+    terms = (name for stem in _POLYNOMIAL for name in component_columns(fits, stem))
+    return {*_ASSESSMENT, *_PASSIVITY, "paired", *terms}
 
 
 def pieces(fits: StoredFits, parts: Iterable[Table]) -> Iterator[Table]:
     """A table with its rows' labels, in pieces of bounded size."""
-    parts = iter(parts)
+    parts, yielding = iter(parts), _newer_columns(fits)
     first = list(itertools.islice(parts, 2))  # a table that is refused must not have printed its header
     for part in itertools.chain(first, parts):
         step = max(1, _PIECE_VALUES // len(part))
         for start in range(0, max(1, len(part["row"])), step):
             piece = {name: column[start : start + step] for name, column in part.items()}
-            yield labelled(fits, piece, yielding=_ASSESSMENT + _PASSIVITY)
+            yield labelled(fits, piece, yielding)
 
 
 def whole(parts: Iterable[Table]) -> Table:
@@ -161,4 +198,4 @@ def whole(parts: Iterable[Table]) -> Table:
 def as_frame(fits: StoredFits, parts: Iterable[Table]) -> "pandas.DataFrame":
     import pandas
 
-    return pandas.DataFrame(labelled(fits, whole(parts), yielding=_ASSESSMENT))
+    return pandas.DataFrame(labelled(fits, whole(parts), _newer_columns(fits)))

@@ -141,7 +141,7 @@ def test_modes_of_plain_fits_need_a_frequency_axis(tmp_path):
 def test_a_store_without_fits_gives_empty_tables(tmp_path):
     fit_store(write_store(tmp_path / "a", HERTZ, np.full((2, 40), np.nan)))
     table = open_fits(tmp_path / "a").modes()
-    assert table.empty and list(table) == ["row", "mode", "frequency", "damping_ratio", "pole", "residue"]
+    assert table.empty and list(table)[:6] == ["row", "mode", "frequency", "damping_ratio", "pole", "residue"]
     ran = aaa("export", tmp_path / "a", "poles")
     assert (ran.code, ran.out) == (3, "row,pole_real,pole_imag,residue_real,residue_imag\n")
 
