@@ -17,6 +17,7 @@ from .monitoring.reference import Extent, reference_of
 from .monitoring.series import Names, series_of
 from .monitoring.tracks import track_lines
 from .reading.labels import beside
+from .reading.shapes import shape_array
 from .reading.stored import Index, StoredFits, evaluate_block
 from .reading.tables import as_frame, assessment, mode_lines
 from .reading.walk import Walk, useful_workers
@@ -184,9 +185,28 @@ class Fits:
         pandas.DataFrame
             ``row`` (as in ``fits[row]``), the coordinates of that row, ``mode`` (from 0, by frequency),
             ``frequency`` in hertz, ``damping_ratio``, ``pole`` in rad/s, and ``residue``. With shared poles
-            each component has its own column, such as ``residue_2_1``.
+            each component has its own column, such as ``residue_2_1``. Last come ``paired``, ``constant``
+            and ``proportional``: a row's fit is constant + proportional·s + Σ residue / (s − pole), plus the
+            term of the conjugate pole and residue for each line that is paired.
         """
-        return as_frame(self._stored, mode_lines(self._walk(client), uncertainty))
+        return as_frame(self._stored, mode_lines(self._walk(client), uncertainty, complete=True))
+
+    def mode_shapes(self, *, client: Any = None) -> "xarray.DataArray":
+        """How the measured points move in each mode, for fits whose channels share their poles.
+
+        Parameters
+        ----------
+        client : distributed.Client, optional
+            As in `modes`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Complex unit vectors, over the leading dimensions, ``mode`` (as in `modes`) and the points. The
+            coordinates are the labels of the rows and the points, and each mode's ``frequency``,
+            ``damping_ratio`` and ``physical``. NaN where a row has fewer modes than another, or no fit.
+        """
+        return shape_array(self._walk(client))
 
     def track_modes(
         self, along: str | None = None, by: Names = None, *, client: Any = None

@@ -41,13 +41,15 @@ if TYPE_CHECKING:
 
 EXAMPLE = "aaa export archive.zarr modes --output modes.csv"
 
-_TABLES = ("summary", "poles", "modes", "tracks", "changes")
+_TABLES = ("summary", "poles", "modes", "shapes", "tracks", "changes")
 _FORMATS = dict.fromkeys(_TABLES, ("csv", "json")) | {
+    "shapes": ("csv", "json", "uff", "unv"),
     "touchstone": (),
     "spice": (),
     "state-space": ("json", "npz", "mat"),
 }
 _BY_ENDING = {"ts": "touchstone", "npz": "state-space", "mat": "state-space"}
+_BY_ENDING |= dict.fromkeys(("uff", "unv"), "shapes")
 _BY_ENDING |= dict.fromkeys(("cir", "lib", "sp", "spice", "sub", "subckt"), "spice")
 # What each option is for. It is refused elsewhere, so that none is silently ignored.
 _PURPOSES = {
@@ -78,7 +80,7 @@ def command(
         str, _option("FILE", "File to write. Default: standard output.", "--output", "-o")
     ] = "-",
     format: Annotated[
-        str | None, _option("KIND", "csv, json, npz or mat. Default: by the file's name.")
+        str | None, _option("KIND", "csv, json, uff, npz or mat. Default: by the file's name.")
     ] = None,
     uncertainty: Annotated[
         bool, typer.Option("--uncertainty", help="Give modes error bars, and say which are physical.")
@@ -109,6 +111,7 @@ def command(
 ) -> int:
     """Write a table of all fits as CSV or JSON, or a model as Touchstone, SPICE or state-space matrices.
 
+    The shapes of the physical modes can also be written as UFF 55.
     A Touchstone file has the frequencies of the samples, unless --linear, --log or --at gives others.
     Without --row or --name, spice writes a library of all rows.
 
@@ -144,6 +147,8 @@ def command(
         healthy = reference_of(fits, series, reference, cause_names(causes), false_alarm_rate)
         watch = Watch(series, healthy, fail_on_alarm, seen, path)
         return watch.finish(_write_table(fits, what, watch.lines, format, path, chosen))
+    if format in ("uff", "unv"):
+        return _write_universal_file(fits, path, chosen)
     if what in _TABLES:
         return _write_table(fits, what, _lines(fits, what, uncertainty, along, by), format, path, chosen)
     ohms = _ohms(reference)
@@ -213,10 +218,12 @@ def _walking(fits: "StoredFits", path: Path | None, chosen: dict[str, Any], work
 def _lines(fits: "StoredFits", what: str, uncertainty: bool, along: str | None, by: str | None) -> "Lines":
     from ..monitoring import tracks
     from ..monitoring.series import series_of
-    from ..reading import tables
+    from ..reading import shapes, tables
 
     if what == "modes":
-        return functools.partial(tables.mode_lines, uncertainty=uncertainty)
+        return functools.partial(tables.mode_lines, uncertainty=uncertainty, complete=True)
+    if what == "shapes":
+        return shapes.shape_lines
     if what == "tracks":
         return functools.partial(tracks.track_lines, series=series_of(fits, along, label_names(by)))
     return tables.summary_lines if what == "summary" else tables.pole_lines
@@ -244,6 +251,16 @@ def _write_table(
     note_distrusted(summary := walk.summary())
     consequence = "the table gives their reasons" if what == "summary" else "the table leaves them out"
     return note_rows_without_fit(summary, consequence)
+
+
+def _write_universal_file(fits: "StoredFits", path: Path | None, chosen: dict[str, Any]) -> int:
+    from ..export.shapes import universal_file
+    from ..reading.walk import useful_workers
+
+    with _walking(fits, path, chosen, useful_workers(fits)) as walk:
+        _write(path, universal_file(walk))
+    note_distrusted(summary := walk.summary())
+    return note_rows_without_fit(summary, "the file leaves them out")
 
 
 def _write_library(

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from aaa_pipeline import fit_store, import_files
+
 HERTZ = np.linspace(2, 120, 300)
 FREQUENCIES, DAMPING = np.array([18.0, 47.0, 93.0]), np.array([0.02, 0.01, 0.015])
 NODES = range(1, 13)
@@ -36,3 +38,11 @@ def write_test(path, records):
     path.unlink(missing_ok=True)
     pyuff.UFF(str(path)).write_sets([pyuff.prepare_58(**common | one) for one in records], "add")
     return path
+
+
+def fitted_test(folder, pairs, **options):
+    """The store of a noisy test with these pairs of a response and a reference."""
+    path = write_test(folder / "test.uff", [record(*pair, noise=1e-3) for pair in pairs])
+    import_files(path, folder / "test.zarr", row_per_file=True)
+    fit_store(folder / "test.zarr", **options)
+    return folder / "test.zarr"
