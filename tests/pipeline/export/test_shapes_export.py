@@ -66,6 +66,18 @@ def test_a_made_structure_comes_back_from_a_modal_test(tmp_path, roving):
         assert mac(components(mode).ravel(), truth[sorted(NODES), :3].ravel()) > 0.99
 
 
+def test_a_measured_roving_hammer_test(tmp_path, data_dir):
+    source, store = data_dir / "other" / "measurement.uff", tmp_path / "s"
+    assert aaa("import", source, "--row-per-file", "-o", store).code == 0
+    assert aaa("fit", store, "--modal", "--workers", 0).code == 0
+    assert aaa("export", store, "-o", tmp_path / "a.uff").code == 0
+    mode = min(read_back(tmp_path / "a.uff"), key=lambda mode: abs(mode["freq"] - 687))
+    assert mode["node_nums"].tolist() == [1, 2, 3] and abs(mode["freq"] - 687) < 1
+    # At so light a resonance, the responses themselves have the mode's shape.
+    peak = [one["data"][np.abs(one["x"] - 687).argmin()] for one in pyuff.UFF(str(source)).read_sets()]
+    assert mac(mode["r1"], peak) > 0.99
+
+
 def test_the_table_has_the_values_and_labels_of_the_array(tmp_path):
     store = fitted_test(tmp_path, [(place, HAMMER) for place in PLACES[:5]])
     assert aaa("export", store, "shapes", "-o", tmp_path / "a.csv").code == 0
