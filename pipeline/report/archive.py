@@ -1,5 +1,6 @@
 """The part of the page that says what changed."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..monitoring.changes import THRESHOLD
 from ..reading.stored import StoredFits
+from .alarms import Alarms
 from .archive_charts import PALETTE
 from .charts import Chart
 from .overlays import Overlays
@@ -42,8 +44,12 @@ class Archive:
     question: str = "What changed"
 
 
-def archive_of(fits: StoredFits, found: Survey, trends: Trends, moved: tuple[str, Chart] | None) -> Archive:
+def archive_of(
+    fits: StoredFits, found: Survey, trends: Trends, moved: tuple[str, Chart] | None, alarms: Alarms | None
+) -> Archive:
     """`moved` tells of a mode that has moved, if one has."""
+    if alarms:
+        return _against_reference(fits, found, trends, moved, alarms)
     if trends.one_test:
         return _one_test(fits, found, trends)
     usable = int((trends.changes["quality"] != "poor").sum())
@@ -78,6 +84,33 @@ def archive_of(fits: StoredFits, found: Survey, trends: Trends, moved: tuple[str
         archive.advice.append(_USE_A_ROW_PER_FILE)
     archive.first = [along.pop(0), *telling]
     archive.more = [*together, *along, *overlays.by_frequency()]
+    return archive
+
+
+def _against_reference(
+    fits: StoredFits, found: Survey, trends: Trends, moved: tuple[str, Chart] | None, alarms: Alarms
+) -> Archive:
+    archive = Archive(alarms.answer, alarms.tone, list(alarms.sentences), [alarms.chart])
+    if trends.mixed:
+        archive.sentences.append(
+            f"Rows that differ in {' and '.join(trends.mixed)} share one reference here: "
+            f"--by {','.join([*trends.series.by, *trends.mixed])} gives each its own."
+        )
+    if trends.grouping:
+        table, names = trends.changes, trends.grouping.values
+        alarmed, judged = (
+            Counter(names[row] for row in table["row"][own].tolist())
+            for own in (table["alarm"], np.isfinite(table["novelty"]))
+        )
+        groups = [
+            one | {"alarms": alarmed[one["name"]], "judged": judged[one["name"]]} for one in _groups(trends)
+        ]
+        archive.groups = sorted(groups, key=lambda one: -one["alarms"])[:MOST_GROUPS_LISTED]
+    if trends.is_series:
+        overlays = Overlays(fits, found, trends)
+        sizes = [overlays.sizes()] if overlays.impedances else []
+        archive.more = [*sizes, *overlays.of_all(), *overlays.by_frequency()]
+    archive.first += [moved[1]] if moved else [archive.more.pop(0)] if archive.more else []
     return archive
 
 

@@ -60,6 +60,37 @@ def _dots(count: int) -> dict[str, Any]:
     return {"s": 18 if count < 200 else 8 if count < 800 else 4, "linewidths": 0, "rasterized": count > 150}
 
 
+class Novelty(NamedTuple):
+    x: np.ndarray
+    values: np.ndarray  # NaN where a row was not judged
+    limit: float
+    in_reference: np.ndarray
+
+
+def novelty(axes: Any, drawn: Novelty, name: str) -> None:
+    """The scale is linear up to the limit and logarithmic above, where a fault may take it very far."""
+    style(axes)
+    x, y, limit, inside = drawn
+    set_scale(axes, "y", -0.1 * limit, 2 * max(limit, y[np.isfinite(y)].max(initial=0)), "symlog", limit)
+    shade(axes, x, inside)
+    axes.axhline(limit, color=ALERT, linewidth=1, linestyle="--", label="limit")
+    axes.scatter(x, y, c=np.where(y > limit, ALERT, COLOURS[0]), zorder=3, **_dots(len(x)))
+    if (left := np.isnan(y) & ~inside).any():
+        cross = {"marker": "x", "linewidths": 1.1, "rasterized": left.sum() > 150, "clip_on": False}
+        axes.scatter(x[left], np.zeros(left.sum()), s=20, color=INK, label="not judged", zorder=4, **cross)
+    place_axis(axes, x)
+    label(axes, name, "novelty")
+    legend_above(axes, *axes.get_legend_handles_labels())
+
+
+def shade(axes: Any, x: np.ndarray, in_reference: np.ndarray) -> None:
+    """Groups that follow each other along the axis each have their own period."""
+    order = np.argsort(x, kind="stable")
+    look = {"color": PALETTE[2], "alpha": 0.14, "linewidth": 0, "rasterized": len(x) > 150}
+    across = axes.get_xaxis_transform()
+    axes.fill_between(x[order], 0, 1, where=in_reference[order], transform=across, label="reference", **look)
+
+
 def curves(
     axes: Any,
     lines: list[np.ndarray],
@@ -118,9 +149,13 @@ class Track(NamedTuple):
     colour: str
 
 
-def tracks(axes: Any, drawn: list[Track], names: tuple[str, str]) -> None:
-    """Values with their 95% intervals."""
+def tracks(
+    axes: Any, drawn: list[Track], names: tuple[str, str], reference: tuple[np.ndarray, np.ndarray] | None
+) -> None:
+    """Values with their 95% intervals. `reference` has the arguments of `shade`."""
     style(axes)
+    if reference:
+        shade(axes, *reference)
     values = np.concatenate([track.value for track in drawn])
     look = _dots(max(len(track.x) for track in drawn)) | {"rasterized": len(values) > 150}
     for x, value, std, colour in drawn:

@@ -9,12 +9,14 @@ import numpy as np
 from aaa_core.plotting import number
 
 from ..errors import row_label
+from ..monitoring.reference import Reference
 from ..monitoring.series import Series
 from ..reading.modes import s_factor
 from ..reading.stored import StoredFits
 from ..store import lock, runs
 from ..store.format import FITTED
 from . import verdict
+from .alarms import alarms_of
 from .archive import archive_of
 from .examples import are_impedances, chosen, examples_of
 from .modal import tests_of
@@ -39,28 +41,33 @@ _MEANINGS = {
 }
 
 
-def render(fits: StoredFits, found: Survey, series: Series, by: list[str] | None = None) -> bytes:
+def render(
+    fits: StoredFits, found: Survey, series: Series, by: list[str] | None, reference: Reference | None
+) -> bytes:
     """`by` is the grouping that the user asked for, if any."""
     result, folder = fits.result, resources.files(__package__)
     pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     pages.filters.update(text=text, error=error, number=number, count="{:,}".format)
     worst, typical = chosen(fits, found)
     factor = s_factor(fits, found.supports)
-    trends, nyquist = trends_of(fits, found, series, by), are_impedances(fits, found)
+    trends, nyquist = trends_of(fits, found, series, by, reference), are_impedances(fits, found)
     tests, modal = tests_of(fits, found, trends), bool(fits.settings.get("modal"))
-    tracks = tracks_of(fits, trends, tracked_modes(found, trends) if trends.is_series or not tests else None)
+    alarms = alarms_of(fits, trends, reference) if reference else None
+    followed = tracked_modes(found, trends) if trends.is_series or not tests else None
+    tracks = tracks_of(fits, trends, followed, alarms.moves if alarms else None)
     page = pages.from_string(folder.joinpath("page.html").read_text("utf-8")).render(
         style=folder.joinpath("page.css").read_text("utf-8"),
         store=result.location.url.rpartition("/")[2],
         group=result.group,
         last_run=_last_run(fits),
         summary=found.summary,
-        verdict=verdict.headline(found),
+        verdict=verdict.headline(found, alarms),
         qualities=verdict.qualities(found),
         distrusted=verdict.distrusted(fits, found),
         concerns=verdict.concerns(found),
         passivity=verdict.passivity(fits, found, passivity_tests(fits, found)),
-        archive=archive_of(fits, found, trends, tracks.moved),
+        archive=archive_of(fits, found, trends, tracks.moved, alarms),
+        alarms=alarms,
         grouping=trends.grouping,
         tracks=tracks,
         modal=modal,

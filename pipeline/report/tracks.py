@@ -13,12 +13,14 @@ from ..reading.stored import StoredFits
 from . import archive_charts, charts
 from .archive_charts import INTERVAL, PALETTE, Track
 from .charts import Chart
+from .episodes import Move
 from .trends import Trends, focus_words, places
-from .words import hertz_unit, plural, with_error
+from .words import hertz_unit, plural, signed, with_error
 
 MOST_TRACKS_LISTED = 16
 MOST_TRACKS_ENLARGED = 4
 _ENDS = 5  # modes at each end of a track, whose median says where it began and where it is now
+_SAME_MODE = 0.05  # how far a track may start from its usual frequency in the reference, as a share
 _STD_PER_MEDIAN = 1.4826  # of a normal variable: its standard deviation over its median size
 
 
@@ -32,7 +34,8 @@ class Tracks:
     moved: tuple[str, Chart] | None = None  # the mode that moved most surely, in words and as a chart
 
 
-def tracks_of(fits: StoredFits, trends: Trends, table: Table | None) -> Tracks:
+def tracks_of(fits: StoredFits, trends: Trends, table: Table | None, moves: list[Move] | None) -> Tracks:
+    """`moves` is what the alarms name, if there is a reference. They then decide which mode has moved."""
     if table is None:
         return Tracks()
     order = np.argsort(trends.series.step[table["row"]], kind="stable")
@@ -56,6 +59,10 @@ def tracks_of(fits: StoredFits, trends: Trends, table: Table | None) -> Tracks:
         return tracks
 
     x, name = places(fits, trends.series, table["row"])
+    reference = None
+    if moves is not None:
+        inside = np.isin(table["row"], trends.changes["row"][trends.changes["in_reference"]])
+        reference = x, inside
 
     def chart(
         column: str, parts: list[tuple[np.ndarray, str]], y_name: str, size: tuple[float, float]
@@ -63,7 +70,7 @@ def tracks_of(fits: StoredFits, trends: Trends, table: Table | None) -> Tracks:
         scale = 100 if column == "damping_ratio" else 1
         values, std = scale * table[column], scale * table[f"{column}_std"]
         drawn = [Track(x[at], values[at], std[at], colour) for at, colour in parts if len(at)]
-        return charts.chart(archive_charts.tracks, drawn, (name, y_name), size=size)
+        return charts.chart(archive_charts.tracks, drawn, (name, y_name), reference, size=size)
 
     parts = [
         (np.flatnonzero(~np.isin(table["track"], listed)), DATA),
@@ -82,12 +89,26 @@ def tracks_of(fits: StoredFits, trends: Trends, table: Table | None) -> Tracks:
         tracks.enlarged.append(
             Chart(title, chart("frequency", alone, f"frequency ({unit})", charts.SMALL), caption)
         )
-        if tracks.moved is None and line["surprise"] > THRESHOLD:
-            sentence = f"The mode now at {number(line['now'], 4)} {unit} moved by {line['change']}."
-            picture = chart("frequency", alone, f"frequency ({unit})", charts.MEDIUM)
-            caption = f"With 95% intervals. {focus_words(fits, trends)}"
-            tracks.moved = sentence, Chart(f"The mode at {number(line['now'], 4)} {unit}", picture, caption)
+    if moved := _most_moved(lines, moves, factor):
+        hertz = number(moved["named"], 4)
+        alone = [(own[moved["track"]], moved["colour"])]
+        picture = chart("frequency", alone, f"frequency ({unit})", charts.MEDIUM)
+        caption = f"As measured, with 95% intervals. {focus_words(fits, trends)}"
+        sentence = f"The mode now at {hertz} {unit} moved by {moved['change']}."
+        tracks.moved = sentence, Chart(f"The mode near {hertz} {unit}", picture, caption)
     return tracks
+
+
+def _most_moved(lines: list[dict[str, Any]], moves: list[Move] | None, factor: int) -> dict[str, Any] | None:
+    """The line of that track, with the frequency that the page names it by."""
+    if moves is None:
+        surest = max(lines, key=lambda line: line["surprise"])
+        return surest | {"named": surest["now"]} if surest["surprise"] > THRESHOLD else None
+    for hertz in (move.hertz / factor for move in moves):
+        nearest = min(lines, key=lambda line: abs(line["start"] - hertz))
+        if abs(nearest["start"] - hertz) < _SAME_MODE * hertz:
+            return nearest | {"named": hertz}
+    return None
 
 
 def _line(table: Table, own: np.ndarray) -> dict[str, Any]:
@@ -99,9 +120,10 @@ def _line(table: Table, own: np.ndarray) -> dict[str, Any]:
     if len(own) > _ENDS:  # a real structure's modes scatter from row to row by more than their error bars
         doubt = max(doubt, _STD_PER_MEDIAN * np.median(np.abs(np.diff(hertz))))
     surprise = float(np.nan_to_num(abs(now - start) / max(doubt, 1e-12 * start)))
-    change = f"{100 * (now / start - 1):+.2g}%".replace("-", "−") if surprise > INTERVAL else "within scatter"
+    change = f"{signed(100 * (now / start - 1))}%" if surprise > INTERVAL else "within scatter"
     damping = 100 * table["damping_ratio"][last], 100 * INTERVAL * table["damping_ratio_std"][last]
     return {
+        "start": start,
         "now": now,
         "frequency": with_error(hertz[-1], INTERVAL * std[-1]),
         "damping": with_error(*damping),

@@ -10,6 +10,7 @@ from aaa_core import Fit
 
 from ..monitoring.changes import changes_among
 from ..monitoring.distance import frequencies, sweep_of
+from ..monitoring.reference import Reference
 from ..monitoring.series import Series, label_dims, ranks, series_of
 from ..monitoring.tracks import track_numbers
 from ..reading.labels import Table, label_columns
@@ -35,6 +36,7 @@ class Trends:
     focus: np.ndarray  # the rows of the group that changed most, in order, without poor fits
     sizes: dict[int, float]  # each response's RMS magnitude
     by_point: bool  # whether the groups are the points of a modal test
+    mixed: list[str]  # labels that seem to tell different things apart, but make no groups
 
     @property
     def compared(self) -> np.ndarray:
@@ -68,25 +70,45 @@ class Trends:
         return self.later > 0 and not self.unrelated and not self.one_test
 
 
-def trends_of(fits: StoredFits, found: Survey, series: Series, by: list[str] | None) -> Trends:
-    """`by` is what the user asked for. Without it, a label that takes turns along the archive groups too."""
+def trends_of(
+    fits: StoredFits, found: Survey, series: Series, by: list[str] | None, reference: Reference | None
+) -> Trends:
+    """`by` is the grouping that the user asked for, if any.
+
+    Without it, the points of a test make groups, or else a label that takes turns along the archive. With a
+    `reference` they do not, so that the alarms are those of the table of changes.
+    """
     rows = np.array(sorted(found.fits), int)
     magnitudes = _magnitudes(found.fits)
     trusted = {row: own for row, own in magnitudes.items() if not found.fits[row].concerns}
     points = [] if by is not None else [name for name in point_labels(fits) if name != series.along]
-    if points:
-        series = series_of(fits, series.along, [*(name for name in series.by if name != "channel"), *points])
     label = None if by is not None or points else telling_label(fits, trusted)
-    if label in label_dims(fits) and label != series.along and _takes_turns(fits, series, rows, label):
-        series = series_of(fits, series.along, [*series.by, label])
+    takes_turns = (
+        label in label_dims(fits) and label != series.along and _takes_turns(fits, series, rows, label)
+    )
+    mixed = [name for name in ([label] if label and takes_turns else points) if name not in series.by]
+    if mixed and not reference:
+        series, mixed = series_of(fits, series.along, [*series.by, *mixed]), []
     names = by or ([label] if label else list(series.by))
-    changes = changes_among(fits, series, found.fits, MOST_COMPARED_VALUES // max(1, len(rows)))
+    changes = changes_among(fits, series, found.fits, MOST_COMPARED_VALUES // max(1, len(rows)), reference)
     usable = np.flatnonzero((changes["quality"] != "poor") & np.isfinite(changes["baseline_distance"]))
     runs = [usable[run] for run in series.runs(rows[usable])]
-    focus = max(runs, key=lambda run: changes["baseline_distance"][run].mean(), default=usable)
+    alarm = changes.get("alarm", np.zeros(len(rows), bool))
+    focus = max(
+        runs, key=lambda run: (alarm[run].sum(), changes["baseline_distance"][run].mean()), default=usable
+    )
     grouping = grouping_by(fits, rows, names) if names and len(rows) else None
     sizes = {row: math.hypot(*own) / math.sqrt(len(own)) for row, own in magnitudes.items()}
-    return Trends(series, grouping, changes, len(rows) == found.fitted, rows[focus], sizes, bool(points))
+    return Trends(
+        series,
+        grouping,
+        changes,
+        len(rows) == found.fitted,
+        rows[focus],
+        sizes,
+        bool(points) and not mixed,
+        mixed,
+    )
 
 
 def _magnitudes(found: dict[int, Fit]) -> dict[int, np.ndarray]:

@@ -6,13 +6,15 @@ from aaa_core.backend import CONCERNS
 
 from ..reading.stored import StoredFits
 from ..store.summary import DISTRUSTED
+from .alarms import Alarms
 from .survey import SHORT, Survey
 from .words import name_of, number_of, plural
 
 _MOST_ACTIVE_LISTED = 10
 
 
-def headline(found: Survey) -> dict[str, str]:
+def headline(found: Survey, alarms: Alarms | None) -> dict[str, str]:
+    """Alarms are the greater news, so where there is a reference they lead."""
     summary = found.summary
     total, without, quality = summary.total, summary.without_fit, summary.quality
     good, unknown = quality.get("good", 0), quality.get("unknown", 0)
@@ -38,6 +40,8 @@ def headline(found: Survey) -> dict[str, str]:
     # Measurements seldom reach either, so for them it is no news.
     if short and (unknown or summary.settings.get("method") != "response"):
         detail += f"{short:,} stopped short of the tolerance and of the noise."
+    if alarms:
+        return {"tone": alarms.tone, "headline": alarms.headline, "detail": f"{title}. {detail}"}
     return {"tone": tone, "headline": title, "detail": detail}
 
 

@@ -54,6 +54,10 @@ def percent(share: float) -> str:
     return f"{number(100 * share)}%"
 
 
+def signed(value: float) -> str:
+    return f"+{number(value)}" if value > 0 else number(value)
+
+
 def with_error(value: float, doubt: float) -> str:
     """A value with as many digits as its doubt leaves meaningful."""
     if not 0 < doubt < math.inf or not value:

@@ -48,9 +48,9 @@ class Page(HTMLParser):
             self.parts.append(data)
 
 
-def report(store, code=0):
+def report(store, *options, code=0):
     path = store.with_suffix(".html")
-    ran = aaa("report", store, "-o", path)
+    ran = aaa("report", store, *options, "-o", path)
     assert ran.code == code, ran.err
     return Page(path.read_text("utf-8"))
 
