@@ -1,8 +1,7 @@
 import contextlib
-import math
 import tempfile
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -14,9 +13,13 @@ from .fit import fit_and_print
 from .printing import exit_code, print_lines
 from .report import write_report
 
+if TYPE_CHECKING:
+    from ..fits import Fits
+
 EXAMPLE = "aaa demo --keep demo.zarr"
 
 _REPORT = "aaa-demo.html"
+_CAUSE = "temperature"
 _WORTH_COMPILING = 1000  # NumPy fits fewer responses sooner than the method compiles
 
 
@@ -39,38 +42,58 @@ def command(
     if keep and keep.exists():
         raise UsageError(f"{keep} exists already: name a new path")
     prepare_cluster(given)
-    from .sample_archive import NOISE, crack_row, write_sample_archive
+    from .sample_archive import NOISE, crack_row, reference_rows, write_sample_archive
 
     with contextlib.ExitStack() as stack:
         path = keep or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="aaa-"))) / "demo.zarr"
         write_sample_archive(path, responses, noise=NOISE)
-        subject = f"a structure that cracks at row {crack_row(responses)}"
+        subject = f"a structure that moves with the {_CAUSE} and cracks at row {crack_row(responses)}"
         log.event("demo", f"made {responses:,} noisy frequency responses of {subject}")
         log.event("demo", f"running: aaa fit {path} --engine {given['engine']}")
         summary = fit_and_print(str(path), given)
         if not given.get("json"):
-            print_lines(_findings(path))
-            try:
-                print_lines([("report", f"open {write_report(str(path), _REPORT)[1]} in a browser")])
-            except UsageError as error:  # no Matplotlib, or a folder that cannot be written
-                log.warn("demo", f"no report: {error}")
+            _tell(path, reference_rows(responses))
     return exit_code(summary)
 
 
-def _findings(path: Path) -> list[tuple[str, str]]:
-    """The latest modes, and each sudden step with the mode that moved most."""
+def _tell(path: Path, healthy: int) -> None:
+    """Print the findings and write the report. A tiny archive has too few `healthy` rows for alarms."""
+    from aaa_core.backend import shortest_reference
+
     from ..fits import open_fits
 
     fits = open_fits(path)
-    tracks, changes = fits.track_modes(), fits.changes()
-    latest = tracks[tracks["row"] == tracks["row"].max()]
-    modes = (f"{mode.frequency:.5g} ± {mode.frequency_std:.1g}" for mode in latest.itertuples())
-    lines = [("modes", f"{', '.join(modes)} Hz in the last row")]
-    hertz = tracks.pivot(index="row", columns="track", values="frequency")
-    for step in changes[changes["step"]].itertuples():
-        before, after = hertz.reindex([step.previous_row, step.row]).to_numpy()
-        moved = (pair for pair in zip(before, after, strict=True) if not math.isnan(sum(pair)))
-        mode = max(moved, key=lambda pair: abs(pair[1] / pair[0] - 1), default=None)
-        what = f": the mode at {mode[0]:.4g} Hz moved to {mode[1]:.4g} Hz" if mode else ""
-        lines.append(("change", f"a sudden step at row {step.row}{what}"))
+    usable = int((fits.to_dataset()["quality"].values[:healthy] != "poor").sum())
+    reference, causes = (healthy, [_CAUSE]) if usable >= shortest_reference(1) else (None, None)
+    modes = [mode for mode in fits[-1].modes(uncertainty=True) if mode["physical"]]
+    listed = ", ".join(f"{mode['frequency']:.5g} ± {mode['frequency_std']:.1g}" for mode in modes)
+    print_lines([("modes", f"{listed} Hz in the last row"), *_alarms(fits, reference)])
+    try:
+        page = write_report(str(path), _REPORT, extent=reference, causes=causes)[1]
+        print_lines([("report", f"open {page} in a browser")])
+    except UsageError as error:  # no Matplotlib, or a folder that cannot be written
+        log.warn("demo", f"no report: {error}")
+
+
+def _alarms(fits: "Fits", reference: int | None) -> list[tuple[str, str]]:
+    import numpy as np
+
+    from ..monitoring.reference import USUAL_RATE
+    from ..report.episodes import common_moves, episodes_of
+
+    if reference is None:
+        return [("alarms", "not tested: the archive is too short to learn its healthy scatter")]
+    changes = fits.changes(reference=reference, given=_CAUSE)
+    judged, alarm = np.flatnonzero(changes["novelty"].notna()), changes["alarm"].to_numpy()
+    lines = [
+        ("reference", f"the first {reference:,} rows, given the {_CAUSE}"),
+        (
+            "alarms",
+            f"in {alarm.sum():,} of {len(judged):,} judged rows; chance gives {USUAL_RATE:.0%}",
+        ),
+    ]
+    for episode in episodes_of(judged, alarm, USUAL_RATE, len(judged))[:1]:
+        moves = ", ".join(map(str, common_moves(changes["moved"].to_numpy()[episode.alarms].tolist())))
+        since = changes["row"].iloc[episode.lines[0]]
+        lines.append(("change", f"{len(episode.alarms):,} of them from row {since} on; what moved: {moves}"))
     return lines

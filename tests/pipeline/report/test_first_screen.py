@@ -28,11 +28,11 @@ def test_the_demo_finds_its_crack_and_its_loose_cable(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ran = aaa("demo", "--responses", 40, "--workers", 0, "--keep", "demo.zarr")
     assert ran.code == 0 and ran.out.startswith("quality      38 good, 2 poor")
-    assert re.findall(r"step at row (\d+): the mode at 22\.\d+ Hz moved to 22\.", ran.out) == ["28"]
+    assert re.search(r"from row 2[78] on; what moved: 22\.\d+ Hz by −(1|0\.9)", ran.out)
     page = Page((tmp_path / "aaa-demo.html").read_text("utf-8"))
-    assert set(re.findall(r"row (\d+) large_error", first_screen(page))) == {"8", "18"}
-    assert re.search(r"with 1 sudden step .* at row 28\.", first_screen(page))
-    assert re.search(r"The mode now at 22\.\d+ Hz moved by −(2\.\d|3)%", first_screen(page))
+    assert set(re.findall(r"row (\d+) large_error", first_screen(page))) == {"8", "12"}
+    assert re.search(r"Alarms since row 2[78] .* What moved: 22\.\d+ Hz by −(1|0\.9)", first_screen(page))
+    assert "given temperature" in first_screen(page) and "differ" not in first_screen(page)
     assert {"Frequency of each mode", "Change by frequency"} <= set(page.pictures)
     assert "Nyquist plots" not in page.pictures
     assert aaa("fit", "demo.zarr", "--workers", 0, "--json").json["fitted"] == 0
@@ -63,6 +63,15 @@ def test_sensors_that_take_turns_get_a_baseline_each(tmp_path):
     assert "No change beyond noise" in first_screen(page) and "the first of each sensor" in page.text
     assert NAMES[1] in first_screen(page) and "script" not in page.tags
     assert aaa("report", store, "--by", "shfit", "-o", tmp_path / "b.html").code == 2
+
+
+def test_healthy_scatter_beyond_the_noise_is_no_warning(tmp_path):
+    natural = steady(30) * (1 + 0.003 * np.random.default_rng(2).normal(size=(30, 4)))
+    store = archive(tmp_path / "a", responses(natural))
+    assert open_fits(store).changes()["changed"].mean() > 0.9
+    text = first_screen(report(store))
+    assert "Even neighbours typically differ" in text and "--reference" in text and "moved" not in text
+    assert 'class="answer plain">Responses differ' in store.with_suffix(".html").read_text("utf-8")
 
 
 def test_an_earlier_release_s_fits_have_no_quality(tmp_path):
