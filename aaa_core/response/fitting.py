@@ -102,8 +102,6 @@ def fit_response(
     >>> r.quality, r.degree, r.modes()["damping_ratio"].round(3)
     ('good', 2, array([0.05]))
     """
-    if modal:
-        relative, degree = True, degree or 40
     cap = _highest_order(max_terms, degree)
     check_engine(engine)
     samples = _prepared(s, h, sample_weights, relative, pin_dc)
@@ -116,7 +114,7 @@ def fit_response(
         passive = checked_parameter(passive)
         check_data(samples, passive)
     fill = degree is not None
-    request = Request(rtol, cap, fill, bool(bounded), bool(stable), bool(pin_dc), engine, alike=fill)
+    request = Request(rtol, cap, fill, bool(bounded), bool(stable), bool(pin_dc), engine, bool(modal), fill and not modal)
 
     with np.errstate(all="ignore"):  # a trial that overflows has no finite score, and so is never taken
         found = search(Objective.of(Spectrum.of(samples, request.pinned), request))

@@ -93,7 +93,7 @@ def even(errors: np.ndarray) -> Noise:
     return Noise(power=power_of(errors), rough=rough, misfit=misfit, components=components)
 
 
-def estimate(errors: np.ndarray, signal: np.ndarray, variances: Callable[[], np.ndarray]) -> Noise:
+def estimate(errors: np.ndarray, signal: np.ndarray, variances: Callable[[], np.ndarray], envelope: np.ndarray | None) -> Noise:
     """The noise behind (K, M) errors of a model whose squared norm at the samples is `signal`.
 
     `variances` gives that of each sample's error over that of its noise, since the model is uncertain too.
@@ -101,12 +101,12 @@ def estimate(errors: np.ndarray, signal: np.ndarray, variances: Callable[[], np.
     power, count = power_of(errors), errors.shape[1]
     if count < FEWEST or not power.max() ** 2 > TINY:
         return even(errors)
-    rough, grows = _rough_variance(errors, signal) if count >= FEWEST_FOR_TREND else (0.0, False)
-    variance = _with_misfit(rough, power)
+    rough, grows = _rough_variance(errors, signal, envelope is not None) if count >= FEWEST_FOR_TREND else (0.0, False)
+    variance = _with_misfit(rough, power, envelope)
     level = np.sqrt(np.min(variance) / variance)
     trust = _trust(power / variance, variances)
     errors = errors * (level * trust)
-    taps = _whitening(errors) if count >= 2 * FEWEST_FOR_TREND else WHITE
+    taps = _whitening(errors) if count >= 2 * FEWEST_FOR_TREND and envelope is None else WHITE
     white = whitened(errors, taps)
     found = even(white)._replace(level=level, trust=trust, taps=taps, grows=grows)
     if len(taps) == 1:
@@ -126,7 +126,7 @@ def whitened(errors: np.ndarray, taps: np.ndarray) -> np.ndarray:
     return out
 
 
-def _rough_variance(errors: np.ndarray, signal: np.ndarray) -> tuple[np.ndarray | float, bool]:
+def _rough_variance(errors: np.ndarray, signal: np.ndarray, always: bool) -> tuple[np.ndarray | float, bool]:
     """The variance of the part that jumps from sample to sample, if that changes along the band, else 0.
 
     Also whether it follows the response.
@@ -149,9 +149,9 @@ def _rough_variance(errors: np.ndarray, signal: np.ndarray) -> tuple[np.ndarray 
     first, last = np.maximum(index - half, 0), np.minimum(index + half + 1, count)
     local = (sums[last] - sums[first]) / (last - first)
     varies = float(_spread(local)) > max(1 / 4, 4 * spread / half)
-    if not (grows or varies):
+    if not (grows or varies or always):
         return 0.0, False
-    variance = np.exp(shape + (local if varies else rest.mean()))
+    variance = np.exp(shape + (local if varies else np.full(count, rest.mean())))
     return variance * float(np.minimum(rough / variance, OUTLIER**2).mean()), grows
 
 
@@ -161,17 +161,18 @@ def _spread(values: np.ndarray) -> np.ndarray:
     return np.vecdot(values, values) / count - (values.sum(axis=-1) / count) ** 2
 
 
-def _with_misfit(rough: np.ndarray | float, power: np.ndarray) -> np.ndarray | float:
+def _with_misfit(rough: np.ndarray | float, power: np.ndarray, envelope: np.ndarray | None) -> np.ndarray | float:
     """The variance of each error. Smooth misfit counts as noise of one level, so that it is fitted evenly."""
-    if not np.ndim(rough):
+    if not np.ndim(rough) and envelope is None:
         return 1.0
-    smooth = mean = float(power.mean())  # too high, since it holds the outliers and the rough part
+    shape = 1.0 if envelope is None else envelope
+    smooth = mean = float((power / shape).mean())  # too high, since it holds the outliers and the rough part
     for _ in range(_MISFIT_ROUNDS):
-        ratio = float(np.minimum(power / (rough + smooth), OUTLIER**2).mean())
+        ratio = float(np.minimum(power / (rough + smooth * shape), OUTLIER**2).mean())
         if ratio > _SETTLED:
             break
         smooth *= ratio**2
-    return rough + smooth + EPS * mean
+    return rough + (smooth + EPS * mean) * shape
 
 
 def _trust(squares: np.ndarray, variances: Callable[[], np.ndarray]) -> np.ndarray | float:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..modal.terms import Terms
 from ..numerics.scaling import EPS
 from . import trend
 from .noise import FEWEST_FOR_TREND, OUTLIER, WHITE, Noise, estimate, even, power_of
@@ -25,6 +26,7 @@ _MANY_POLES = 12
 _FILL_PRICE = 1e-3
 # The search keeps this share of the tolerance in hand, for what the stored form and the mixing lose.
 _MARGIN = 0.1
+_IMMATERIAL = float(__import__("os").environ.get("IMM", 0.35))
 
 
 class Request(NamedTuple):
@@ -37,6 +39,7 @@ class Request(NamedTuple):
     stable: bool
     pinned: bool
     engine: str
+    modal: bool  # whether the fit is for the modes
     alike: bool  # whether every sample counts alike, whatever the residual shows
 
 
@@ -115,7 +118,13 @@ class Objective(NamedTuple):
             leverage = np.minimum(self.leverages(model), 1)
             return np.maximum((1 - leverage) * (1 - leverage + leverage / (self.noise.trust**2 + TINY)), 1)
 
-        return estimate(errors, power_of(self.values * self.spectrum.weights - errors), variances)
+        signal = power_of(self.values * self.spectrum.weights - errors)
+        return estimate(errors, signal, variances, self.spectrum.envelope if self.request.modal else None)
+
+    def immaterial(self, model: Model) -> np.ndarray:
+        """For each sample, the whitened squared error that is not worth a pole of a modal fit."""
+        share = (_IMMATERIAL * self.noise.level) ** 2 * self.spectrum.envelope
+        return np.minimum(share, 16 * self.noise.misfit * model.rss / len(share)) * self.noise.trust**2
 
     def solve(self, like: Model, with_derivatives: bool = True, problem: Problem | None = None) -> Model:
         """The best model with the poles and the polynomial part of `like`, for this or another `problem`."""
@@ -169,6 +178,13 @@ class Objective(NamedTuple):
         return (
             as_complex(self.problem.values - self.steps.evaluate(self.problem, model)) * self.spectrum.weights
         )
+
+    def terms(self, model: Model) -> Terms:
+        """The model beside the samples, for telling its modes from its other poles."""
+        errors = self.values - self.at(self.problem.omega, model)
+        weights, trust = self.spectrum.weights * self.noise.level, np.ones(errors.shape[1]) * self.noise.trust
+        samples = self.problem.omega, weights, trust, self.values, errors
+        return Terms(*samples, model.poles, model.residues, self.mixing)
 
     def largest(self, model: Model) -> float:
         """The largest error in any of the caller's components."""

@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 
 from ..data.samples import Samples, prepare
 from ..forms import PoleResidue
+from ..modal.peaks import envelope_of, plain_peaks
 from ..numerics.arguments import as_numbers
 from ..numerics.errors import relative_to
 from ..numerics.scaling import EPS, unit_of
+from .noise import power_of
 from .steps import Model
 
 # The search works on at most this many combinations of the components. They show every pole that matters.
@@ -85,6 +87,16 @@ class Spectrum:
         return (
             float(np.linalg.norm((self.values + self.offset[:, None]) * self.weights)) / self.values.size**0.5
         )
+
+    @cached_property
+    def envelope(self) -> np.ndarray:
+        """The squared norm of the weighted values, with its dips filled in."""
+        return envelope_of(power_of(self.values + self.offset[:, None])) * self.weights**2
+
+    @cached_property
+    def plain_peaks(self) -> np.ndarray:
+        """As poles."""
+        return plain_peaks(self.omega, power_of(self.values + self.offset[:, None]))
 
     def share_of(self, rms_error: float) -> float:
         """An RMS error in the caller's units, over the data's RMS."""

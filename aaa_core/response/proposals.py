@@ -57,6 +57,10 @@ def with_new_poles(objective: Objective, model: Model, failures: int) -> Model:
     energy = coherent_energy(whitened(errors, problem.taps))
     # Windows of one sample come first. In noise they would only give poles that are pruned again.
     energy[: len(problem.omega)] *= objective.noise.misfit
+    if objective.request.modal:
+        _, start, stop, _ = windows(len(problem.omega))[0]
+        sums = np.append(0, np.cumsum(objective.immaterial(model)))
+        energy[energy < (sums[stop] - sums[start]) / 2] = 0
     least = _WINDOW_SHARE * 2 * objective.price(model) * model.rss
     if objective.noise.misfit > 0.5:
         least = min(least, energy.max() * _SPREAD_OUT)
@@ -82,7 +86,7 @@ def with_new_poles(objective: Objective, model: Model, failures: int) -> Model:
 def _resonances(problem: Problem, energy: np.ndarray, least: float, most: int) -> list[complex]:
     """Poles for up to `most` separate windows whose `energy` is at least `least`, the strongest first."""
     omega = problem.omega
-    found = np.flatnonzero(energy >= least)
+    found = np.flatnonzero((energy >= least) & (energy > 0))
     _, start, stop, _ = windows(len(omega))[0][:, found]
     # Short windows go first, or one long window would stand for several resonances.
     order = np.argsort(-energy[found] / np.sqrt(stop - start), kind="stable")

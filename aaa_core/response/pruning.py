@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from . import noise
+from .modal import merged, without_minor
 from .moving import descended, relocated
 from .objective import Objective
 from .steps import Model
@@ -21,6 +22,8 @@ _UNRESOLVED, _UNRESOLVED_PRICE = 0.75, 5.0
 
 def pruned(objective: Objective, model: Model, thorough: bool) -> Model:
     """Drop terms and move the rest in turn, until the cap holds and for as long as that lowers the cost."""
+    if objective.request.modal:
+        model = without_minor(objective, merged(objective, model))
     model = _within_cap(objective, model)
     if model.order == objective.most and objective.noise.misfit > 0.5:  # a pole that is saved is of no use
         return model

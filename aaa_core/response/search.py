@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import noise
+from .modal import completed, merged, without_lines
 from .moving import descended, relocated
 from .objective import Objective
 from .proposals import with_new_poles
@@ -34,8 +35,16 @@ class Found(NamedTuple):
 def search(objective: Objective) -> Found:
     """The best model that is found, starting from a constant."""
     objective = objective.under(noise.even(objective.values * objective.spectrum.weights))
+    if objective.request.modal:
+        level = np.sqrt(objective.spectrum.envelope.min() / objective.spectrum.envelope)
+        objective = objective.under(noise.even(objective.values * objective.spectrum.weights * level)._replace(level=level))
     constant = objective.steps.solve(objective.problem, np.empty(0, complex), True, False, 0.0, True, False)
     found = _rounds(Found(objective, constant, []))
+    if objective.request.modal:
+        objective, model = without_lines(found.objective, found.model)
+        if objective is not found.objective:
+            model = pruned(objective, model, thorough=True)
+        return Found(objective, completed(objective, merged(objective, model)), found.history)
     found = _without_noise(found) or found
     return _exact(found) or found
 

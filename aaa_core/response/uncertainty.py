@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..forms.modal import MOST_DAMPING
+from ..modal import selection
 from ..numerics.scaling import EPS
 from .noise import power_of, whitened
 from .objective import Objective, chance_gain
@@ -14,14 +14,6 @@ from .steps.model import TINY
 
 # Above this leverage a sample has the model to itself, and the formula for leaving it out breaks down.
 _MOST_LEVERAGE = 0.97
-
-# A mode has this many samples on either side of it.
-_SIDE_SAMPLES = 3
-# Where there is a systematic error, poles absorb it, and significance against the noise proves little. A
-# mode's peak must then reach this share of the rest of the response at its frequency...
-_PROMINENT = 0.3
-# ...and either its energy this share of all that is left unexplained, or its peak this many times that rest.
-_WEIGHTY, _TOWERING = 0.03, 50.0
 
 
 class Evidence(NamedTuple):
@@ -118,31 +110,23 @@ def _spread_within(evidence: Evidence, modes: np.ndarray) -> np.ndarray:
 def _physical(evidence: Evidence, std: np.ndarray, damping_std: np.ndarray) -> np.ndarray:
     """Which of the model's poles are resonances of the system."""
     objective, model = evidence.objective, evidence.model
-    omega, found = objective.spectrum.frequencies, objective.noise
-    poles, width = model.poles, np.abs(model.poles.real)
-    above = omega.searchsorted(poles.imag)
-    inside = (above >= _SIDE_SAMPLES) & (above <= len(omega) - _SIDE_SAMPLES)
-    physical = inside & (width < MOST_DAMPING * np.abs(poles))
-    if not physical.any():
+    terms, found, modal = objective.terms(model), objective.noise, objective.request.modal
+    candidates, physical = selection.ringing(terms), np.zeros(len(model.poles), bool)
+    if not candidates.any():
         return physical
-    modes = np.flatnonzero(physical)
-    p, width, gap = poles[modes], width[modes], omega[above[modes]] - omega[above[modes] - 1]
-    located = (std[modes] < width + gap / 2) & (damping_std[modes] * np.abs(p) < np.maximum(width, gap / 4))
-    smooth = len(found.taps) == 1 and found.misfit > 2 / math.sqrt(len(omega)) + evidence.share
-    systematic = smooth or np.min(found.level) < 0.5
-    if not systematic or model.rss < 4 * objective.problem.floor:
-        physical[modes] = located
-        return physical
-
-    # Poles closer than their widths are one resonance, split to absorb an error. The tallest stands for it.
-    residues = model.residues[:, modes]
-    together = np.abs(p.imag[:, None] - p.imag) < 2 * np.minimum(width[:, None], width) + gap[:, None] / 2
-    heights = np.sqrt(power_of(residues)) / width
-    tallest = (together * heights).argmax(axis=1) == np.arange(len(p))
-    cluster = residues @ (together / (1j * p.imag[:, None] - p)).T
-    peak, rest = np.sqrt(power_of(cluster)), np.sqrt(power_of(objective.at(p.imag.copy(), model) - cluster))
-    weights, samples = objective.spectrum.weights, 1j * objective.spectrum.omega
-    energies = power_of(residues) * [np.linalg.norm(weights / (samples - pole)) ** 2 for pole in p]
-    weighty = together @ energies > _WEIGHTY * power_of(evidence.errors * found.trust).sum()
-    physical[modes] = located & tallest & (peak > _PROMINENT * rest) & (weighty | (peak > _TOWERING * rest))
+    width, gap = np.abs(model.poles.real), np.zeros(len(model.poles))
+    gap[candidates] = [terms.gap_at(frequency) for frequency in model.poles[candidates].imag]
+    located = (std < width + gap / 2) & (damping_std * np.abs(model.poles) < np.maximum(width, gap / 4))
+    if model.rss < 4 * objective.problem.floor:
+        return candidates & located
+    smooth = len(found.taps) == 1 and found.misfit > 2 / math.sqrt(len(terms.omega)) + evidence.share
+    systematic = smooth or (not modal and np.min(found.level) < 0.5)
+    candidates &= ~selection.lines(terms, candidates) & ~selection.undamped(terms, candidates)
+    for one in selection.resonances(terms, candidates, 2 * objective.price(model) * model.rss, systematic):
+        tallest = one.members[0]
+        physical[tallest] = located[tallest] and (not systematic or selection.stands_clear(terms, one, candidates))
+    if modal:
+        for under in selection.under(terms, objective.spectrum.plain_peaks):
+            if under.any() and not physical[under].any():
+                physical[np.where(under, terms.heights, -1).argmax()] = True
     return physical

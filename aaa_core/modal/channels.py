@@ -1,0 +1,75 @@
+"""One pole for each channel. A roving test measures each point with a hit of its own, so those poles scatter."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .terms import Terms, energy
+
+# A broad peak's samples are averaged in runs, down to about this many.
+_ENOUGH_SAMPLES = 48
+# The iteration has settled after this many steps, unless no single pole fits.
+_STEPS = 4
+_RIDGE = 1e-12  # lets a channel that is all zero be solved
+
+
+class ChannelFit(NamedTuple):
+    pole: complex  # the channels' average
+    scatter: float  # the median distance of their frequencies from it
+    peak: float  # the weighted energy of the terms that were replaced
+    left: float  # that of the error with a pole for each channel
+    left_before: float  # and with the shared poles
+
+
+def fit_channels(terms: Terms, members: np.ndarray) -> ChannelFit:
+    """Fit each channel with one pole of its own, in place of some shared ones. The first is the tallest."""
+    poles, tallest = terms.poles[members], terms.poles[members[0]]
+    near = terms.around(tallest.imag, 3 * abs(tallest.real) + 2 * np.abs(poles - tallest).max())
+    squares = (terms.weights * terms.trust)[near] ** 2
+    runs = np.arange(0, len(squares), max(len(squares) // _ENOUGH_SAMPLES, 1))
+    totals = np.add.reduceat(squares, runs)
+    used = totals > 0
+
+    def averaged(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values * squares, runs, axis=-1)[..., used] / totals[used]
+
+    omega, weights = averaged(terms.omega[near]), np.sqrt(totals[used])
+    own, errors = (terms.mixing.T @ averaged(v) for v in (terms.sum_of(members, near), terms.errors[:, near]))
+    each, left = pole_of_each(omega, own + errors, weights, tallest)
+    # A channel at a node of the mode shows no pole, and needs none.
+    left = np.fmin(_energies(left), _energies((own + errors) * weights))
+    shown = (omega[0] < each.imag) & (each.imag < omega[-1]) & (each.real * tallest.real > 0)
+    each, shares = each[shown], _energies(own * weights)[shown]
+    pole, scatter = tallest, 0.0
+    if shares.any():
+        # Noise biases the damping of weak channels, all the same way.
+        pole = complex(_median(each.real, shares), np.average(each.imag, weights=shares))
+        scatter = _median(np.abs(each.imag - _median(each.imag, shares)), shares)
+    return ChannelFit(pole, scatter, energy(own * weights), float(left.sum()), energy(errors * weights))
+
+
+def pole_of_each(
+    omega: np.ndarray, values: np.ndarray, weights: np.ndarray, start: complex
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of `values`, the p of its best fit c + r / (s − p), and the weighted errors of that fit.
+
+    It is the iteration of Sanathanan and Koerner (1963), on (s − p) · values = r + c (s − p).
+    """
+    span, sizes = omega[-1] - omega[0], np.abs(values).max(axis=1, keepdims=True)
+    x, y = (1j * omega - start) / span, values / np.where(sizes > 0, sizes, 1)
+    poles = np.zeros((len(values), 1), complex)
+    for _ in range(_STEPS):
+        rows = np.nan_to_num(weights / np.abs(x - poles))
+        rows /= rows.max(axis=1, keepdims=True)
+        basis = np.stack([y * rows, rows, x * rows], axis=1)
+        normal, right = basis.conj() @ basis.mT, basis.conj() @ (y * x * rows)[:, :, None]
+        poles, a, b = np.linalg.solve(normal + _RIDGE * np.eye(3), right).transpose(1, 0, 2)
+    return start + span * poles[:, 0], sizes * weights * (y - (a + b * x) / (x - poles))
+
+
+def _energies(values: np.ndarray) -> np.ndarray:
+    return np.vecdot(values, values).real
+
+
+def _median(values: np.ndarray, weights: np.ndarray) -> float:
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))

@@ -1,0 +1,52 @@
+"""A fit's poles beside its samples."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+# A resonance is judged on at least this many samples on either side, however narrow it is.
+_LEAST_SAMPLES = 12
+
+
+class Terms(NamedTuple):
+    """Components may be orthonormal real combinations of the channels."""
+
+    omega: np.ndarray  # (M,) increasing
+    weights: np.ndarray  # (M,) that even out the errors
+    trust: np.ndarray  # (M,) further weights, small for samples that were set aside
+    values: np.ndarray  # (K, M) the samples
+    errors: np.ndarray  # (K, M) the samples less the model
+    poles: np.ndarray  # (n,) the upper pole of each pair, and the real poles
+    residues: np.ndarray  # (K, n)
+    mixing: np.ndarray  # (K, channels)
+
+    @property
+    def heights(self) -> np.ndarray:
+        """Of each pole's peak."""
+        return np.linalg.norm(self.residues, axis=0) / np.abs(self.poles.real)
+
+    def gap_at(self, frequency: float) -> float:
+        """The distance between the samples around a frequency inside the band."""
+        above = self.omega.searchsorted(frequency)
+        return float(self.omega[above] - self.omega[above - 1])
+
+    def around(self, frequency: float, reach: float) -> slice:
+        """The samples within `reach` of a frequency, or its nearest ones."""
+        low, middle, high = self.omega.searchsorted([frequency - reach, frequency, frequency + reach])
+        return slice(max(min(low, middle - _LEAST_SAMPLES), 0), max(high, middle + _LEAST_SAMPLES))
+
+    def sum_of(self, members: np.ndarray, near: slice) -> np.ndarray:
+        """The terms of some poles at some samples."""
+        return self.residues[:, members] @ (1 / (1j * self.omega[near] - self.poles[members, None]))
+
+
+def energy(values: np.ndarray) -> float:
+    """The sum of the squared moduli."""
+    return float(np.vdot(values, values).real)
+
+
+def systematic_energy(errors: np.ndarray) -> float:
+    """The part of the energy of (K, M) errors that neighbouring samples share, less what noise could."""
+    shared = abs(np.vdot(errors[:, :-1], errors[:, 1:]))
+    return max(shared - 2 * energy(errors) / math.sqrt(errors.size), 0)

@@ -1,0 +1,75 @@
+"""The steps that only a fit for the modes takes. They leave one pair of poles for each resonance."""
+
+import numpy as np
+
+from ..modal import selection
+from ..modal.channels import fit_channels
+from .moving import descended
+from .objective import Objective
+from .steps import Model
+from .steps.model import TINY
+
+# Two poles can stand in for each other if the squares of their peaks have this correlation.
+_OVERLAPPING = 0.3
+
+
+def without_minor(objective: Objective, model: Model) -> Model:
+    """Drop the poles that change the response too little under their own peaks, however wide those are."""
+    allowed, s, start = objective.immaterial(model), 1j * objective.problem.omega, model
+    while len(model.poles):
+        peaks = np.abs(s - model.poles[:, None]) ** -2.0
+        peaks /= peaks.max(axis=1, keepdims=True)
+        worth = objective.steps.prune(model, -1.0, model.order)[0][:-2] / (peaks @ allowed + TINY)
+        # Of poles that overlap only the least goes, since the others may then be needed.
+        peaks /= np.linalg.norm(peaks, axis=1, keepdims=True)
+        least = worth <= np.where(peaks @ peaks.T > _OVERLAPPING, worth, np.inf).min(axis=1)
+        dropped = (worth < 1) & least
+        if not dropped.any():
+            break
+        model = objective.solve(_with_poles(model, model.poles[~dropped]), False)
+    return model if model is start else descended(objective, model)
+
+
+def merged(objective: Objective, model: Model) -> Model:
+    """With one pair in place of the poles that have split a resonance."""
+    terms = objective.terms(model)
+    ringing = selection.ringing(terms)
+    ringing &= ~selection.lines(terms, ringing)
+    found = selection.resonances(terms, ringing, 2 * objective.price(model) * model.rss, distorted=True)
+    if len(found) == ringing.sum():
+        return model
+    return objective.solve(_with_poles(model, np.append(model.poles[~ringing], [one.pole for one in found])))
+
+
+def without_lines(objective: Objective, model: Model) -> tuple[Objective, Model]:
+    """Set the samples of lines aside, and drop their poles."""
+    terms = objective.terms(model)
+    lines = selection.lines(terms, selection.ringing(terms))
+    if not lines.any():
+        return objective, model
+    trust = terms.trust.copy()
+    for above in terms.omega.searchsorted(model.poles[lines].imag).tolist():
+        trust[max(above - selection.LINE_SAMPLES, 0) : above + selection.LINE_SAMPLES] = 0
+    objective = objective.under(objective.noise._replace(trust=trust))
+    return objective, descended(objective, _with_poles(model, model.poles[~lines]))
+
+
+def completed(objective: Objective, model: Model) -> Model:
+    """With the poles that least squares cannot give. They must not be moved again.
+
+    A mode that scatters gets the average of its channels' poles, since one pole for all would be too wide.
+    A plain peak whose phase is noise gets the pole that its modulus shows.
+    """
+    terms, poles = objective.terms(model), model.poles.copy()
+    for i in np.flatnonzero(selection.ringing(terms)) if len(terms.mixing.T) > 1 else ():
+        one = fit_channels(terms, np.array([i]))
+        if one.left < one.left_before / 2:
+            poles[i] = one.pole
+    peaks = objective.spectrum.plain_peaks
+    missed = peaks[~selection.under(terms, peaks).any(axis=1)][: max(objective.most - model.order, 0) // 2]
+    poles = np.append(poles, missed)
+    return model if np.array_equal(poles, model.poles) else objective.solve(_with_poles(model, poles))
+
+
+def _with_poles(model: Model, poles: np.ndarray) -> Model:
+    return model.with_terms(poles, model.constant, model.slope)
