@@ -25,7 +25,12 @@ LIMITS = {
     # One component's systematic error over its own RMS. The limit is above `large_error`'s, as weak ones are
     # measured less well.
     "weak_entry": (0.15, math.inf),
-    # These two are measured as 0 or 1.
+    # A modal fit's systematic error over the response around it. Real structures reach a third.
+    "missed_mode": (0.5, math.inf),
+    # Its error under the peak of a mode, over the samples there. At a half the damping can be off by as much.
+    "blurred_mode": (0.5, math.inf),
+    # These three are measured as 0 or 1.
+    "no_mode": (0.0, 0.0),
     "unstable": (0.0, 1.0),
     "constraint": (0.0, 0.0),
 }

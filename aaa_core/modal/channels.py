@@ -1,4 +1,4 @@
-"""One pole for each channel. A roving test measures each point with a hit of its own, so those poles scatter."""
+"""One pole for each channel. A roving test gives each point its own hit, so those poles scatter."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,8 @@ import numpy as np
 
 from .terms import Terms, energy
 
+# Channels lie within this many times their median distance from the middle: over three standard deviations.
+SCATTERS = 5
 # A broad peak's samples are averaged in runs, down to about this many.
 _ENOUGH_SAMPLES = 48
 # The iteration has settled after this many steps, unless no single pole fits.
@@ -42,9 +44,12 @@ def fit_channels(terms: Terms, members: np.ndarray) -> ChannelFit:
     each, shares = each[shown], _energies(own * weights)[shown]
     pole, scatter = tallest, 0.0
     if shares.any():
-        # Noise biases the damping of weak channels, all the same way.
-        pole = complex(_median(each.real, shares), np.average(each.imag, weights=shares))
-        scatter = _median(np.abs(each.imag - _median(each.imag, shares)), shares)
+        # Medians, since noise biases weak channels' damping, and some channels show a neighbour instead.
+        real, distances = _median(each.real, shares), np.abs(each.imag - _median(each.imag, shares))
+        scatter = _median(distances, shares)
+        usual = distances <= SCATTERS * scatter + abs(real)
+        pole = complex(real, np.average(each.imag, weights=shares * usual))
+    errors -= np.average(errors, axis=1, weights=weights**2, keepdims=True)  # the others had a constant too
     return ChannelFit(pole, scatter, energy(own * weights), float(left.sum()), energy(errors * weights))
 
 

@@ -23,7 +23,7 @@ def envelope_of(power: np.ndarray) -> np.ndarray:
 def plain_peaks(omega: np.ndarray, power: np.ndarray) -> np.ndarray:
     """For each peak of the power that only a resonance can cause, a pole with its frequency and width.
 
-    The phase does not enter. It is random where a hammer's blow has no energy, yet the modes still show there.
+    The phase does not enter. It is random where a hammer's blow has no energy, yet modes still show there.
     """
     from scipy.ndimage import median_filter
     from scipy.signal import find_peaks, peak_widths

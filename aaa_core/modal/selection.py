@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..forms.modal import MOST_DAMPING
-from .channels import fit_channels, pole_of_each
+from .channels import SCATTERS, fit_channels, pole_of_each
 from .shapes import mac
 from .terms import Terms, energy, systematic_energy
 
@@ -21,24 +21,54 @@ _SIDE_SAMPLES = 3
 LINE_SAMPLES = 3
 # A pole does not decay if it is narrower than this share of a gap, and has less than this damping ratio.
 _UNDAMPED_WIDTH, _UNDAMPED_RATIO = 0.02, 1e-4
-# The poles of a split resonance lie within this many of its half-widths, plus this many times the scatter
-# of its channels. Over the hits of one test, that comes to at most the third share of its frequency.
-_OVERLAP, _SCATTERS, _MOST_SCATTER = 3, 5, 0.02
+# The poles of a split resonance lie within this many of its half-widths, and the scatter of its channels.
+_OVERLAP = 2
+# Over the hits of one test, that scatter is at most this share of the frequency.
+_MOST_SCATTER = 0.02
 # A real structure's peak departs from that of one pole by up to this share.
 _DISTORTION = 0.2
 # Above this MAC, two shapes are the same.
 _SAME_SHAPE = 0.8
-# Where a fit has a systematic error, a mode must reach this share of the rest of the response under its peak,
-_PROMINENT = 0.3
-# and be this many times the error around it. With a real shape, half of that is enough.
-_CLEAR = 3.0
-# A shape is real if its MAC with its conjugate is above this. Chance seldom gives that to so many channels.
-_REAL, _MANY_CHANNELS = 0.25, 8
+# Under its peak, a resonance is faint below the first share of the rest of the response, and dominant above
+# the second.
+_FAINT, _DOMINANT = 0.3, 1.5
+# A structure's modes are damped alike, so a weaker pole with this many times their damping is broad.
+_BROAD = 4.0
+# How many times the error around it a mode must be. Poles absorb a systematic error, mostly as broad or
+# faint bumps, so those need more.
+_CLEAR_IF_DOMINANT, _CLEAR, _CLEAR_IF_BROAD, _CLEAR_IF_FAINT = 1.5, 3.0, 10.0, 300.0
+# That error is taken within this many half-widths.
+_SURROUNDINGS = 6
+# Tails are shown at this many standard deviations.
+_SHOWN = 3.0
 
 
 class Resonance(NamedTuple):
     members: np.ndarray  # the numbers of its poles, the tallest first
     pole: complex  # the one that would stand for them
+
+
+class Standing(NamedTuple):
+    """Ratios of RMS values under a resonance's peak."""
+
+    prominence: float  # its own terms over the rest of the response
+    clearance: float  # its own terms over the systematic error around the peak
+    misfit: float  # the error over the samples
+
+
+def physical(terms: Terms, located: np.ndarray, chance: float, systematic: bool) -> np.ndarray:
+    """Which poles are modes: the tallest of each resonance, if it is `located` and stands clear.
+
+    `resonances` describes `chance`. Unless the fit has a `systematic` error, every resonance stands clear.
+    """
+    candidates = ringing(terms)
+    candidates &= ~lines(terms, candidates)
+    candidates &= ~undamped(terms, candidates)
+    found = resonances(terms, candidates, chance, systematic)
+    tallest = np.array([one.members[0] for one in found], int)
+    modes = np.zeros(len(terms.poles), bool)
+    modes[tallest] = _stand_clear(terms, found) if systematic and found else True
+    return modes & located
 
 
 def ringing(terms: Terms) -> np.ndarray:
@@ -51,7 +81,7 @@ def ringing(terms: Terms) -> np.ndarray:
 
 def under(terms: Terms, peaks: np.ndarray) -> np.ndarray:
     """For each of some peaks, which are given as poles, the fit's poles that lie under it."""
-    return np.abs(terms.poles - peaks[:, None]) < _OVERLAP * np.abs(peaks.real[:, None])
+    return np.abs(terms.poles - peaks[:, None]) < 2 * _OVERLAP * np.abs(peaks.real[:, None])
 
 
 def lines(terms: Terms, candidates: np.ndarray) -> np.ndarray:
@@ -99,7 +129,7 @@ def _has_tails(omega: np.ndarray, values: np.ndarray, weights: np.ndarray, pole:
     significance = math.sqrt(energy(coefficients[:, 0]) / (chance or math.inf))
     explains = energy(left[:, ~outer]) < energy((left + term)[:, ~outer]) / 2
     # A window's side lobes can pass for faint tails. Plain ones are enough, since leakage spoils a true peak.
-    return significance > (_CLEAR if explains else 2 * _CLEAR)
+    return significance > (_SHOWN if explains else 2 * _SHOWN)
 
 
 def resonances(terms: Terms, candidates: np.ndarray, chance: float, distorted: bool) -> list[Resonance]:
@@ -129,10 +159,11 @@ def _largest_resonance(terms: Terms, distances: np.ndarray, chance: float, disto
     members = np.argsort(distances, kind="stable")
     tallest, residues = terms.poles[members[0]], terms.residues.T
     overlap = _OVERLAP * abs(tallest.real) + terms.gap_at(tallest.imag)
-    members = members[distances[members] < overlap + _MOST_SCATTER * abs(tallest) * (len(terms.mixing.T) > 1)]
+    scatter = _MOST_SCATTER * abs(tallest) if len(terms.mixing.T) > 1 else 0
+    members = members[distances[members] < 2 * overlap + scatter]  # their widths differ too
     while len(members) > 1:
         one = fit_channels(terms, members)
-        within = np.abs(terms.poles[members] - one.pole) < overlap + _SCATTERS * one.scatter
+        within = np.abs(terms.poles[members].imag - one.pole.imag) < overlap + SCATTERS * one.scatter
         same_shape = mac(residues[members], residues[members[0]]).min() > _SAME_SHAPE
         allowed = chance + (_DISTORTION**2 * one.peak if distorted and same_shape else 0)
         if within.all() and one.left < one.left_before + allowed:
@@ -141,30 +172,32 @@ def _largest_resonance(terms: Terms, distances: np.ndarray, chance: float, disto
     return Resonance(members, tallest)
 
 
-def clearance(terms: Terms, resonance: Resonance) -> tuple[float, float]:
-    """A resonance's size under its peak: over the rest of the response there, and over the error around it."""
-    pole = resonance.pole
-    near = terms.around(pole.imag, 6 * abs(pole.real))
-    weights, own = (terms.weights * terms.trust)[near], terms.sum_of(resonance.members, near)
-    under = 1 / np.abs(1j * terms.omega[near] - pole)
-    under *= weights / np.linalg.norm(under)
-    size, rest = energy(own * under), energy((terms.values[:, near] - own) * under)
-    error = systematic_energy(terms.errors[:, near] * weights) / len(weights)
-    return math.sqrt(size / rest) if rest else math.inf, math.sqrt(size / error) if error else math.inf
+def standing(terms: Terms, members: np.ndarray) -> Standing:
+    """Of the resonance that has these poles, the tallest first."""
+    pole = terms.poles[members[0]]
+    near = terms.around(pole.imag, _SURROUNDINGS * abs(pole.real))
+    weights, own = (terms.weights * terms.trust)[near], terms.sum_of(members, near)
+    values, errors = terms.values[:, near], terms.errors[:, near]
+    peak = 1 / np.abs(1j * terms.omega[near] - pole)
+    peak *= weights / np.linalg.norm(peak)
+    size, error = energy(own * peak), systematic_energy(errors * weights) / len(weights)
+    tops, bottoms = (
+        [size, size, energy(errors * peak)],
+        [energy((values - own) * peak), error, energy(values * peak)],
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return Standing(*np.sqrt(np.divide(tops, bottoms)).tolist())
 
 
-def stands_clear(terms: Terms, resonance: Resonance, candidates: np.ndarray) -> bool:
-    """Whether a resonance is more than a systematic error would give."""
-    residue = terms.residues[:, resonance.members].sum(axis=1)
-    # A broad pole under a taller one of the same shape only mends that one's flanks.
-    pole, heights = resonance.pole, terms.heights
-    over = np.abs(terms.poles.imag - pole.imag) < 2 * abs(pole.real)
-    over &= candidates & (heights > heights[resonance.members[0]])
-    if (mac(terms.residues[:, over].T, residue) > _SAME_SHAPE).any():
-        return False
-    prominence, clear = clearance(terms, resonance)
-    if terms.mixing.shape[1] < _MANY_CHANNELS:
-        return prominence > _PROMINENT and clear > _CLEAR
-    if mac(residue, residue.conj()) > _REAL:
-        return prominence > _PROMINENT and clear > _CLEAR / 2
-    return prominence > 1 and clear > _CLEAR
+def _stand_clear(terms: Terms, found: list[Resonance]) -> np.ndarray:
+    """Whether each resonance, the tallest first, is more than a systematic error would give."""
+    prominence, clearance, _ = np.array([standing(terms, one.members) for one in found]).T
+    poles = np.array([one.pole for one in found])
+    damping, dominant = np.abs(poles.real / poles), prominence > _DOMINANT
+    broad = damping > _BROAD * (np.median(damping[dominant]) if dominant.any() else math.inf)
+    # A pole whose peak holds a taller one of the same shape may only mend that one's flanks.
+    shapes = np.array([terms.residues[:, one.members].sum(axis=1) for one in found])
+    holds = np.abs(poles.imag[:, None] - poles.imag) < _OVERLAP * np.abs(poles.real[:, None])
+    flank = np.tril(holds & (mac(shapes, shapes) > _SAME_SHAPE), -1).any(axis=1)
+    kinds = [flank | (prominence < _FAINT), dominant, broad]
+    return clearance > np.select(kinds, [_CLEAR_IF_FAINT, _CLEAR_IF_DOMINANT, _CLEAR_IF_BROAD], _CLEAR)

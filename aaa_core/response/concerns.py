@@ -8,9 +8,11 @@ from ..barycentric import Barycentric
 from ..data.measure import residual
 from ..data.quality import LIMITS
 from ..data.samples import Samples
+from ..modal.selection import standing
+from ..modal.terms import systematic_energy
 from ..numerics.errors import Errors, relative_to
 from .noise import NOISE_LIKE, power_of
-from .problem import as_rows
+from .problem import Spectrum, as_rows
 from .steps.model import TINY
 from .steps.prior import REACH
 from .uncertainty import Evidence
@@ -28,6 +30,7 @@ _DEVIATIONS = 6.0
 _VISIBLE = 0.05
 # A model that imitates a mode's tails more closely than this share imitates its peak too.
 _IMITATED = 0.02
+_MOST_NAMED = 3  # modes in one sentence of advice
 _AROUND = np.array([-3, -1, -1 / 3, 0, 1 / 3, 1, 3])[
     :, None
 ]  # where a peak is sought beside a pole, in its widths
@@ -52,15 +55,10 @@ def concerns(
     error, converged = spectrum.share_of(errors.rms_error), errors.relative_error <= request.rtol
     power = power_of(evidence.errors)
     trusted = math.sqrt(np.sum(power * ~objective.noise.is_outlier) / (power.sum() or 1.0))
-    # A stable model takes the causal part of any small error with it, so there only plain acausality counts.
-    suspicious = NOISE_LIKE if error > LIMITS["large_error"][0] else 1 - NOISE_LIKE
-    measures = {
+    measures = _data_concerns(evidence, error) | {
         # The model averages noise out and ignores outliers, so what they add to the error counts half.
         "large_error": error * (0.5 if is_noise else max(trusted, 0.5)),
         "overfit": evidence.optimism * min(1, error / max(request.rtol, _NEGLIGIBLE)),
-        "few_samples": min(evidence.share * 2 * len(spectrum.omega) / max(spectrum.equations - 4, TINY), 1),
-        "outliers": float(np.mean(objective.noise.is_outlier)),
-        "unstable": error > _ROUTINE and acausality(evidence) > suspicious,
     }
     if exact:  # whatever the data's own function does elsewhere is right
         return measures, ""
@@ -87,9 +85,49 @@ def concerns(
             name += f" (a network's S{entry[0] + 1}{entry[1] + 1})"
         advice.append(f"The entry {name} is {measures['weak_entry']:.0%} off: if it matters, fit it alone.")
     if measures["undersampled"] > LIMITS["undersampled"][0]:
-        hertz = where / spectrum.units[0] / (2 * np.pi)
-        advice.append(f"The samples leave the response open near {hertz:.3g} Hz: measure more densely there.")
+        advice.append(_measure_more(spectrum, where))
     return measures, " ".join(advice)
+
+
+def modal_concerns(evidence: Evidence, statistics: np.ndarray) -> tuple[dict[str, float], str]:
+    """The same for a fit whose purpose is the modes. `statistics` has a row for each of the model's poles."""
+    objective, terms, model = evidence.objective, evidence.terms, evidence.model
+    spectrum, modes = objective.spectrum, np.flatnonzero(statistics[:, 2])
+    relative = evidence.errors * terms.trust / np.sqrt(spectrum.envelope)
+    unexplained = math.sqrt(systematic_energy(relative) / len(terms.omega))
+    misfits = np.array([standing(terms, mode[None]).misfit for mode in modes])
+    size = math.sqrt(power_of(objective.values).max())
+    hidden, where = _hidden_mode(evidence, size)
+    measures = _data_concerns(evidence, unexplained) | {
+        "no_mode": not len(modes),
+        "missed_mode": 1.0 if objective.request.cap <= model.order + 1 and unexplained else unexplained,
+        "blurred_mode": float(misfits.max(initial=0)),
+        "undersampled": relative_to(hidden, size),
+    }
+    advice = [_measure_more(spectrum, where)] if measures["undersampled"] > LIMITS["undersampled"][0] else []
+    if len(blurred := modes[misfits > LIMITS["blurred_mode"][0]]):
+        hertz = np.sort(np.abs(model.poles[blurred])) / spectrum.units[0] / (2 * np.pi)
+        named = ", ".join(f"{value:.4g}" for value in hertz[:_MOST_NAMED])
+        more = f" and {len(hertz) - _MOST_NAMED} more" if len(hertz) > _MOST_NAMED else ""
+        advice.append(f"No single mode matches the peak at {named} Hz{more}: doubt its damping and shape.")
+    return measures, " ".join(advice)
+
+
+def _data_concerns(evidence: Evidence, error: float) -> dict[str, float]:
+    """Those that hold whatever a fit is for. `error` is its RMS error as a share of the data."""
+    spectrum = evidence.objective.spectrum
+    # A stable model takes the causal part of any small error with it, so there only plain acausality counts.
+    suspicious = NOISE_LIKE if error > LIMITS["large_error"][0] else 1 - NOISE_LIKE
+    return {
+        "few_samples": min(evidence.share * 2 * len(spectrum.omega) / max(spectrum.equations - 4, TINY), 1),
+        "outliers": float(np.mean(evidence.objective.noise.is_outlier)),
+        "unstable": error > _ROUTINE and acausality(evidence) > suspicious,
+    }
+
+
+def _measure_more(spectrum: Spectrum, omega: float) -> str:
+    hertz = omega / spectrum.units[0] / (2 * np.pi)
+    return f"The samples leave the response open near {hertz:.3g} Hz: measure more densely there."
 
 
 def _places(evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:

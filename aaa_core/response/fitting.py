@@ -16,7 +16,7 @@ from ..forms.dissipation import checked_parameter
 from ..loop.plain import check_engine
 from ..numerics.arguments import checked_count
 from . import verdict
-from .concerns import concerns
+from .concerns import concerns, modal_concerns
 from .objective import Objective, Request
 from .problem import Spectrum, readings
 from .search import Found, search
@@ -82,6 +82,9 @@ def fit_response(
     passive : {"S", "Z", "Y"}, optional
         Seek the least error among models that are passive as these parameters. The result's `passive`
         says whether that was certified. The data of an amplifier is refused.
+    modal : bool
+        Fit for the modes of a structure, not for the least error: one pair of poles for each mode, weak ones
+        too. `quality` then judges the modes, and `degree` is only a cap.
 
     Returns
     -------
@@ -107,14 +110,16 @@ def fit_response(
     samples = _prepared(s, h, sample_weights, relative, pin_dc)
     rtol = checked_rtol(rtol, max(DEFAULT_RTOL, samples.default_rtol))
     if passive is not None:
-        if pin_dc or not stable:
-            raise ValueError("passive cannot go with pin_dc or stable=False")
+        if pin_dc or modal or not stable:
+            raise ValueError("passive cannot go with pin_dc, modal or stable=False")
         from .passive import check_data
 
         passive = checked_parameter(passive)
         check_data(samples, passive)
-    fill = degree is not None
-    request = Request(rtol, cap, fill, bool(bounded), bool(stable), bool(pin_dc), engine, bool(modal), fill and not modal)
+    fill = degree is not None and not modal
+    request = Request(
+        rtol, cap, fill, bool(bounded), bool(stable), bool(pin_dc), engine, bool(modal), alike=fill
+    )
 
     with np.errstate(all="ignore"):  # a trial that overflows has no finite score, and so is never taken
         found = search(Objective.of(Spectrum.of(samples, request.pinned), request))
@@ -195,7 +200,12 @@ def _report(samples: Samples, found: Found, enforced: "Enforced | None", passive
         violation = "Rounding has moved a pole out of the left half-plane."
     constrained = enforced is not None and enforced.changed
     is_noise, exact = ending.status is Status.NOISE_FLOOR, found.exact and not constrained
-    measures, advice = concerns(samples, evidence, stored, errors, is_noise, exact, constrained)
+    statistics, poles = pole_statistics(evidence), evidence.model.poles
+    if request.modal:
+        measures, advice = modal_concerns(evidence, statistics)
+    else:
+        measures, advice = concerns(samples, evidence, stored, errors, is_noise, exact, constrained)
+    order = np.abs(poles).argsort(kind="stable")
     return conclude(
         stored,
         errors,
@@ -211,7 +221,7 @@ def _report(samples: Samples, found: Found, enforced: "Enforced | None", passive
         band=(spectrum.omega[0] / s_unit, spectrum.omega[-1] / s_unit),
         median_frequency=spectrum.omega[len(spectrum.omega) // 2] / s_unit,
         model_error=evidence.model_error / f_unit,
-        pole_statistics=pole_statistics(evidence) / [s_unit, 1, 1],
+        pole_statistics=statistics[order].repeat(1 + (poles[order].imag != 0), axis=0) / [s_unit, 1, 1],
         **grade(measures | {"constraint": bool(violation)}),
     )
 

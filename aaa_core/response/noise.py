@@ -93,7 +93,9 @@ def even(errors: np.ndarray) -> Noise:
     return Noise(power=power_of(errors), rough=rough, misfit=misfit, components=components)
 
 
-def estimate(errors: np.ndarray, signal: np.ndarray, variances: Callable[[], np.ndarray], envelope: np.ndarray | None) -> Noise:
+def estimate(
+    errors: np.ndarray, signal: np.ndarray, variances: Callable[[], np.ndarray], envelope: np.ndarray | None
+) -> Noise:
     """The noise behind (K, M) errors of a model whose squared norm at the samples is `signal`.
 
     `variances` gives that of each sample's error over that of its noise, since the model is uncertain too.
@@ -101,7 +103,9 @@ def estimate(errors: np.ndarray, signal: np.ndarray, variances: Callable[[], np.
     power, count = power_of(errors), errors.shape[1]
     if count < FEWEST or not power.max() ** 2 > TINY:
         return even(errors)
-    rough, grows = _rough_variance(errors, signal, envelope is not None) if count >= FEWEST_FOR_TREND else (0.0, False)
+    rough, grows = (
+        _rough_variance(errors, signal, envelope is not None) if count >= FEWEST_FOR_TREND else (0.0, False)
+    )
     variance = _with_misfit(rough, power, envelope)
     level = np.sqrt(np.min(variance) / variance)
     trust = _trust(power / variance, variances)
@@ -161,7 +165,9 @@ def _spread(values: np.ndarray) -> np.ndarray:
     return np.vecdot(values, values) / count - (values.sum(axis=-1) / count) ** 2
 
 
-def _with_misfit(rough: np.ndarray | float, power: np.ndarray, envelope: np.ndarray | None) -> np.ndarray | float:
+def _with_misfit(
+    rough: np.ndarray | float, power: np.ndarray, envelope: np.ndarray | None
+) -> np.ndarray | float:
     """The variance of each error. Smooth misfit counts as noise of one level, so that it is fitted evenly."""
     if not np.ndim(rough) and envelope is None:
         return 1.0

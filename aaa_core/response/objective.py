@@ -26,7 +26,9 @@ _MANY_POLES = 12
 _FILL_PRICE = 1e-3
 # The search keeps this share of the tolerance in hand, for what the stored form and the mixing lose.
 _MARGIN = 0.1
-_IMMATERIAL = float(__import__("os").environ.get("IMM", 0.35))
+# In a modal fit, a pole is minor if it changes the response under its peak by less than this share, and also
+# by less than this many times the systematic error. Real structures depart from any linear model by so much.
+_MINOR_SHARE, _MINOR_ERRORS = 0.35, 4.0
 
 
 class Request(NamedTuple):
@@ -39,8 +41,8 @@ class Request(NamedTuple):
     stable: bool
     pinned: bool
     engine: str
-    modal: bool  # whether the fit is for the modes
     alike: bool  # whether every sample counts alike, whatever the residual shows
+    modal: bool = False  # whether the fit is for the modes
 
 
 def chance_gain(components: float, places: int) -> float:
@@ -123,8 +125,9 @@ class Objective(NamedTuple):
 
     def immaterial(self, model: Model) -> np.ndarray:
         """For each sample, the whitened squared error that is not worth a pole of a modal fit."""
-        share = (_IMMATERIAL * self.noise.level) ** 2 * self.spectrum.envelope
-        return np.minimum(share, 16 * self.noise.misfit * model.rss / len(share)) * self.noise.trust**2
+        share = (_MINOR_SHARE * self.noise.level) ** 2 * self.spectrum.envelope
+        errors = _MINOR_ERRORS**2 * self.noise.misfit * model.rss / len(share)
+        return np.minimum(share, errors) * self.noise.trust**2
 
     def solve(self, like: Model, with_derivatives: bool = True, problem: Problem | None = None) -> Model:
         """The best model with the poles and the polynomial part of `like`, for this or another `problem`."""
@@ -179,9 +182,9 @@ class Objective(NamedTuple):
             as_complex(self.problem.values - self.steps.evaluate(self.problem, model)) * self.spectrum.weights
         )
 
-    def terms(self, model: Model) -> Terms:
+    def terms(self, model: Model, errors: np.ndarray | None = None) -> Terms:
         """The model beside the samples, for telling its modes from its other poles."""
-        errors = self.values - self.at(self.problem.omega, model)
+        errors = (self.errors(model) if errors is None else errors) / self.spectrum.weights
         weights, trust = self.spectrum.weights * self.noise.level, np.ones(errors.shape[1]) * self.noise.trust
         samples = self.problem.omega, weights, trust, self.values, errors
         return Terms(*samples, model.poles, model.residues, self.mixing)

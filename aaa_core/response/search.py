@@ -37,7 +37,9 @@ def search(objective: Objective) -> Found:
     objective = objective.under(noise.even(objective.values * objective.spectrum.weights))
     if objective.request.modal:
         level = np.sqrt(objective.spectrum.envelope.min() / objective.spectrum.envelope)
-        objective = objective.under(noise.even(objective.values * objective.spectrum.weights * level)._replace(level=level))
+        objective = objective.under(
+            noise.even(objective.values * objective.spectrum.weights * level)._replace(level=level)
+        )
     constant = objective.steps.solve(objective.problem, np.empty(0, complex), True, False, 0.0, True, False)
     found = _rounds(Found(objective, constant, []))
     if objective.request.modal:

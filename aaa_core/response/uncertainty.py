@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..modal import selection
+from ..modal.terms import Terms
 from ..numerics.scaling import EPS
 from .noise import power_of, whitened
 from .objective import Objective, chance_gain
@@ -24,6 +25,7 @@ class Evidence(NamedTuple):
     variance: float  # of the real or imaginary part of a whitened sample, summed over the components
     optimism: float  # the RMS error at a sample that is left out, over that at a fitted one
     model_error: float
+    terms: Terms
 
     @classmethod
     def of(cls, objective: Objective, model: Model) -> "Evidence":
@@ -43,7 +45,8 @@ class Evidence(NamedTuple):
         spread = (
             2 * float(leverage @ (1 / (objective.problem.weights**2 + TINY))) / objective.spectrum.values.size
         )
-        return cls(objective, model, errors, share, variance, optimism, math.sqrt(variance * spread))
+        terms = objective.terms(model, errors)
+        return cls(objective, model, errors, share, variance, optimism, math.sqrt(variance * spread), terms)
 
     def deviations(self, omega: np.ndarray) -> np.ndarray:
         """The standard deviation of the model at some frequencies, as a norm over the components."""
@@ -54,7 +57,7 @@ class Evidence(NamedTuple):
 
 
 def pole_statistics(evidence: Evidence) -> np.ndarray:
-    """`Fit.pole_statistics` in the search's units: by modulus, and twice for a pair."""
+    """What `Fit.pole_statistics` holds, in the search's units and for each of the model's poles."""
     model = evidence.model
     if not len(model.poles):
         return np.zeros((0, 3))
@@ -66,11 +69,12 @@ def pole_statistics(evidence: Evidence) -> np.ndarray:
     table[:, 0] = np.sqrt(np.abs(a * a * aa + 2 * a * b * ab + b * b * bb))
     table[:, 1] = b / modulus * np.sqrt(np.abs(b * b * aa - 2 * a * b * ab + a * a * bb))
     table[:, 2] = modes = _physical(evidence, table[:, 0], table[:, 1])
-    if modes.any():
+    if modes.any() and evidence.objective.request.modal:
+        table[modes, :2] = _with_distortion(evidence.terms, modes, table[modes, :2])
+    elif modes.any():
         spread = _spread_within(evidence, modes)
         table[modes, :2] = np.hypot(table[modes, :2], np.column_stack([spread, spread / modulus[modes]]))
-    order = modulus.argsort(kind="stable")
-    return table[order].repeat(1 + pairs[order], axis=0)
+    return table
 
 
 def _covariance(evidence: Evidence) -> np.ndarray:
@@ -109,24 +113,32 @@ def _spread_within(evidence: Evidence, modes: np.ndarray) -> np.ndarray:
 
 def _physical(evidence: Evidence, std: np.ndarray, damping_std: np.ndarray) -> np.ndarray:
     """Which of the model's poles are resonances of the system."""
-    objective, model = evidence.objective, evidence.model
-    terms, found, modal = objective.terms(model), objective.noise, objective.request.modal
-    candidates, physical = selection.ringing(terms), np.zeros(len(model.poles), bool)
-    if not candidates.any():
-        return physical
-    width, gap = np.abs(model.poles.real), np.zeros(len(model.poles))
-    gap[candidates] = [terms.gap_at(frequency) for frequency in model.poles[candidates].imag]
-    located = (std < width + gap / 2) & (damping_std * np.abs(model.poles) < np.maximum(width, gap / 4))
+    objective, model, terms = evidence.objective, evidence.model, evidence.terms
+    located, found = selection.ringing(terms), objective.noise
+    if not located.any():
+        return located
+    poles = model.poles[located]
+    width, gap = np.abs(poles.real), np.array([terms.gap_at(pole.imag) for pole in poles])
+    located[located] = (std[located] < width + gap / 2) & (
+        damping_std[located] * np.abs(poles) < np.maximum(width, gap / 4)
+    )
     if model.rss < 4 * objective.problem.floor:
-        return candidates & located
+        return located
     smooth = len(found.taps) == 1 and found.misfit > 2 / math.sqrt(len(terms.omega)) + evidence.share
-    systematic = smooth or (not modal and np.min(found.level) < 0.5)
-    candidates &= ~selection.lines(terms, candidates) & ~selection.undamped(terms, candidates)
-    for one in selection.resonances(terms, candidates, 2 * objective.price(model) * model.rss, systematic):
-        tallest = one.members[0]
-        physical[tallest] = located[tallest] and (not systematic or selection.stands_clear(terms, one, candidates))
-    if modal:
-        for under in selection.under(terms, objective.spectrum.plain_peaks):
-            if under.any() and not physical[under].any():
-                physical[np.where(under, terms.heights, -1).argmax()] = True
-    return physical
+    systematic = smooth or (not objective.request.modal and np.min(found.level) < 0.5)
+    modes = selection.physical(terms, located, 2 * objective.price(model) * model.rss, systematic)
+    for under in selection.under(terms, objective.spectrum.plain_peaks) if objective.request.modal else ():
+        if under.any() and not modes[under].any():
+            modes[np.where(under, terms.heights, -1).argmax()] = True
+    return modes
+
+
+def _with_distortion(terms: Terms, modes: np.ndarray, stds: np.ndarray) -> np.ndarray:
+    """The standard deviations of some modes' frequency and damping, widened by the error around their peaks.
+
+    A smooth error of a tenth of a peak can move it by a tenth of its width.
+    """
+    poles = terms.poles[modes, None]
+    width = np.abs(poles.real) / np.hstack([np.ones(poles.shape), np.abs(poles)])
+    clearance = [[selection.standing(terms, mode[None]).clearance] for mode in np.flatnonzero(modes)]
+    return np.hypot(stds, width / np.fmax(clearance, 1))

@@ -8,6 +8,7 @@ import numpy as np
 from ..data.quality import LIMITS
 from ..data.samples import Samples
 from ..fit import Status
+from ..modal.selection import ringing
 from ..numerics.errors import Errors
 from . import noise
 from .noise import FEWEST, OUTLIER
@@ -17,6 +18,7 @@ from .uncertainty import Evidence
 
 _ROUNDING = 1e-13  # of the stored form, over the largest sample
 _PLAINLY_CORRELATED = 0.45  # never called noise, however many terms were fitted
+_HIGHEST_VIBRATION = 1e6  # hertz
 _OUTLIERS = "has outliers"
 
 
@@ -59,6 +61,8 @@ def ending(samples: Samples, evidence: Evidence, errors: Errors) -> Ending:
         )
     if capped:
         advice = f"{'degree' if objective.request.fill else 'max_terms'}={_rounded_up(2 * (cap + 1))}"
+        if _may_be_vibration(evidence):
+            advice += ". For the modes of a structure, use modal=True (--modal) instead"
         return Ending(
             Status.MAX_TERMS, f"The cap on the order came while the error was more than noise: try {advice}."
         )
@@ -71,6 +75,8 @@ def ending(samples: Samples, evidence: Evidence, errors: Errors) -> Ending:
         reason = "A few samples are far off, and were set aside as outliers."
     elif acausality(evidence) > noise.NOISE_LIKE:
         reason = "Only unstable poles fit what is left: that part is unstable or not causal, as with drift."
+    elif objective.request.modal:
+        reason = "More poles would give no further mode."
     else:
         reason = f"More poles do not help, yet the residual {found}: coloured noise or a systematic error."
     # What jumps from sample to sample is noise, unless it is so little that the smooth part could cause it.
@@ -109,6 +115,13 @@ def _structure(evidence: Evidence) -> str:
         2 * objective.chance_gain() * float(noise.power_of(errors).sum()) / objective.freedom(evidence.model)
     )
     return "has a bump" if coherent_energy(errors).max() > 2 * pair else ""
+
+
+def _may_be_vibration(evidence: Evidence) -> bool:
+    """Whether a fit for the least error has resonances, in a band in which structures are tested."""
+    objective = evidence.objective
+    top = objective.spectrum.omega[-1] / objective.spectrum.units[0] / (2 * np.pi)
+    return not objective.request.modal and top < _HIGHEST_VIBRATION and bool(ringing(evidence.terms).any())
 
 
 def _turns(values: np.ndarray) -> float:
