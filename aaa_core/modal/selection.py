@@ -90,8 +90,8 @@ def lines(terms: Terms, candidates: np.ndarray) -> np.ndarray:
     However narrow a resonance is, it has tails that fall as one over the distance. These have none.
     """
     found = np.zeros(len(terms.poles), bool)
-    for i, peak in _narrow_peaks(terms, candidates):
-        found[i] = not _has_tails(*peak, terms.poles[i])
+    for i, (omega, values, weights) in _narrow_peaks(terms, candidates):
+        found[i] = not _has_tails(omega, values, weights, terms.poles[i])
     return found
 
 

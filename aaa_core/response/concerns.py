@@ -95,7 +95,7 @@ def modal_concerns(evidence: Evidence, statistics: np.ndarray) -> tuple[dict[str
     spectrum, modes = objective.spectrum, np.flatnonzero(statistics[:, 2])
     relative = evidence.errors * terms.trust / np.sqrt(spectrum.envelope)
     unexplained = math.sqrt(systematic_energy(relative) / len(terms.omega))
-    misfits = np.array([standing(terms, mode[None]).misfit for mode in modes])
+    misfits = np.array([standing(terms, np.array([mode])).misfit for mode in modes])
     size = math.sqrt(power_of(objective.values).max())
     hidden, where = _hidden_mode(evidence, size)
     measures = _data_concerns(evidence, unexplained) | {

@@ -117,9 +117,7 @@ def fit_response(
         passive = checked_parameter(passive)
         check_data(samples, passive)
     fill = degree is not None and not modal
-    request = Request(
-        rtol, cap, fill, bool(bounded), bool(stable), bool(pin_dc), engine, bool(modal), alike=fill
-    )
+    request = Request(rtol, cap, fill, bool(bounded), bool(stable), bool(pin_dc), engine, fill, bool(modal))
 
     with np.errstate(all="ignore"):  # a trial that overflows has no finite score, and so is never taken
         found = search(Objective.of(Spectrum.of(samples, request.pinned), request))

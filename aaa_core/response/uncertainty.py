@@ -127,7 +127,11 @@ def _physical(evidence: Evidence, std: np.ndarray, damping_std: np.ndarray) -> n
     smooth = len(found.taps) == 1 and found.misfit > 2 / math.sqrt(len(terms.omega)) + evidence.share
     systematic = smooth or (not objective.request.modal and np.min(found.level) < 0.5)
     modes = selection.physical(terms, located, 2 * objective.price(model) * model.rss, systematic)
-    for under in selection.under(terms, objective.spectrum.plain_peaks) if objective.request.modal else ():
+    for under in (
+        selection.under(terms, objective.spectrum.plain_peaks)
+        if systematic or objective.request.modal
+        else ()
+    ):
         if under.any() and not modes[under].any():
             modes[np.where(under, terms.heights, -1).argmax()] = True
     return modes
@@ -140,5 +144,5 @@ def _with_distortion(terms: Terms, modes: np.ndarray, stds: np.ndarray) -> np.nd
     """
     poles = terms.poles[modes, None]
     width = np.abs(poles.real) / np.hstack([np.ones(poles.shape), np.abs(poles)])
-    clearance = [[selection.standing(terms, mode[None]).clearance] for mode in np.flatnonzero(modes)]
+    clearance = [[selection.standing(terms, np.array([mode])).clearance] for mode in np.flatnonzero(modes)]
     return np.hypot(stds, width / np.fmax(clearance, 1))
