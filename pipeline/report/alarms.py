@@ -52,10 +52,14 @@ class _Judged:
         return name_of(self.fits, self.fits.position(int(self.table["row"][line])))
 
     def when(self, line: int) -> str:
-        """A row's name, with its time if the rows are ordered by one."""
+        """A row's time if the rows are ordered by one, else its name."""
         place = places(self.fits, self.trends.series, self.table["row"][[line]])[0][0]
-        time = np.datetime_as_string(place, "auto").replace("T", " ") if place.dtype.kind == "M" else ""
-        return self.name(line) + f" ({time})" * bool(time)
+        if place.dtype.kind != "M":
+            return self.name(line)
+        return str(np.datetime_as_string(place.astype("M8[s]"), "auto")).replace("T", " ")
+
+    def in_full(self, line: int) -> str:
+        return ", ".join(dict.fromkeys([self.when(line), self.name(line)]))
 
     def moves(self, lines: np.ndarray) -> list[Move]:
         return common_moves(self.table["moved"][lines].tolist())
@@ -65,7 +69,7 @@ def alarms_of(fits: StoredFits, trends: Trends, reference: Reference) -> Alarms:
     judged, table = _Judged(fits, trends, reference), trends.changes
     focus = judged.alarms[np.isin(table["row"][judged.alarms], trends.focus)]
     listed = [
-        (judged.when(line), number(table["novelty"][line], 3), table["moved"][line])
+        (judged.in_full(line), number(table["novelty"][line], 3), table["moved"][line])
         for line in judged.alarms[::-1][:MOST_LISTED]
     ]
     return Alarms(
@@ -113,12 +117,16 @@ def _where(judged: _Judged) -> list[str]:
     if len(episodes) > _NAMED:
         sentences.append(f"And {plural(len(episodes) - _NAMED, 'more run')} of alarms.")
     if len(alarms) and not episodes:
-        first, last = judged.when(alarms[0]), judged.when(alarms[-1])
-        where = f"The first is {first}, the last {last}." if len(alarms) > 1 else f"The alarm is {first}."
+        first, last = judged.in_full(alarms[0]), judged.in_full(alarms[-1])
+        where = (
+            f"The first is at {first}. The last is at {last}."
+            if len(alarms) > 1
+            else f"The alarm is at {first}."
+        )
         sentences.append(where + _what_moved(judged.moves(alarms)))
     in_runs = {line for one in episodes for line in one.alarms.tolist()}
     if in_runs and (others := [line for line in alarms.tolist() if line not in in_runs]):
-        last = f"{'the last ' * (len(others) > 1)}at {judged.when(others[-1])}"
+        last = f"{'the last ' * (len(others) > 1)}at {judged.in_full(others[-1])}"
         sentences.append(f"Besides: {plural(len(others), 'scattered alarm')}, {last}.")
     if judged.count:
         expected = number(judged.count * judged.rate)

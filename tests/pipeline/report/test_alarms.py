@@ -32,7 +32,7 @@ def cracked(tmp_path_factory):
 def test_the_first_screen_says_how_many_since_when_and_what_moved(cracked):
     page = report(cracked, "--reference", "2025-03-30", "--given", "$warmth<b>", *RARELY)
     assert page.text.startswith("a: 15 alarms in 30 later rows") and "All 60 fits are good" in page.text
-    assert "Alarms since row 45 (2025-04-15)" in page.text and "given $warmth<b>" in page.text
+    assert "Alarms since 2025-04-15 From row 45 to row 59" in page.text and "given $warmth<b>" in page.text
     assert re.search(r"What moved: 4[34][.\d]* Hz by −0\.[45]\d?%\.", page.text)
     novelty, mode = list(page.pictures)[1:3]
     assert {"reference", "limit"} <= set(page.pictures[novelty][0].split())
@@ -43,7 +43,7 @@ def test_the_alarms_are_those_of_the_table(cracked):
     table = open_fits(cracked).changes(reference=20, false_alarm_rate=0.1)
     page = report(cracked, "--reference", 20, "--false-alarm-rate", 0.1)
     assert f"{table['alarm'].sum()} alarms in 40 later rows" in page.text
-    listed = re.findall(r"row (\d+) \(\S+\) ([\d.]+) \d", page.text.partition("the latest first")[2])
+    listed = re.findall(r"row (\d+) ([\d.]+) \d", page.text.partition("the latest first")[2])
     latest = table[table["alarm"]].iloc[::-1][: len(listed)]
     assert len(listed) > 1 and np.allclose(np.array(listed, float), latest[["row", "novelty"]], rtol=0.01)
 
