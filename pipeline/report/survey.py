@@ -35,8 +35,8 @@ MOST_POLE_ROWS = 3000
 MOST_POLES = 80_000
 MOST_FIT_VALUES = 2**23  # of the fits that are kept
 MOST_POLE_WORK = 10**8  # the sum of the cubes of the degrees
-# Only a whole store shows its steps, which is worth more time: this is 1,000 fits of degree 150.
-MOST_WORK_OF_A_WHOLE = 1000 * 151**3
+# Only a whole store shows its steps, which is worth more time: a year of daily fits at the highest degree.
+MOST_WORK_OF_A_WHOLE = 400 * 151**3
 MOST_VALUES_READ = 2**25  # of one response
 MOST_VALUES_KEPT = 2**21
 _RANGE_VALUES = 2**20
