@@ -49,7 +49,7 @@ def command(
         write_sample_archive(path, responses, noise=NOISE)
         subject = f"a structure that moves with the {_CAUSE} and cracks at row {crack_row(responses)}"
         log.event("demo", f"made {responses:,} noisy frequency responses of {subject}")
-        log.event("demo", f"running: aaa fit {path} --engine {given['engine']}")
+        log.event("demo", f"running: aaa fit {path} --modal --engine {given['engine']}")
         summary = fit_and_print(str(path), given)
         if not given.get("json"):
             _tell(path, reference_rows(responses))

@@ -29,7 +29,7 @@ def reference_rows(responses: int) -> int:
 def write_sample_archive(path: Path, responses: int, samples: int = 600, noise: float = 0) -> None:
     """Frequency responses of a structure that cracks at `crack_row`, with its temperature.
 
-    With `noise` they are measurements, for the method `response`, and a loose cable ruins a few.
+    With `noise` they are measurements, for a modal fit, and a loose cable leaves only noise in a few.
     """
     rng, rows = np.random.default_rng(0), np.arange(responses)
     hertz = np.geomspace(1, 200, samples)
@@ -43,9 +43,10 @@ def write_sample_archive(path: Path, responses: int, samples: int = 600, noise: 
         values += 2 * damping * own**2 / (own**2 - hertz**2 + 2j * damping * own * hertz)
     if noise:
         level = np.full((responses, 1), noise)
-        level[[int(place * healthy) for place in _LOOSE_CABLE if responses >= 20]] = 0.5
+        loose = [int(place * healthy) for place in _LOOSE_CABLE if responses >= 20]
+        values[loose], level[loose] = 0, 0.5
         values += level * (rng.normal(size=(responses, samples, 2)) @ [1, 1j]) / np.sqrt(2)
-    about: dict[str, Any] = {"aaa_defaults": {"method": "response"}} if noise else {}
+    about: dict[str, Any] = {"aaa_defaults": {"method": "response", "modal": True}} if noise else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         group = zarr.open_group(path, mode="w-")

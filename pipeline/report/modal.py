@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from aaa_core import Fit, mac, plotting
+from aaa_core.backend import CONCERNS
 
 from ..errors import UsageError, describe
 from ..monitoring.distance import frequencies, sweep_of
@@ -76,8 +77,9 @@ def _test(fits: StoredFits, found: Survey, row: int, first: int) -> Test:
             "This fit aims at the least error, and may split a mode or miss a weak one. "
             "`aaa fit --modal --overwrite` fits for the modes."
         )
-    elif fit.quality != "good":
-        test.remarks.append(f"The fit is {fit.quality}: check each mode against the data.")
+    elif fit.concerns:
+        meanings = " ".join(CONCERNS.get(name, "") for name in fit.concerns)
+        test.remarks.append(f"The fit is {fit.quality}. {meanings}")
     if len(modes) and fit.support_values[0].size > 1:
         try:
             points = points_of(fits)

@@ -21,6 +21,7 @@ MOST_TRACKS_LISTED = 16
 MOST_TRACKS_ENLARGED = 4
 _ENDS = 5  # modes at each end of a track, whose median says where it began and where it is now
 _SAME_MODE = 0.05  # how far a track may start from its usual frequency in the reference, as a share
+_SELDOM_MISSED = 0.95  # of the longest track: a clear mode is missed in one fit of twenty at most
 _STD_PER_MEDIAN = 1.4826  # of a normal variable: its standard deviation over its median size
 
 
@@ -102,7 +103,10 @@ def tracks_of(fits: StoredFits, trends: Trends, table: Table | None, moves: list
 def _most_moved(lines: list[dict[str, Any]], moves: list[Move] | None, factor: int) -> dict[str, Any] | None:
     """The line of that track, with the frequency that the page names it by."""
     if moves is None:
-        surest = max(lines, key=lambda line: line["surprise"])
+        # A track with holes may have jumped to another mode, which would look like the largest move of all.
+        most = max(line["fits"] for line in lines)
+        steady = (line for line in lines if line["fits"] >= _SELDOM_MISSED * most)
+        surest = max(steady, key=lambda line: line["surprise"])
         return surest | {"named": surest["now"]} if surest["surprise"] > THRESHOLD else None
     for hertz in (move.hertz / factor for move in moves):
         nearest = min(lines, key=lambda line: abs(line["start"] - hertz))

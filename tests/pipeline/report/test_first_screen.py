@@ -30,7 +30,7 @@ def test_the_demo_finds_its_crack_and_its_loose_cable(tmp_path, monkeypatch):
     assert ran.code == 0 and ran.out.startswith("quality      38 good, 2 poor")
     assert re.search(r"from row 2[78] on; what moved: 22\.\d+ Hz by −(1|0\.9)", ran.out)
     page = Page((tmp_path / "aaa-demo.html").read_text("utf-8"))
-    assert set(re.findall(r"row (\d+) large_error", first_screen(page))) == {"8", "12"}
+    assert set(re.findall(r"row (\d+) no_mode", first_screen(page))) == {"8", "12"}
     assert re.search(r"Alarms since row 2[78] .* What moved: 22\.\d+ Hz by −(1|0\.9)", first_screen(page))
     assert "given temperature" in first_screen(page) and "differ" not in first_screen(page)
     assert {"Frequency of each mode", "Change by frequency"} <= set(page.pictures)
@@ -93,3 +93,11 @@ def test_lead_acid_shows_the_effect_of_temperature(data_dir, tmp_path):
     assert re.search(r"By temperature: the magnitude is typically .* for -40 \w+ for RT1", text)
     fits = open_fits(store)
     assert all(fits.name(tuple(one["row"])) in text for one in fits.summary().distrusted[:5])
+
+
+def test_a_track_that_jumps_to_another_mode_is_not_named_as_moved(tmp_path):
+    natural = steady(24)
+    natural[12:, 0] *= 1.01
+    natural[10:14, 3], natural[14:, 3] = np.nan, 88
+    text = first_screen(report(archive(tmp_path / "a", responses(natural))))
+    assert re.search(r"The mode now at 15\.1\d Hz moved by \+(1|0\.9)", text)

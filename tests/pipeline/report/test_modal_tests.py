@@ -26,13 +26,13 @@ def uff_store(folder, files, modal=True, **options):
     for i, places in enumerate(files):
         write_test(folder / f"in/{i}.uff", [record(place, (1, 3), noise=1e-3 + 1e-5 * i) for place in places])
     import_files(folder / "in", folder / "a", **options)
-    fit_store(folder / "a", modal=modal, degree=6)
+    fit_store(folder / "a", modal=modal)
     return folder / "a"
 
 
-def channels(path, values, coords=None, degree=6):
+def channels(path, values, coords=None):
     variables = {"values": (("r", "f", "c"), values), "points": ("f", HERTZ, {"units": "Hz"})}
-    return fitted(path, variables, coords, shared="c", modal=True, degree=degree, engine="auto")
+    return fitted(path, variables, coords, shared="c", modal=True, engine="auto")
 
 
 def measured(places):
@@ -109,7 +109,7 @@ def test_labels_stay_text_and_a_lost_source_leaves_the_model(tmp_path):
 
 
 def test_shapes_that_look_alike_are_pointed_out(tmp_path):
-    page = report(channels(tmp_path / "a", responses(steady(3), HERTZ).T[None], degree=8))
+    page = report(channels(tmp_path / "a", responses(steady(3), HERTZ).T[None]))
     assert "4 shapes reach 0.9 with another: either 3 points cannot tell" in page.text
 
 
@@ -121,5 +121,15 @@ def test_channels_that_no_shape_spans_still_have_modes(tmp_path):
 
 def test_a_response_without_a_resonance_has_no_modes(tmp_path):
     noise = 1e-3 * np.random.default_rng(0).normal(size=(1, len(HERTZ), 2, 2)) @ [1, 1j]
-    page = report(channels(tmp_path / "a", noise + 1 / (1 + 0.1j * HERTZ[:, None]), degree=1))
+    page = report(channels(tmp_path / "a", noise + 1 / (1 + 0.1j * HERTZ[:, None])))
     assert "No mode was found" in page.text and "MAC matrix" not in page.pictures
+    assert "The fit is poor. A fit for the modes found none." in page.text
+
+
+def test_a_measured_test_is_no_archive_however_it_is_imported(data_dir, tmp_path):
+    for name, row_per_file in ("points", False), ("test", True):
+        import_files(data_dir / "other/measurement.uff", tmp_path / name, row_per_file=row_per_file)
+        fit_store(tmp_path / name, modal=True)
+        page = report(tmp_path / name)
+        assert re.search(r" 687\.[12]\d* ± ", page.text) and "What changed" not in page.text
+        assert ("MAC matrix" in page.pictures) == row_per_file == ("--row-per-file" not in page.text)
