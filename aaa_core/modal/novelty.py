@@ -20,6 +20,10 @@ _ROWS_A_NEIGHBOUR = 4  # so that the neighbours take at most a quarter of the de
 _MOST_NEIGHBOURS = 6  # features move together for only a few reasons
 _SHARED_ROWS = 0.6  # of a feature's rows, which its neighbours must leave complete
 
+# The chance that, in any feature, a good value is taken for an outlier or a straight line for a curve. Either
+# makes the scatter look smaller than it is, so this is well below the usual rate of false alarms.
+_CHANCE = 0.004
+
 # However steady a feature was, its scatter counts as no less than these: a share of its error bar, a share of
 # the typical feature's scatter, and rounding. Both shares are low enough to be rare by chance.
 _LEAST_OF_ERROR, _LEAST_OF_TYPICAL, _ROUNDING = 0.5, 0.1, 1e-9
@@ -70,6 +74,11 @@ class _Tests(NamedTuple):
         total = np.logaddexp.reduce(np.where(np.isnan(log_p), -np.inf, -log_p), axis=1)
         return np.where(count > 0, np.minimum(np.log(np.maximum(count, 1)) - total, 0), np.nan)
 
+    def sizes(self, rate: float) -> np.ndarray:
+        """(n, features): the miss by the causes alone where that is clear, since neighbours may move too."""
+        alone = (self.log_p[:, 0] < math.log(rate)) | np.isnan(self.misses[:, 1])
+        return np.where(alone, self.misses[:, 0], self.misses[:, 1])
+
 
 class Scatter:
     """How features vary while all is well, learned from a reference whose causes are all known."""
@@ -80,8 +89,9 @@ class Scatter:
         self._causes = reference.causes - self._centre
         self._values = reference.values.copy()
         self._features = self._values.shape[1]
+        self._chance = _CHANCE / self._features
         self._error = np.array([_median(column) for column in reference.errors.T])
-        self._curved = [is_curved(self._causes, column) for column in self._values.T]
+        self._curved = [is_curved(self._causes, column, self._chance) for column in self._values.T]
         self._regressions: dict[tuple[int, tuple[int, ...], bool], Regression | None] = {}
         # Outliers go first, or they would pull on the predictions of their neighbours.
         alone = [self._regression(j, (), True) for j in range(self._features)]
@@ -97,12 +107,11 @@ class Scatter:
         """For each row, the logarithm of the chance that a healthy one is as unusual, or NaN."""
         return self._tests(rows).combined()
 
-    def worst(self, rows: Measurements) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's most unusual feature, and how far that is from its prediction."""
+    def worst(self, rows: Measurements, rate: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's most unusual feature, and by how much it moved."""
         tests = self._tests(rows)
-        feature, every = np.nansum(tests.log_p, axis=1).argmin(axis=1), np.arange(len(rows.values))
-        kind = np.nan_to_num(tests.log_p[every, :, feature]).argmin(axis=1)
-        return feature, tests.misses[every, kind, feature]
+        feature = np.nansum(tests.log_p, axis=1).argmin(axis=1)
+        return feature, tests.sizes(rate)[np.arange(len(feature)), feature]
 
     def moves(self, rows: Measurements, rate: float) -> np.ndarray:
         """(n, features): by how much the features moved that make a row unusual at `rate`. NaN for others.
@@ -113,13 +122,13 @@ class Scatter:
         left, moved = rows.values.copy(), np.full(rows.values.shape, np.nan)
         rest, active = rows._replace(values=left), np.arange(len(left))
         while len(active := active[self.log_p_values(rest.take(active)) < math.log(rate)]):
-            worst, sizes = self.worst(rest.take(active))
+            worst, sizes = self.worst(rest.take(active), rate)
             moved[active, worst], left[active, worst] = sizes, np.nan
         # Each size again, now against only the features that stayed.
         for j in np.flatnonzero(np.isfinite(moved).any(axis=0)).tolist():
             own = np.flatnonzero(np.isfinite(moved[:, j]))
             values = np.where(np.arange(self._features) == j, rows.values, left)
-            sizes = self._tests(rows._replace(values=values).take(own), only=j).misses[:, 1, j]
+            sizes = self._tests(rows._replace(values=values).take(own), only=j).sizes(rate)[:, j]
             moved[own, j] = np.where(np.isnan(sizes), moved[own, j], sizes)
         return moved
 
@@ -162,7 +171,7 @@ class Scatter:
         if (key := (feature, neighbours, with_causes)) not in self._regressions:
             causes = self._causes if with_causes else self._causes[:, :0]
             predictors = self._predictors(causes, self._values[:, neighbours], feature)
-            self._regressions[key] = regress(predictors, self._values[:, feature])
+            self._regressions[key] = regress(predictors, self._values[:, feature], self._chance)
         return self._regressions[key]
 
     def _test(

@@ -7,9 +7,6 @@ import numpy as np
 FEWEST_DEGREES = 5  # of freedom, to tell a scatter
 
 _MOST_OUTLIERS = 0.2  # as a share of the rows
-# The chance of setting a good row aside, or of finding a curvature that is not there. Either makes the
-# scatter look smaller than it is, so this must be well below any usual rate of false alarms.
-_CHANCE = 0.002
 _RANK = 1e-10  # a predictor that adds less than this to the others is left out
 _TINY = np.finfo(float).tiny
 
@@ -33,29 +30,33 @@ class Regression(NamedTuple):
         )
 
 
-def regress(predictors: np.ndarray, values: np.ndarray) -> Regression | None:
-    """Fit a constant and (n, k) predictors to (n,) values, on the rows that have all. None if too few do."""
+def regress(predictors: np.ndarray, values: np.ndarray, chance: float) -> Regression | None:
+    """Fit a constant and (n, k) predictors to (n,) values, on the rows that have all. None if too few do.
+
+    `chance` is that of setting a row aside where none is an outlier.
+    """
     known = np.isfinite(values) & np.isfinite(predictors).all(axis=1)
     if known.sum() - 1 - predictors.shape[1] < FEWEST_DEGREES:
         return None
     found = _least_squares(predictors, values, known)
-    if not len(outliers := _outliers(found, predictors[known], values[known])):
+    if not len(outliers := _outliers(found, predictors[known], values[known], chance)):
         return found
     known[np.flatnonzero(known)[outliers]] = False
     return _least_squares(predictors, values, known)
 
 
-def is_curved(predictors: np.ndarray, values: np.ndarray) -> bool:
-    """Whether the squares of the predictors explain more of the values than chance would."""
+def is_curved(predictors: np.ndarray, values: np.ndarray, chance: float) -> bool:
+    """Whether the squares of the predictors explain more of the values than they would by this `chance`."""
     from scipy.special import fdtrc
 
-    if not predictors.shape[1] or (curved := regress(np.hstack([predictors, predictors**2]), values)) is None:
+    curved = regress(np.hstack([predictors, predictors**2]), values, chance) if predictors.size else None
+    if curved is None:
         return False
     straight = _least_squares(predictors, values, curved.kept)
     if (terms := straight.degrees - curved.degrees) <= 0 or not curved.scatter:
         return False
     gain = (straight.scatter / curved.scatter) ** 2 * straight.degrees - curved.degrees
-    return bool(fdtrc(terms, curved.degrees, max(gain, 0) / terms) < _CHANCE)
+    return bool(fdtrc(terms, curved.degrees, max(gain, 0) / terms) < chance)
 
 
 def log_p_value(t: np.ndarray, degrees: np.ndarray | int) -> np.ndarray:
@@ -83,7 +84,7 @@ def _least_squares(predictors: np.ndarray, values: np.ndarray, kept: np.ndarray)
     return Regression(kept, centre, mean, parts @ whitening, whitening, scatter, degrees)
 
 
-def _outliers(found: Regression, predictors: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _outliers(found: Regression, predictors: np.ndarray, values: np.ndarray, chance: float) -> np.ndarray:
     """The rows that Rosner's test rejects.
 
     The worst row is left out again and again. The outliers are all up to the last one that was too far from
@@ -109,5 +110,5 @@ def _outliers(found: Regression, predictors: np.ndarray, values: np.ndarray) -> 
         rest = residuals @ residuals / (found.degrees - step - 1)
         t[step] = (gains[row] / max(rest, _RANK**2 * gains[row], _TINY)) ** 0.5
     steps = np.arange(len(t))
-    rejected = log_p_value(t, found.degrees - steps - 1) < np.log(_CHANCE / (n - steps))
+    rejected = log_p_value(t, found.degrees - steps - 1) < np.log(chance / (n - steps))
     return np.array(worst[: steps[rejected].max(initial=-1) + 1], int)

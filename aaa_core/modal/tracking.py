@@ -22,7 +22,8 @@ _PATIENCE = 10  # a track ends when missed this many times as often as it was se
 _LEAST_DAMPING = 1e-9
 _IMPOSSIBLE = 1e6
 _ROUNDS = 3  # of dealing a reference's modes again, after which hardly any changes its place
-_MINOR_REACH = 6  # in spreads. Further off, a mode that is not always there is likelier another than moved
+_IN_PLACE = 7.5  # median deviations, or five standard ones. A mode further from its usual frequency jumped
+_JUMP_ODDS = 100  # that a mode has jumped and is not a new one, to match it: a wrong match is a false alarm
 
 
 def follow_modes(step: np.ndarray, poles: np.ndarray, residues: np.ndarray, std: np.ndarray) -> np.ndarray:
@@ -203,7 +204,7 @@ class KnownModes:
             self._level[k], shape = np.median(features[own], axis=0), shapes[own].mean(axis=0)
             self._shape[k] = shape / max(np.linalg.norm(shape), _LEAST_DAMPING)
             misses = _misses(features[own], shapes[own], self._level[k, None], self._shape[k, None])[:, 0]
-            self._spread[k] = (_FIRST_SPREAD + np.abs(misses).sum(axis=0)) / len(own)
+            self._spread[k] = _FIRST_SPREAD / len(own) + np.median(np.abs(misses), axis=0)
 
     def recognise(self, modes: Modes) -> np.ndarray:
         """For each mode, the number of the known one that it is, or -1."""
@@ -211,20 +212,28 @@ class KnownModes:
         numbers = np.full(len(features), -1)
         for own in _measurements(modes.step) if len(self) else ():
             misses = _misses(features[own], shapes[own], self._level, self._shape)
-            first = self._assigned(misses, errors[own])
             # The weather moves all modes alike, and maybe by more than lies between two of them.
+            first = _assigned(self._costs(misses, errors[own]))
             if len(matched := np.flatnonzero(first >= 0)):
                 misses[..., _FREQUENCY] -= np.median(misses[matched, first[matched], _FREQUENCY])
-            numbers[own] = self._assigned(misses, errors[own])
+            costs = self._costs(misses, errors[own])
+            place = np.maximum(_IN_PLACE * self._spread[:, _FREQUENCY], np.exp(self._level[:, _DAMPING]))
+            stayed = _assigned(np.where(np.abs(misses[..., _FREQUENCY]) <= place, costs, _IMPOSSIBLE))
+            free = (stayed < 0)[:, None] & ~np.isin(np.arange(len(self)), stayed)
+            jumped = _assigned(np.where(free, costs + math.log(_JUMP_ODDS), _IMPOSSIBLE))
+            numbers[own] = np.maximum(stayed, jumped)
         return numbers
 
-    def _assigned(self, misses: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        from scipy.optimize import linear_sum_assignment
+    def _costs(self, misses: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """The logarithm of the odds that each mode is unrelated to each known one."""
+        there = (self._seen + 1) / (self._measurements - self._seen + 1)
+        costs = _cauchy_costs(misses, _scale(self._spread, self._level, errors))
+        return costs - np.log(there * _RANGE.prod())
 
-        scale, missed = _scale(self._spread, self._level, errors), self._measurements - self._seen
-        costs = _cauchy_costs(misses, scale) - np.log((self._seen + 1) / (missed + 1))
-        near = _MINOR_REACH * np.maximum(scale[..., _FREQUENCY], np.exp(self._level[:, _DAMPING]))
-        within = (missed == 0) | (np.abs(misses[..., _FREQUENCY]) <= np.minimum(near, _FARTHEST))
-        unrelated = np.full((len(misses), len(misses)), np.log(_RANGE).sum())
-        chosen = linear_sum_assignment(np.hstack([np.where(within, costs, _IMPOSSIBLE), unrelated]))[1]
-        return np.where(chosen < len(self), chosen, -1)
+
+def _assigned(costs: np.ndarray) -> np.ndarray:
+    """Each row's column in the cheapest assignment, or -1. A row without one costs nothing."""
+    from scipy.optimize import linear_sum_assignment
+
+    chosen = linear_sum_assignment(np.hstack([costs, np.zeros((len(costs), len(costs)))]))[1]
+    return np.where(chosen < costs.shape[1], chosen, -1)

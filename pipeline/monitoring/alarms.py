@@ -139,7 +139,7 @@ def _by_response(
     log_p = scatter.log_p_values(later)
     moved = [""] * len(log_p)
     alarms = np.flatnonzero(log_p < math.log(reference.rate))
-    for line, feature, move in zip(alarms, *scatter.worst(later.take(alarms)), strict=True):
+    for line, feature, move in zip(alarms, *scatter.worst(later.take(alarms), reference.rate), strict=True):
         band, is_phase = divmod(feature % (2 * len(group.centres)), 2)
         centre = group.centres[band]
         by_response = fits.settings.get("method") == "response"
