@@ -30,6 +30,23 @@ def eventful(rows):
     return natural
 
 
+def year(crack, seed=0, scatter=5e-4):
+    """Daily temperatures, and frequencies that they move by 3%. From day `crack`, the second is 0.5% lower."""
+    rng = np.random.default_rng(seed)
+    temperature = 10 - 12 * np.cos(2 * np.pi * np.arange(365) / 365) + 3 * rng.normal(size=365)
+    warmth = (temperature - 10) / np.ptp(temperature)
+    natural = steady(365) * (1 - 0.03 * warmth[:, None] * [1, 0.8, 1.1, 0.9])
+    natural *= 1 + scatter * rng.normal(size=natural.shape)
+    natural[crack:, 1] *= 0.995
+    return temperature, natural
+
+
+def beams(path, data_dir):
+    """The measured beams, fitted for their modes: 45 healthy ones, then 25 damaged. Returns the store."""
+    data = np.load(data_dir / "vibration" / "beam.npz")
+    return archive(path, np.concatenate([data["healthy"], data["damaged"]]), data["f"], modal=True)
+
+
 def archive(path, values, hertz=HERTZ, coords=None, dims=("r",), **options):
     variables = {"values": ((*dims, "f"), values), "points": ("f", hertz, {"units": "Hz"})}
     return fitted(path, variables, coords, **{"engine": "auto"} | options)
