@@ -27,9 +27,8 @@ _CHANCE = 0.004
 # However steady a feature was, its scatter counts as no less than these: a share of its error bar, a share of
 # the typical feature's scatter, and rounding. Both shares are low enough to be rare by chance.
 _LEAST_OF_ERROR, _LEAST_OF_TYPICAL, _ROUNDING = 0.5, 0.1, 1e-9
-_SLOPE_DOUBT = (
-    0.05  # beyond the range of a cause, its slope may be off by this share without the reference showing
-)
+# Beyond the range of a cause, a curvature too slight to show in the reference alters its slope so much.
+_SLOPE_DOUBT = 0.02
 
 _AS_CLEAR = 3  # error bars within this factor are those of modes that are about as easy to find
 
@@ -51,16 +50,17 @@ def shortest_reference(causes: int) -> int:
 
 
 def log_p_of_losses(seen: np.ndarray, blur: np.ndarray) -> np.ndarray:
-    """For each mode that a reference always had, the logarithm of the chance that a healthy row lacks it.
+    """For each mode, the logarithm of the chance that a healthy row lacks one that is as steady and as clear.
 
-    `seen` is (rows, modes), and `blur` each mode's error bar over its half-width. The chance is Good and
-    Turing's: it is told by the modes that are about as clear and were missed only a few times. One mode that
-    was never there is counted in, so that the chance is not zero. Modes that were not always there get 0.
+    `seen` is (rows, modes) over the reference, and `blur` each mode's error bar over its half-width. As Good
+    and Turing reason, the modes that were missed only a few times also speak for those that never were. One
+    mode that was never there is counted in, so that the chance is not zero.
     """
+    seen = seen[seen.sum(axis=1) >= np.median(seen.sum(axis=1)) / 2]  # a row with half the modes is a bad one
     rows, missed = len(seen) + 1, (~seen).sum(axis=0)
-    as_clear = (blur <= _AS_CLEAR * blur[:, None]) & (missed > 0)
-    chance = (1 / rows + (as_clear / np.maximum(missed, 1)).sum(axis=1)) / rows
-    return np.where(missed == 0, np.log(np.minimum(chance, 1)), 0)
+    expected = np.where(missed <= missed[:, None], missed, 1 / np.maximum(missed, 1))
+    as_clear = ~(blur > _AS_CLEAR * blur[:, None])
+    return np.log(np.minimum((1 / rows + (expected * as_clear).sum(axis=1)) / rows, 1))
 
 
 class _Tests(NamedTuple):

@@ -11,7 +11,7 @@ from aaa_core.backend import KnownModes, Measurements, Scatter, log_p_of_losses
 
 from .. import log
 from ..errors import UsageError
-from ..reading.labels import Table
+from ..reading.labels import Table, label_columns
 from ..reading.stored import StoredFits
 from .features import Features, joined
 from .reference import Reference
@@ -20,6 +20,8 @@ from .series import Series
 LIMIT = 1.0  # of the novelty, which is the logarithm of a p-value over that of the rate of false alarms
 
 _WATCHED = 0.5  # a mode must be in this share of the reference: rarer ones are mostly the fit's own doing
+_STEADY = 0.9  # from this share on, a row that lacks the mode says so, even without an alarm
+_GROUPS_SHOWN = 10
 
 
 class _Verdicts(NamedTuple):
@@ -27,6 +29,7 @@ class _Verdicts(NamedTuple):
 
     log_p: np.ndarray  # NaN if a row could not be tested
     moved: list[str]
+    watched: str
 
 
 def alarm_columns(
@@ -40,7 +43,7 @@ def alarm_columns(
     novelty, moved = np.full(len(rows), np.nan), np.full(len(rows), "", object)
     unjudged = np.full(len(rows), "it cannot be compared with the reference", object)
     unjudged[~has_causes[rows]] = f"it has no value of {' or '.join(reference.given)}"
-    longest = 0
+    longest, watched, beyond = 0, {}, np.zeros(len(rows), bool)
     for parts in groups.values():
         group = joined(parts)
         lines, later = np.searchsorted(rows, group.rows), ~reference.rows[group.rows]
@@ -53,14 +56,18 @@ def alarm_columns(
             found = _by_modes(group, series, reference, healthy, tested)
             found = found or _by_response(fits, group, reference, healthy, tested)
             novelty[lines[tested]] = np.abs(found.log_p / math.log(reference.rate))
-            moved[lines[tested]] = found.moved
+            moved[lines[tested]], watched[int(group.rows[0])] = found.moved, found.watched
+            causes = reference.causes[group.rows]
+            low, high = causes[healthy].min(axis=0), causes[healthy].max(axis=0)
+            beyond[lines] = ((causes < low) | (causes > high)).any(axis=1)
     if longest < reference.shortest:
         raise _too_short(reference, longest, len(groups))
     unjudged[rated["quality"] == "poor"] = "its fit is poor"
     unjudged[inside | np.isfinite(novelty)] = ""
     columns = {"novelty": novelty, "alarm": novelty > LIMIT, "moved": moved}
     columns |= {"in_reference": inside, "unjudged": unjudged}
-    _warn(columns)
+    _say_what_is_watched(fits, series, watched)
+    _warn(columns, beyond, reference.given)
     return columns
 
 
@@ -72,7 +79,20 @@ def _too_short(reference: Reference, longest: int, groups: int) -> UsageError:
     )
 
 
-def _warn(columns: Table) -> None:
+def _say_what_is_watched(fits: StoredFits, series: Series, watched: dict[int, str]) -> None:
+    """`watched` has a row of each group."""
+    for row in list(watched)[:_GROUPS_SHOWN]:
+        labels = label_columns(fits, np.array([row]), series.by)
+        group = ", ".join(f"{name} {column[0]}" for name, column in labels.items())
+        log.event("watching", f"watching {watched[row]}" + (f" for {group}" if group else ""))
+    if len(watched) > _GROUPS_SHOWN:
+        log.event("watching", f"and {len(watched) - _GROUPS_SHOWN:,} more groups")
+
+
+def _warn(columns: Table, beyond: np.ndarray, given: tuple[str, ...]) -> None:
+    if count := int((columns["alarm"] & beyond).sum()):
+        where = f"{' or '.join(given)} lies outside the range of the reference"
+        log.warn("extrapolated", f"in {count:,} of the alarms, {where}, where its effect may be different")
     if columns["in_reference"].all():
         log.warn("reference", "every fit is in the reference, so none has been judged yet")
     if reasons := Counter(reason for reason in columns["unjudged"].tolist() if reason):
@@ -111,9 +131,11 @@ def _by_modes(
     log_p, moves = scatter.log_p_values(later), scatter.moves(later, reference.rate)
 
     blur = np.nanmedian(std[healthy], axis=0) / np.nanmedian(np.abs(poles[healthy].real), axis=0)
-    lost = ~seen[tested] & seen[healthy].all(axis=0)
-    losses = (lost * log_p_of_losses(seen[healthy], blur)).sum(axis=1)
-    log_p = np.where(losses < math.log(reference.rate), np.fmin(log_p, losses), log_p)
+    losses = ~seen[tested] * log_p_of_losses(seen[healthy], blur)
+    # Only the most unusual loss counts, since a noisy row loses its faint modes together.
+    unusual = losses < math.log(reference.rate)
+    log_p = np.where(unusual.any(axis=1), np.fmin(log_p, losses.min(axis=1)), log_p)
+    lost = unusual | (~seen[tested] & (seen[healthy].mean(axis=0) >= _STEADY))
     names = [_hertz(omega) for omega in usual]
     moved = [
         "; ".join(
@@ -123,7 +145,7 @@ def _by_modes(
         )
         for own_moves, own_lost in zip(moves, lost, strict=True)
     ]
-    return _Verdicts(log_p, moved)
+    return _Verdicts(log_p, moved, f"the mode{'s' * (len(names) > 1)} at {', '.join(names)}")
 
 
 def _by_response(
@@ -146,7 +168,7 @@ def _by_response(
         place = _hertz(abs(centre)) if by_response else f"{np.real_if_close(centre).item():.4g}"
         size = f"{math.degrees(move):+.2g} degrees" if is_phase else _percent(move)
         moved[line] = f"{'phase' if is_phase else 'magnitude'} near {place} {size}"
-    return _Verdicts(log_p, moved)
+    return _Verdicts(log_p, moved, "the response")
 
 
 def _hertz(omega: float) -> str:

@@ -31,7 +31,7 @@ def eventful(rows):
 
 
 def year(crack, seed=0, scatter=5e-4):
-    """Daily temperatures, and frequencies that they move by 3%. From day `crack`, the second is 0.5% lower."""
+    """Daily temperatures, and frequencies that they move by 3%. From day `crack` the second is 0.5% less."""
     rng = np.random.default_rng(seed)
     temperature = 10 - 12 * np.cos(2 * np.pi * np.arange(365) / 365) + 3 * rng.normal(size=365)
     warmth = (temperature - 10) / np.ptp(temperature)
@@ -42,9 +42,17 @@ def year(crack, seed=0, scatter=5e-4):
 
 
 def beams(path, data_dir):
-    """The measured beams, fitted for their modes: 45 healthy ones, then 25 damaged. Returns the store."""
+    """The measured beams, fitted for their modes: 45 healthy ones, then 25 damaged. Returns the store.
+
+    The labels ``even_first`` and ``odd_first`` put half of the healthy ones before the rest.
+    """
     data = np.load(data_dir / "vibration" / "beam.npz")
-    return archive(path, np.concatenate([data["healthy"], data["damaged"]]), data["f"], modal=True)
+    rows = np.arange(70)
+    coords = {
+        name: ("r", np.where((rows < 45) & (rows % 2 == parity), rows - 45, rows))
+        for parity, name in enumerate(["even_first", "odd_first"])
+    }
+    return archive(path, np.concatenate([data["healthy"], data["damaged"]]), data["f"], coords, modal=True)
 
 
 def archive(path, values, hertz=HERTZ, coords=None, dims=("r",), **options):

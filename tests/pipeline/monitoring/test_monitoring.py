@@ -107,6 +107,12 @@ def test_groups_and_order_come_from_labels(tmp_path):
     assert aaa("export", store, "modes", "--by", "sensor").code == 2
 
 
+def test_a_numeric_coordinate_orders_its_dimension(tmp_path):
+    store = archive(tmp_path / "a", responses(steady(4)), coords={"time": [3, 1, 2, 0]}, dims=("time",))
+    changes = open_fits(store).changes(along="time")
+    assert changes["previous_row"].tolist() == [2, 3, 1, -1] and set(changes["baseline_row"]) == {3}
+
+
 def test_other_dimensions_are_groups_and_a_poor_fit_is_no_reference(tmp_path):
     values = responses(np.stack([steady(8), 1.1 * steady(8)]))
     values[1, [0, 4]] = responses(steady(2), noise=3)
