@@ -7,6 +7,7 @@ import numpy as np
 FEWEST_DEGREES = 5  # of freedom, to tell a scatter
 
 _MOST_OUTLIERS = 0.2  # as a share of the rows
+_DEGREES_LEFT = 8  # without the outliers. With fewer, some of the rows too often fit closely by chance
 _RANK = 1e-10  # a predictor that adds less than this to the others is left out
 _TINY = np.finfo(float).tiny
 
@@ -49,7 +50,10 @@ def is_curved(predictors: np.ndarray, values: np.ndarray, chance: float) -> bool
     """Whether the squares of the predictors explain more of the values than they would by this `chance`."""
     from scipy.special import fdtrc
 
-    curved = regress(np.hstack([predictors, predictors**2]), values, chance) if predictors.size else None
+    if not predictors.size or (straight := regress(predictors, values, chance)) is None:
+        return False
+    # Without the straight line's outliers, or a parabola would be bent to meet them.
+    curved = regress(np.hstack([predictors, predictors**2]), np.where(straight.kept, values, np.nan), chance)
     if curved is None:
         return False
     straight = _least_squares(predictors, values, curved.kept)
@@ -94,7 +98,7 @@ def _outliers(found: Regression, predictors: np.ndarray, values: np.ndarray, cha
     basis = np.column_stack([np.full(n, n**-0.5), (predictors - found.centre) @ found.whitening.T])
     residuals, free = values - found.predict(predictors)[0], 1 - (basis**2).sum(axis=1)
     inverse, worst = np.eye(basis.shape[1]), []
-    t = np.zeros(min(int(_MOST_OUTLIERS * n), found.degrees - FEWEST_DEGREES))
+    t = np.zeros(min(int(_MOST_OUTLIERS * n), max(found.degrees - _DEGREES_LEFT, 0)))
     for step in range(len(t)):
         gains = np.where(free > _RANK, residuals**2 / np.maximum(free, _RANK), 0)
         worst.append(row := int(gains.argmax()))
