@@ -48,7 +48,7 @@ def simulated_alarms():
     met = []
     for trouble in TROUBLES:
         sizes = itertools.product((15, 30, 100, 300), (1, 3, 8, 20))
-        false = [simulate(n, modes, trouble, 10 + 12_000 // (n * (modes + 2)))[0] for n, modes in sizes]
+        false = [simulate(n, modes, trouble, 10 + 30_000 // (n * (modes + 2)))[0] for n, modes in sizes]
         detail = f"the least is {min(false):.2%}, the mean {np.mean(false):.2%}"
         met.append(report(f"most false alarms, {trouble}", max(false), at_most=0.02, detail=detail))
     return met

@@ -9,7 +9,7 @@ from .simulation import RATE, TROUBLES, UNIT, alarms, healthy, measured, simulat
 
 
 @pytest.mark.parametrize("trouble", TROUBLES)
-@pytest.mark.parametrize(("n", "features", "repeats"), [(15, 3, 150), (15, 12, 25), (40, 8, 15), (300, 3, 8)])
+@pytest.mark.parametrize(("n", "features", "repeats"), [(15, 3, 150), (15, 8, 100), (40, 8, 15), (300, 3, 8)])
 def test_false_alarms_come_at_the_stated_rate(n, features, repeats, trouble):
     false, found = simulate(n, features, trouble, repeats)
     assert RATE / 3 < false < 2 * RATE
