@@ -1,6 +1,7 @@
 """Judge each later row of a group against the group's healthy reference."""
 
 import math
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -76,6 +77,7 @@ def _too_short(reference: Reference, longest: int, groups: int) -> UsageError:
     return UsageError(
         f"the reference is too short: it needs at least {reference.shortest} rows with a usable fit{causes}, "
         + (f"and no group has more than {longest}" if groups > 1 else f"and has {longest}")
+        + ". A usable fit is not poor, and has the ports and most of the band of its group's first"
     )
 
 
@@ -131,11 +133,13 @@ def _by_modes(
     log_p, moves = scatter.log_p_values(later), scatter.moves(later, reference.rate)
 
     blur = np.nanmedian(std[healthy], axis=0) / np.nanmedian(np.abs(poles[healthy].real), axis=0)
-    losses = ~seen[tested] * log_p_of_losses(seen[healthy], blur)
+    low, high = group.measured[tested].T[..., None]
+    absent = ~seen[tested] & (low < usual) & (usual < high)
+    losses = absent * log_p_of_losses(seen[healthy], blur)
     # Only the most unusual loss counts, since a noisy row loses its faint modes together.
     unusual = losses < math.log(reference.rate)
     log_p = np.where(unusual.any(axis=1), np.fmin(log_p, losses.min(axis=1)), log_p)
-    lost = unusual | (~seen[tested] & (seen[healthy].mean(axis=0) >= _STEADY))
+    lost = unusual | (absent & (seen[healthy].mean(axis=0) >= _STEADY))
     names = [_hertz(omega) for omega in usual]
     moved = [
         "; ".join(
@@ -151,11 +155,17 @@ def _by_modes(
 def _by_response(
     fits: StoredFits, group: Features, reference: Reference, healthy: np.ndarray, tested: np.ndarray
 ) -> _Verdicts:
+    with warnings.catch_warnings():
+        warnings.simplefilter(
+            "ignore", RuntimeWarning
+        )  # a band that is absent or zero gives NaN, as it should
+        own = group.response[healthy]
+        usual = np.nanmedian(own.real, axis=0) + 1j * np.nanmedian(own.imag, axis=0)
+        usual[usual == 0] = np.nan
+        change = group.response / usual - 1
     # Gain and phase alternate, so that a feature's neighbours are those of its own and the nearest bands.
-    values = np.stack([group.response.real, group.response.imag], axis=-1)
-    values[np.isnan(group.response)] = np.nan
-    values = values.reshape(len(values), -1)
-    errors = np.broadcast_to(group.noise[:, None], values.shape)
+    values = np.stack([change.real, change.imag], axis=-1).reshape(len(change), -1)
+    errors = (group.noise[:, None] / np.abs(usual).ravel()).repeat(2, axis=1)
     rows = Measurements(values, errors, reference.causes[group.rows])
     scatter, later = Scatter(rows.take(healthy)), rows.take(tested)
     log_p = scatter.log_p_values(later)

@@ -21,10 +21,9 @@ class Features(NamedTuple):
 
     rows: np.ndarray
     modes: Modes  # with the row as the step
-    # (rows, components, bands): the change from the baseline, as a share of it. The real part is a change of
-    # gain, and the imaginary part one of phase.
-    response: np.ndarray
-    noise: np.ndarray  # (rows,): about the standard deviation of each of those parts
+    response: np.ndarray  # (rows, components, bands): the multiple of the baseline that is nearest to it
+    noise: np.ndarray  # (rows,): about the standard deviation of its real or imaginary parts
+    measured: np.ndarray  # (rows, 2): the lowest and highest frequency of the samples, in rad/s
     centres: np.ndarray  # of the bands, in the variable of the fits
 
 
@@ -37,31 +36,26 @@ def features_of(fits: StoredFits, found: Mapping[int, Fit], rows: np.ndarray, ba
     lengths = np.diff(starts, append=len(order))
     values = base.values[order].reshape(len(order), size)
     peak = np.abs(values).max(initial=0) or 1.0  # so that no square overflows
-    values = values / peak
+    values = np.where(values == 0, 1, values / peak)  # a dead sensor's baseline must still give weights
     power = np.add.reduceat(np.abs(values) ** 2, starts)
-    power[power == 0] = np.nan
     rms = np.linalg.norm(values) / math.sqrt(max(values.size, 1)) or 1.0
 
     response, noise = np.empty((len(rows), size, count), complex), np.empty(len(rows))
     for i, row in enumerate(rows.tolist()):
         curve = Curve(fits, found[row])
-        change = curve.values_at(base)[order].reshape(values.shape) / peak - values
+        own = curve.values_at(base)[order].reshape(values.shape) / peak
         with np.errstate(invalid="ignore"):
-            response[i] = (np.add.reduceat(change * values.conj(), starts) / power).T
+            response[i] = (np.add.reduceat(own * values.conj(), starts) / power).T
         noise[i] = curve.noise / peak / rms / math.sqrt(2 * max(count, 1))
     modes = _joined_modes([_physical_modes(found[row], row, components) for row in rows.tolist()])
-    return Features(rows, modes, response, noise, base.points[order[starts + lengths // 2]])
+    measured = np.array([found[row].band for row in rows.tolist()])
+    return Features(rows, modes, response, noise, measured, base.points[order[starts + lengths // 2]])
 
 
 def joined(parts: Sequence[Features]) -> Features:
-    rows, modes, response, noise, centres = zip(*parts, strict=True)
-    return Features(
-        np.concatenate(rows),
-        _joined_modes(modes),
-        np.concatenate(response),
-        np.concatenate(noise),
-        centres[0],
-    )
+    rows, modes, response, noise, measured, centres = zip(*parts, strict=True)
+    join = np.concatenate
+    return Features(join(rows), _joined_modes(modes), join(response), join(noise), join(measured), centres[0])
 
 
 def _joined_modes(parts: Sequence[Modes]) -> Modes:

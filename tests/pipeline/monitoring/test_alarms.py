@@ -142,6 +142,15 @@ def test_a_new_sensor_waits_for_its_reference_while_the_others_are_judged(values
     assert by_count["in_reference"][30:].all() and alarms(by_time) == alarms(by_count) == [CRACKED]
 
 
+def test_a_mode_that_was_not_measured_is_not_lost(values, tmp_path):
+    values = values[:17].copy()
+    values[0], values[14] = 0, 0
+    values[15, HERTZ > 80], values[16, HERTZ > 40] = np.nan, np.nan
+    table = open_fits(archive(tmp_path / "a", values)).changes(reference=14)
+    assert alarms(table) == [14] and table["moved"][14].count("lost") == 4
+    assert table["moved"][15] == "" and table["novelty"][15] < 1 and "compared" in table["unjudged"][16]
+
+
 def test_a_crack_shows_through_a_year_of_weather(tmp_path):
     temperature, natural = year(crack=300)
     temperature[[7, 150, 310]] = np.nan
@@ -183,6 +192,7 @@ def test_data_without_modes_is_judged_by_its_response(tmp_path):
     series, transfer = (1 + 0.01 * rng.normal(size=(2, 70, 1))) * [[[0.3]], [[1.0]]]
     series[60:] *= 1.2
     impedance = series + transfer / (1 + 1j * hertz / 30) + 1e-3 * rng.normal(size=(70, 60, 2)) @ [1, 1j]
+    impedance[0] = 0  # not yet connected
     table = open_fits(archive(tmp_path / "a", impedance, hertz)).changes(reference=30)
     assert table["alarm"][:60].sum() <= 2 and table["alarm"][60:].all()
     assert table["moved"][60:].str.match(r"(magnitude|phase) near [\d.]+ Hz").all()
