@@ -7,6 +7,9 @@ from numpy.typing import ArrayLike
 
 from ..numerics.arguments import as_numbers
 
+# Above this MAC, engineers take two shapes for the same.
+SAME_SHAPE = 0.8
+
 
 def shape_axes(components: tuple[int, ...]) -> tuple[int, ...]:
     """The axes of a sample along which a shape runs. The others hold the references.

@@ -1,15 +1,19 @@
 """A fit's poles beside its samples."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 # A resonance is judged on at least this many samples on either side, however narrow it is.
-_LEAST_SAMPLES = 12
+LEAST_SAMPLES = 12
+# A pole absorbs errors within this many half-widths. It is narrow if that is below this share of the samples.
+_REACH, _NARROW = 4, 0.05
 
 
-class Terms(NamedTuple):
+@dataclass(frozen=True)
+class Terms:
     """Components may be orthonormal real combinations of the channels."""
 
     omega: np.ndarray  # (M,) increasing
@@ -20,6 +24,20 @@ class Terms(NamedTuple):
     poles: np.ndarray  # (n,) the upper pole of each pair, and the real poles
     residues: np.ndarray  # (K, n)
     mixing: np.ndarray  # (K, channels)
+
+    @cached_property
+    def between_peaks(self) -> tuple[np.ndarray, np.ndarray]:
+        """The frequencies that no narrow pole reaches, and the error's power that each shares with the next."""
+        widths, count = _REACH * np.abs(self.poles.real), len(self.omega)
+        free = np.ones(count - 1, bool)
+        for low, high in self.omega.searchsorted(
+            [self.poles.imag - widths, self.poles.imag + widths]
+        ).T.tolist():
+            if high - low < _NARROW * count:
+                free[low:high] = False
+        free |= not free.any()
+        shared = np.einsum("km,km->m", self.errors[:, :-1], self.errors[:, 1:].conj()).real
+        return self.omega[:-1][free], shared[free]
 
     @property
     def heights(self) -> np.ndarray:
@@ -34,7 +52,7 @@ class Terms(NamedTuple):
     def around(self, frequency: float, reach: float) -> slice:
         """The samples within `reach` of a frequency, or its nearest ones."""
         low, middle, high = self.omega.searchsorted([frequency - reach, frequency, frequency + reach])
-        return slice(max(min(low, middle - _LEAST_SAMPLES), 0), max(high, middle + _LEAST_SAMPLES))
+        return slice(max(min(low, middle - LEAST_SAMPLES), 0), max(high, middle + LEAST_SAMPLES))
 
     def sum_of(self, members: np.ndarray, near: slice) -> np.ndarray:
         """The terms of some poles at some samples."""

@@ -8,7 +8,7 @@ from ..barycentric import Barycentric
 from ..data.measure import residual
 from ..data.quality import LIMITS
 from ..data.samples import Samples
-from ..modal.selection import standing
+from ..modal.standing import standing
 from ..modal.terms import systematic_energy
 from ..numerics.errors import Errors, relative_to
 from .noise import NOISE_LIKE, power_of
@@ -55,7 +55,10 @@ def concerns(
     error, converged = spectrum.share_of(errors.rms_error), errors.relative_error <= request.rtol
     power = power_of(evidence.errors)
     trusted = math.sqrt(np.sum(power * ~objective.noise.is_outlier) / (power.sum() or 1.0))
-    measures = _data_concerns(evidence, error) | {
+    # A stable model takes the causal part of any small error with it, so there only plain acausality counts.
+    suspicious = NOISE_LIKE if error > LIMITS["large_error"][0] else 1 - NOISE_LIKE
+    measures = _data_concerns(evidence) | {
+        "unstable": error > _ROUTINE and acausality(evidence) > suspicious,
         # The model averages noise out and ignores outliers, so what they add to the error counts half.
         "large_error": error * (0.5 if is_noise else max(trusted, 0.5)),
         "overfit": evidence.optimism * min(1, error / max(request.rtol, _NEGLIGIBLE)),
@@ -93,12 +96,16 @@ def modal_concerns(evidence: Evidence, statistics: np.ndarray) -> tuple[dict[str
     """The same for a fit whose purpose is the modes. `statistics` has a row for each of the model's poles."""
     objective, terms, model = evidence.objective, evidence.terms, evidence.model
     spectrum, modes = objective.spectrum, np.flatnonzero(statistics[:, 2])
-    relative = evidence.errors * terms.trust / np.sqrt(spectrum.envelope)
+    # No sample counts for more than one that the model misses wholly.
+    relative = (
+        evidence.errors * terms.trust / np.sqrt(np.maximum(spectrum.envelope, power_of(evidence.errors)))
+    )
     unexplained = math.sqrt(systematic_energy(relative) / len(terms.omega))
     misfits = np.array([standing(terms, np.array([mode])).misfit for mode in modes])
     size = math.sqrt(power_of(objective.values).max())
-    hidden, where = _hidden_mode(evidence, size)
-    measures = _data_concerns(evidence, unexplained) | {
+    hidden, where = _hidden_mode(evidence, size, statistics[:, 2] > 0)
+    measures = _data_concerns(evidence) | {
+        "unstable": unexplained > LIMITS["missed_mode"][0] / 2 and acausality(evidence) > NOISE_LIKE,
         "no_mode": not len(modes),
         "missed_mode": 1.0 if objective.request.cap <= model.order + 1 and unexplained else unexplained,
         "blurred_mode": float(misfits.max(initial=0)),
@@ -113,15 +120,12 @@ def modal_concerns(evidence: Evidence, statistics: np.ndarray) -> tuple[dict[str
     return measures, " ".join(advice)
 
 
-def _data_concerns(evidence: Evidence, error: float) -> dict[str, float]:
-    """Those that hold whatever a fit is for. `error` is its RMS error as a share of the data."""
+def _data_concerns(evidence: Evidence) -> dict[str, float]:
+    """Those that hold whatever a fit is for."""
     spectrum = evidence.objective.spectrum
-    # A stable model takes the causal part of any small error with it, so there only plain acausality counts.
-    suspicious = NOISE_LIKE if error > LIMITS["large_error"][0] else 1 - NOISE_LIKE
     return {
         "few_samples": min(evidence.share * 2 * len(spectrum.omega) / max(spectrum.equations - 4, TINY), 1),
         "outliers": float(np.mean(evidence.objective.noise.is_outlier)),
-        "unstable": error > _ROUTINE and acausality(evidence) > suspicious,
     }
 
 
@@ -166,14 +170,14 @@ def _doubt_between(evidence: Evidence, values: np.ndarray, inside: np.ndarray) -
     return relative_to(float(doubt), max(size, math.sqrt(power_of(values).max()))), float(where)
 
 
-def _hidden_mode(evidence: Evidence, size: float) -> tuple[float, float]:
+def _hidden_mode(evidence: Evidence, size: float, among: np.ndarray | bool = True) -> tuple[float, float]:
     """The tallest mode like the model's narrowest that could hide in a gap, and the middle of that gap.
 
     It hides if the part of its tails that the model cannot imitate is too weak to pay for a pair of poles.
     """
     objective, model = evidence.objective, evidence.model
     omega, widths = objective.spectrum.frequencies, np.abs(model.poles.real)
-    seen = (omega[0] < model.poles.imag) & (model.poles.imag < omega[-1])
+    seen = among & (omega[0] < model.poles.imag) & (model.poles.imag < omega[-1])
     seen &= np.sqrt(power_of(model.residues)) > _VISIBLE * size * widths
     if not seen.any():
         return 0.0, 0.0

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..modal import selection
+from ..modal.standing import standing
 from ..modal.terms import Terms
 from ..numerics.scaling import EPS
 from .noise import power_of, whitened
@@ -114,7 +115,7 @@ def _spread_within(evidence: Evidence, modes: np.ndarray) -> np.ndarray:
 def _physical(evidence: Evidence, std: np.ndarray, damping_std: np.ndarray) -> np.ndarray:
     """Which of the model's poles are resonances of the system."""
     objective, model, terms = evidence.objective, evidence.model, evidence.terms
-    located, found = selection.ringing(terms), objective.noise
+    located, found, modal = selection.ringing(terms), objective.noise, objective.request.modal
     if not located.any():
         return located
     poles = model.poles[located]
@@ -125,13 +126,9 @@ def _physical(evidence: Evidence, std: np.ndarray, damping_std: np.ndarray) -> n
     if model.rss < 4 * objective.problem.floor:
         return located
     smooth = len(found.taps) == 1 and found.misfit > 2 / math.sqrt(len(terms.omega)) + evidence.share
-    systematic = smooth or (not objective.request.modal and np.min(found.level) < 0.5)
-    modes = selection.physical(terms, located, 2 * objective.price(model) * model.rss, systematic)
-    for under in (
-        selection.under(terms, objective.spectrum.plain_peaks)
-        if systematic or objective.request.modal
-        else ()
-    ):
+    systematic = smooth or (not modal and np.min(found.level) < 0.5)
+    modes = selection.physical(terms, located, 2 * objective.price(model) * model.rss, systematic, modal)
+    for under in selection.under(terms, objective.spectrum.plain_peaks) if systematic or modal else ():
         if under.any() and not modes[under].any():
             modes[np.where(under, terms.heights, -1).argmax()] = True
     return modes
@@ -144,5 +141,5 @@ def _with_distortion(terms: Terms, modes: np.ndarray, stds: np.ndarray) -> np.nd
     """
     poles = terms.poles[modes, None]
     width = np.abs(poles.real) / np.hstack([np.ones(poles.shape), np.abs(poles)])
-    clearance = [[selection.standing(terms, np.array([mode])).clearance] for mode in np.flatnonzero(modes)]
+    clearance = [[standing(terms, np.array([mode])).clearance] for mode in np.flatnonzero(modes)]
     return np.hypot(stds, width / np.fmax(clearance, 1))
