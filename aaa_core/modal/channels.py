@@ -77,4 +77,6 @@ def _energies(values: np.ndarray) -> np.ndarray:
 
 
 def _median(values: np.ndarray, weights: np.ndarray) -> float:
-    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+    order = values.argsort()
+    shares = weights[order].cumsum()
+    return float(values[order[shares.searchsorted(shares[-1] / 2)]])

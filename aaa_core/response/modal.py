@@ -15,9 +15,9 @@ _OVERLAPPING = 0.3
 
 def without_minor(objective: Objective, model: Model) -> Model:
     """Drop the poles that change the response too little under their own peaks, however wide those are."""
-    allowed, s, start = objective.immaterial(model), 1j * objective.problem.omega, model
+    allowed, omega, start = objective.immaterial(model), objective.problem.omega, model
     while len(model.poles):
-        peaks = np.abs(s - model.poles[:, None]) ** -2.0
+        peaks = 1 / ((omega - model.poles.imag[:, None]) ** 2 + model.poles.real[:, None] ** 2)
         peaks /= peaks.max(axis=1, keepdims=True)
         worth = objective.steps.prune(model, -1.0, model.order)[0][:-2] / (peaks @ allowed + TINY)
         # Of poles that overlap only the least goes, since the others may then be needed.

@@ -47,6 +47,11 @@ class Noise(NamedTuple):
         """Whether each sample counts as set aside."""
         return np.less(self.trust, 0.5)
 
+    @property
+    def is_misfit(self) -> bool:
+        """Whether the residual is more smooth than it is white."""
+        return self.misfit > 0.5
+
     def is_like(self, other: "Noise") -> bool:
         """Whether a model that is fitted under either would be much the same."""
         ratio = np.divide(self.level * self.trust, other.level * other.trust)
@@ -114,7 +119,7 @@ def estimate(
     white = whitened(errors, taps)
     found = even(white)._replace(level=level, trust=trust, taps=taps, grows=grows)
     if len(taps) == 1:
-        is_signal = count >= FEWEST_FOR_TREND and found.misfit > 0.5 and causality(errors) > 0.5
+        is_signal = count >= FEWEST_FOR_TREND and found.is_misfit and causality(errors) > 0.5
         return found._replace(surplus=_SIGNAL_PRICE if is_signal else 1.0)
     # The filter falls a little short, so what is left is strongest at small delays, where poles act.
     surplus = max(np.vdot(errors, errors).real / np.vdot(white, white).real, 1 + found.misfit / 2)

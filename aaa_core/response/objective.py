@@ -110,6 +110,12 @@ class Objective(NamedTuple):
         request = self.request._replace(rtol=rtol, fill=False)
         return self._replace(request=request, noise=Noise(), problem=problem)
 
+    def first_noise(self) -> Noise:
+        """What to expect before there is a model. A modal fit expects errors that follow the response."""
+        spectrum = self.spectrum
+        level = np.sqrt(spectrum.envelope.min() / spectrum.envelope) if self.request.modal else 1.0
+        return even(self.values * (spectrum.weights * level))._replace(level=level)
+
     def noise_of(self, model: Model) -> Noise:
         """The noise that a model's residual shows."""
         errors = self.errors(model)

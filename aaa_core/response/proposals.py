@@ -62,7 +62,7 @@ def with_new_poles(objective: Objective, model: Model, failures: int) -> Model:
         sums = np.append(0, np.cumsum(objective.immaterial(model)))
         energy[energy < (sums[stop] - sums[start]) / 2] = 0
     least = _WINDOW_SHARE * 2 * objective.price(model) * model.rss
-    if objective.noise.misfit > 0.5:
+    if objective.noise.is_misfit:
         least = min(least, energy.max() * _SPREAD_OUT)
     # The order grows by half a round, which finds a high one in a few.
     most = max(2, model.order // 2) * (1 + failures) if model.order else objective.most

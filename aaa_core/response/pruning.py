@@ -23,9 +23,10 @@ _UNRESOLVED, _UNRESOLVED_PRICE = 0.75, 5.0
 def pruned(objective: Objective, model: Model, thorough: bool) -> Model:
     """Drop terms and move the rest in turn, until the cap holds and for as long as that lowers the cost."""
     if objective.request.modal:
-        model = without_minor(objective, merged(objective, model))
+        # Only the poles that go here can have needed QR, which is slow. A solve turns to it again if it must.
+        model = without_minor(objective, merged(objective, model._replace(by_qr=False)))
     model = _within_cap(objective, model)
-    if model.order == objective.most and objective.noise.misfit > 0.5:  # a pole that is saved is of no use
+    if model.order == objective.most and objective.noise.is_misfit:  # a pole that is saved is of no use
         return model
     while not objective.meets(model):
         smaller = _smaller(objective, model, objective.price(model) * model.rss, thorough)

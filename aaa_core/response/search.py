@@ -34,19 +34,11 @@ class Found(NamedTuple):
 
 def search(objective: Objective) -> Found:
     """The best model that is found, starting from a constant."""
-    objective = objective.under(noise.even(objective.values * objective.spectrum.weights))
-    if objective.request.modal:
-        level = np.sqrt(objective.spectrum.envelope.min() / objective.spectrum.envelope)
-        objective = objective.under(
-            noise.even(objective.values * objective.spectrum.weights * level)._replace(level=level)
-        )
+    objective = objective.under(objective.first_noise())
     constant = objective.steps.solve(objective.problem, np.empty(0, complex), True, False, 0.0, True, False)
     found = _rounds(Found(objective, constant, []))
     if objective.request.modal:
-        objective, model = without_lines(found.objective, found.model)
-        if objective is not found.objective:
-            model = pruned(objective, model, thorough=True)
-        return Found(objective, completed(objective, merged(objective, model)), found.history)
+        return _finished_for_modes(found)
     found = _without_noise(found) or found
     return _exact(found) or found
 
@@ -69,7 +61,9 @@ def _rounds(found: Found) -> Found:
         better = trial if gain > 0 or objective.meets(trial) or not history else model
         found = Found(objective, better, [*history, objective.largest(model)])
         # A second try is worth it if the residual is smooth, or if the noise had only just changed.
-        if failures > (1 if objective.is_smooth(model) or not settled else 0):
+        # A modal fit leaves a smooth residual on purpose.
+        again = not objective.request.modal if objective.is_smooth(model) else not settled
+        if failures > again:
             break
         found = _with_noise(found)
         settled = found.objective.noise.is_like(objective.noise)
@@ -77,7 +71,16 @@ def _rounds(found: Found) -> Found:
     objective, model = found.objective, found.model
     if objective.meets(model):
         return found._replace(model=smallest(objective, model))
+    if objective.request.modal and objective.noise.is_misfit:  # which no care would take away
+        return found
     return found._replace(model=descended(objective, pruned(objective, model, thorough=True), care=4))
+
+
+def _finished_for_modes(found: Found) -> Found:
+    objective, model = without_lines(found.objective, found.model)
+    if objective is not found.objective:  # some poles may only have served the lines
+        model = pruned(objective, model, thorough=True)
+    return Found(objective, completed(objective, merged(objective, model)), found.history)
 
 
 def _with_noise(found: Found) -> Found:

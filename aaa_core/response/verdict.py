@@ -143,5 +143,5 @@ def _is_lopsided(samples: Samples, evidence: Evidence) -> bool:
         return False
     clash = np.ascontiguousarray(evidence.errors[:, twins] - evidence.errors[:, twins + 1])
     return bool(
-        noise.power_of(clash).sum() > noise.power_of(evidence.errors).sum() and noise.even(clash).misfit > 0.5
+        noise.power_of(clash).sum() > noise.power_of(evidence.errors).sum() and noise.even(clash).is_misfit
     )
