@@ -32,4 +32,6 @@ def plain_peaks(omega: np.ndarray, power: np.ndarray) -> np.ndarray:
     tops = find_peaks(np.log(steady), prominence=np.log(_PLAIN))[0]
     low, high = (np.interp(ends, np.arange(len(omega)), omega) for ends in peak_widths(steady, tops)[2:])
     poles = (low - high) / 2 + 1j * (low + high) / 2
-    return poles[-poles.real < _SHARP * poles.imag]
+    above = omega.searchsorted(poles.imag).clip(1, len(omega) - 1)
+    seen = omega[above] - omega[above - 1] < -poles.real  # the two edges of a hole in the grid are no peak
+    return poles[seen & (-poles.real < _SHARP * poles.imag)]

@@ -13,7 +13,7 @@ import numpy as np
 from ..forms.modal import MOST_DAMPING
 from .channels import SCATTERS, fit_channels, pole_of_each
 from .shapes import SAME_SHAPE, mac
-from .standing import stand_clear
+from .standing import FAINT, stand_clear
 from .terms import Terms, energy
 
 # A mode has this many samples on either side of it.
@@ -28,6 +28,10 @@ _OVERLAP = 2
 _MOST_SCATTER = 0.02
 # A real structure's peak departs from that of one pole by up to this share.
 _DISTORTION = 0.2
+# Two modes may share a peak. More poles than that under one are a sign of a systematic error.
+_MOST_TOGETHER = 2
+# A mode matters if its energy is this share of all that is unexplained, or its peak this many times the rest.
+_WEIGHTY, _TOWERING = 0.03, 50.0
 # Tails are shown at this many standard deviations.
 _SHOWN = 3.0
 
@@ -44,23 +48,46 @@ class Peak(NamedTuple):
     outer: np.ndarray  # whether a sample is beyond the reach of a line
 
 
-def physical(terms: Terms, located: np.ndarray, chance: float, systematic: bool, modal: bool) -> np.ndarray:
-    """Which poles are modes: the tallest of each resonance, if it is `located` and stands clear.
-
-    `resonances` describes `chance`. A fit for the least error that has no `systematic` error has only such
-    poles as the samples prove. A `modal` one must also show its modes to the eye.
-    """
-    candidates = ringing(terms)
-    candidates &= ~lines(terms, candidates)
-    candidates &= ~undamped(terms, candidates)
-    groups = [one.members for one in resonances(terms, candidates, chance, systematic)]
+def modes_of_modal_fit(terms: Terms, chance: float, systematic: bool) -> np.ndarray:
+    """The tallest pole of each resonance that stands clear. `resonances` describes `chance`."""
+    groups = [one.members for one in resonances(terms, _candidates(terms), chance, systematic)]
     modes = np.zeros(len(terms.poles), bool)
     if groups:
-        checked = systematic or modal
-        modes[[members[0] for members in groups]] = (
-            stand_clear(terms, groups, systematic) if checked else True
-        )
-    return modes & located
+        modes[[members[0] for members in groups]] = stand_clear(terms, groups, systematic)
+    return modes
+
+
+def modes_of_closest_fit(terms: Terms, weights: np.ndarray, systematic: bool) -> np.ndarray:
+    """The modes of a fit for the least error under these `weights`.
+
+    Without a `systematic` error the samples prove every pole. Otherwise poles have absorbed that error, and
+    what is left of it says nothing of a peak's surroundings. Then only modes that matter overall are kept.
+    """
+    modes = _candidates(terms)
+    poles, residues, heights = terms.poles[modes], terms.residues[:, modes], terms.heights[modes]
+    width, gap = np.abs(poles.real), np.array([terms.gap_at(pole.imag) for pole in poles])
+    # Poles closer than their widths are one resonance, split to absorb an error. The tallest stands for it.
+    reach = _OVERLAP * np.minimum(width[:, None], width) + gap[:, None] / 2
+    together = np.abs(poles.imag[:, None] - poles.imag) < reach
+    if not len(poles) or not (systematic or together.sum(axis=1).max() > _MOST_TOGETHER):
+        return modes
+    tallest = (together * heights).argmax(axis=1) == np.arange(len(poles))
+    s = 1j * poles.imag
+    cluster = residues @ (together / (s[:, None] - poles)).T
+    peak, rest = np.linalg.norm(cluster, axis=0), np.linalg.norm(terms.model_at(poles.imag) - cluster, axis=0)
+    energies = [
+        energy(terms.residues[:, i]) * energy(weights / (1j * terms.omega - terms.poles[i]))
+        for i in np.flatnonzero(modes)
+    ]
+    weighty = together @ energies > _WEIGHTY * energy(terms.errors * weights * terms.trust)
+    modes[modes] = tallest & (peak > FAINT * rest) & (weighty | (peak > _TOWERING * rest))
+    return modes
+
+
+def _candidates(terms: Terms) -> np.ndarray:
+    candidates = ringing(terms)
+    candidates &= ~lines(terms, candidates)
+    return candidates & ~undamped(terms, candidates)
 
 
 def ringing(terms: Terms) -> np.ndarray:
@@ -101,24 +128,18 @@ def undamped(terms: Terms, candidates: np.ndarray) -> np.ndarray:
 def _narrow_peaks(terms: Terms, candidates: np.ndarray) -> Iterator[tuple[int, Peak]]:
     """Each candidate that is as narrow as a line, with the samples around it."""
     for i in np.flatnonzero(candidates).tolist():
-        pole, reach = terms.poles[i], LINE_SAMPLES * terms.gap_at(terms.poles[i].imag)
-        if 2 * abs(pole.real) < reach:
-            near, members = terms.around(pole.imag, 0), np.abs(terms.poles - pole) < reach
-            values = terms.sum_of(members, near) + terms.errors[:, near]
-            outer = (
-                np.abs(np.arange(values.shape[1]) + 0.5 - terms.omega[near].searchsorted(pole.imag))
-                > LINE_SAMPLES - 1
+        pole, gap = terms.poles[i], terms.gap_at(terms.poles[i].imag)
+        if 2 * abs(pole.real) > LINE_SAMPLES * gap:
+            continue
+        near = terms.around(pole.imag, 0)
+        outer = np.abs(terms.omega[near] - pole.imag) > (LINE_SAMPLES - 1) * gap
+        if outer.sum() > 2 * LINE_SAMPLES:  # else it lies in a hole of the grid, where no line would show
+            values = (
+                terms.sum_of(np.abs(terms.poles - pole) < LINE_SAMPLES * gap, near) + terms.errors[:, near]
             )
             # The peak counts even if it was set aside, since that is the question.
-            yield (
-                i,
-                Peak(
-                    terms.omega[near],
-                    values,
-                    terms.weights[near] * np.where(outer, terms.trust[near], 1),
-                    outer,
-                ),
-            )
+            weights = terms.weights[near] * np.where(outer, terms.trust[near], 1)
+            yield i, Peak(terms.omega[near], values, weights, outer)
 
 
 def _has_tails(peak: Peak, pole: complex) -> bool:

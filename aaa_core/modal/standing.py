@@ -16,7 +16,7 @@ from .terms import LEAST_SAMPLES, Terms, energy, systematic_energy
 # also taken between the peaks, on this share of the samples to either side.
 _NEAR, _FAR = 6, 0.1
 # A resonance is faint below the first prominence, and dominant above the second.
-_FAINT, _DOMINANT = 0.3, 1.5
+FAINT, _DOMINANT = 0.3, 1.5
 # A structure's modes are damped alike, so a pole with this many times the dominant ones' damping is broad.
 _BROAD = 4.0
 # The clearance that a mode needs. What poles make of an error is mostly broad or faint, so those need more.
@@ -59,7 +59,7 @@ def standing(terms: Terms, members: np.ndarray) -> Standing:
 def stand_clear(terms: Terms, groups: list[np.ndarray], systematic: bool) -> np.ndarray:
     """Whether each of some resonances does. They are given by their poles, and the tallest come first."""
     prominence, clearance, visibility, _ = np.array([standing(terms, members) for members in groups]).T
-    poles, faint = terms.poles[[members[0] for members in groups]], prominence < _FAINT
+    poles, faint = terms.poles[[members[0] for members in groups]], prominence < FAINT
     first = terms.omega.searchsorted(poles.imag) < LEAST_SAMPLES
     visible = visibility > np.select([first, faint], [_VISIBLE_IF_FIRST, _VISIBLE_IF_FAINT], 0)
     if not systematic:

@@ -1,6 +1,7 @@
 """A fit's poles beside its samples."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,6 +25,7 @@ class Terms:
     poles: np.ndarray  # (n,) the upper pole of each pair, and the real poles
     residues: np.ndarray  # (K, n)
     mixing: np.ndarray  # (K, channels)
+    model_at: Callable[[np.ndarray], np.ndarray]  # the whole model at some frequencies
 
     @cached_property
     def between_peaks(self) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ from ..barycentric import Barycentric
 from ..data.measure import residual
 from ..data.quality import LIMITS
 from ..data.samples import Samples
+from ..modal.selection import ringing
 from ..modal.standing import standing
 from ..modal.terms import systematic_energy
 from ..numerics.errors import Errors, relative_to
@@ -30,6 +31,8 @@ _DEVIATIONS = 6.0
 _VISIBLE = 0.05
 # A model that imitates a mode's tails more closely than this share imitates its peak too.
 _IMITATED = 0.02
+_HIGHEST_VIBRATION = 1e6  # hertz
+_TRY_MODAL = "For the modes of a structure, use modal=True (--modal)."
 _MOST_NAMED = 3  # modes in one sentence of advice
 _AROUND = np.array([-3, -1, -1 / 3, 0, 1 / 3, 1, 3])[
     :, None
@@ -76,12 +79,12 @@ def concerns(
     # Where only noise is left, the model's deviations say whether the samples support a peak.
     measures["spike"] = 0.0 if is_noise and request.bounded else spike
     measures["unbounded"] = unbounded if request.bounded else 0.0
+    advice = [_TRY_MODAL] if not (is_noise or converged) and _may_want_modes(evidence) else []
     if not measures["large_error"] <= LIMITS["large_error"][0]:  # which the advice below would not mend
-        return measures, ""
+        return measures, " ".join(advice)
     measures["undersampled"], where = _doubt_between(evidence, values[:, : len(inside)], inside)
     measures["weak_entry"], entry = (0.0, ()) if converged else _worst_entry(samples, stored)
 
-    advice = []
     if measures["weak_entry"] > LIMITS["weak_entry"][0]:
         name = f"[{', '.join(map(str, entry))}]"
         if len(entry) == 2 and len(set(samples.shape)) == 1:
@@ -92,7 +95,7 @@ def concerns(
     return measures, " ".join(advice)
 
 
-def modal_concerns(evidence: Evidence, statistics: np.ndarray) -> tuple[dict[str, float], str]:
+def modal_concerns(evidence: Evidence, statistics: np.ndarray, capped: bool) -> tuple[dict[str, float], str]:
     """The same for a fit whose purpose is the modes. `statistics` has a row for each of the model's poles."""
     objective, terms, model = evidence.objective, evidence.terms, evidence.model
     spectrum, modes = objective.spectrum, np.flatnonzero(statistics[:, 2])
@@ -107,7 +110,7 @@ def modal_concerns(evidence: Evidence, statistics: np.ndarray) -> tuple[dict[str
     measures = _data_concerns(evidence) | {
         "unstable": unexplained > LIMITS["missed_mode"][0] / 2 and acausality(evidence) > NOISE_LIKE,
         "no_mode": not len(modes),
-        "missed_mode": 1.0 if objective.request.cap <= model.order + 1 and unexplained else unexplained,
+        "missed_mode": 1.0 if capped else unexplained,
         "blurred_mode": float(misfits.max(initial=0)),
         "undersampled": relative_to(hidden, size),
     }
@@ -118,6 +121,17 @@ def modal_concerns(evidence: Evidence, statistics: np.ndarray) -> tuple[dict[str
         more = f" and {len(hertz) - _MOST_NAMED} more" if len(hertz) > _MOST_NAMED else ""
         advice.append(f"No single mode matches the peak at {named} Hz{more}: doubt its damping and shape.")
     return measures, " ".join(advice)
+
+
+def _may_want_modes(evidence: Evidence) -> bool:
+    """Whether a fit has spent most of its cap on resonances, in a band in which structures are tested."""
+    spectrum, request = evidence.objective.spectrum, evidence.objective.request
+    top = spectrum.omega[-1] / spectrum.units[0] / (2 * np.pi)
+    return (
+        2 * evidence.model.order > request.cap
+        and top < _HIGHEST_VIBRATION
+        and bool(ringing(evidence.terms).any())
+    )
 
 
 def _data_concerns(evidence: Evidence) -> dict[str, float]:

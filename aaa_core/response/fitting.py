@@ -200,7 +200,7 @@ def _report(samples: Samples, found: Found, enforced: "Enforced | None", passive
     is_noise, exact = ending.status is Status.NOISE_FLOOR, found.exact and not constrained
     statistics, poles = pole_statistics(evidence), evidence.model.poles
     if request.modal:
-        measures, advice = modal_concerns(evidence, statistics)
+        measures, advice = modal_concerns(evidence, statistics, ending.status is Status.MAX_TERMS)
     else:
         measures, advice = concerns(samples, evidence, stored, errors, is_noise, exact, constrained)
     order = np.abs(poles).argsort(kind="stable")

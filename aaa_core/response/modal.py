@@ -15,7 +15,7 @@ _OVERLAPPING = 0.3
 
 def without_minor(objective: Objective, model: Model) -> Model:
     """Drop the poles that change the response too little under their own peaks, however wide those are."""
-    allowed, omega, start = objective.immaterial(model), objective.problem.omega, model
+    allowed, omega, start = objective.minor_error(model), objective.problem.omega, model
     while len(model.poles):
         peaks = 1 / ((omega - model.poles.imag[:, None]) ** 2 + model.poles.real[:, None] ** 2)
         peaks /= peaks.max(axis=1, keepdims=True)
@@ -35,7 +35,7 @@ def merged(objective: Objective, model: Model) -> Model:
     terms = objective.terms(model)
     ringing = selection.ringing(terms)
     ringing &= ~selection.lines(terms, ringing)
-    found = selection.resonances(terms, ringing, 2 * objective.price(model) * model.rss, distorted=True)
+    found = selection.resonances(terms, ringing, objective.pair_price(model), distorted=True)
     if len(found) == ringing.sum():
         return model
     return objective.solve(_with_poles(model, np.append(model.poles[~ringing], [one.pole for one in found])))
@@ -48,8 +48,8 @@ def without_lines(objective: Objective, model: Model) -> tuple[Objective, Model]
     if not lines.any():
         return objective, model
     trust = terms.trust.copy()
-    for above in terms.omega.searchsorted(model.poles[lines].imag).tolist():
-        trust[max(above - selection.LINE_SAMPLES, 0) : above + selection.LINE_SAMPLES] = 0
+    for frequency in model.poles[lines].imag:
+        trust[np.abs(terms.omega - frequency) < selection.LINE_SAMPLES * terms.gap_at(frequency)] = 0
     objective = objective.under(objective.noise._replace(trust=trust))
     return objective, descended(objective, _with_poles(model, model.poles[~lines]))
 

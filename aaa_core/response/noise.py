@@ -104,6 +104,7 @@ def estimate(
     """The noise behind (K, M) errors of a model whose squared norm at the samples is `signal`.
 
     `variances` gives that of each sample's error over that of its noise, since the model is uncertain too.
+    With the data's `envelope`, misfit is expected to follow that, and no smooth error passes for noise.
     """
     power, count = power_of(errors), errors.shape[1]
     if count < FEWEST or not power.max() ** 2 > TINY:
@@ -138,7 +139,7 @@ def whitened(errors: np.ndarray, taps: np.ndarray) -> np.ndarray:
 def _rough_variance(errors: np.ndarray, signal: np.ndarray, always: bool) -> tuple[np.ndarray | float, bool]:
     """The variance of the part that jumps from sample to sample, if that changes along the band, else 0.
 
-    Also whether it follows the response.
+    Also whether it follows the response. With `always`, an even variance is given too.
     """
     count = errors.shape[1]
     rough = np.empty(count)
@@ -173,7 +174,7 @@ def _spread(values: np.ndarray) -> np.ndarray:
 def _with_misfit(
     rough: np.ndarray | float, power: np.ndarray, envelope: np.ndarray | None
 ) -> np.ndarray | float:
-    """The variance of each error. Smooth misfit counts as noise of one level, so that it is fitted evenly."""
+    """The variance of each error. Misfit counts as noise of one level, or of one share of the `envelope`."""
     if not np.ndim(rough) and envelope is None:
         return 1.0
     shape = 1.0 if envelope is None else envelope

@@ -129,7 +129,7 @@ class Objective(NamedTuple):
         signal = power_of(self.values * self.spectrum.weights - errors)
         return estimate(errors, signal, variances, self.spectrum.envelope if self.request.modal else None)
 
-    def immaterial(self, model: Model) -> np.ndarray:
+    def minor_error(self, model: Model) -> np.ndarray:
         """For each sample, the whitened squared error that is not worth a pole of a modal fit."""
         share = (_MINOR_SHARE * self.noise.level) ** 2 * self.spectrum.envelope
         errors = _MINOR_ERRORS**2 * self.noise.misfit * model.rss / len(share)
@@ -144,6 +144,10 @@ class Objective(NamedTuple):
         """What one pole must take off the score."""
         price = self.chance_gain() * self.noise.surplus / self.freedom(model)
         return price * _FILL_PRICE if self.request.fill else price
+
+    def pair_price(self, model: Model) -> float:
+        """What a pair of poles must take off the whitened squared error."""
+        return 2 * self.price(model) * model.rss
 
     def is_smooth(self, model: Model) -> bool:
         """Whether the residual may hold many more poles: it is smooth, or cannot be judged as noise."""
@@ -193,7 +197,7 @@ class Objective(NamedTuple):
         errors = (self.errors(model) if errors is None else errors) / self.spectrum.weights
         weights, trust = self.spectrum.weights * self.noise.level, np.ones(errors.shape[1]) * self.noise.trust
         samples = self.problem.omega, weights, trust, self.values, errors
-        return Terms(*samples, model.poles, model.residues, self.mixing)
+        return Terms(*samples, model.poles, model.residues, self.mixing, lambda at: self.at(at.copy(), model))
 
     def largest(self, model: Model) -> float:
         """The largest error in any of the caller's components."""

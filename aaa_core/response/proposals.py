@@ -57,11 +57,11 @@ def with_new_poles(objective: Objective, model: Model, failures: int) -> Model:
     energy = coherent_energy(whitened(errors, problem.taps))
     # Windows of one sample come first. In noise they would only give poles that are pruned again.
     energy[: len(problem.omega)] *= objective.noise.misfit
-    if objective.request.modal:
+    if objective.request.modal:  # a window holds about half of what its pole will come to, once moved
         _, start, stop, _ = windows(len(problem.omega))[0]
-        sums = np.append(0, np.cumsum(objective.immaterial(model)))
-        energy[energy < (sums[stop] - sums[start]) / 2] = 0
-    least = _WINDOW_SHARE * 2 * objective.price(model) * model.rss
+        sums = np.append(0, np.cumsum(objective.minor_error(model)))
+        energy[2 * energy < sums[stop] - sums[start]] = 0
+    least = _WINDOW_SHARE * objective.pair_price(model)
     if objective.noise.is_misfit:
         least = min(least, energy.max() * _SPREAD_OUT)
     # The order grows by half a round, which finds a high one in a few.

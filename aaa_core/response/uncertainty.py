@@ -7,7 +7,7 @@ import numpy as np
 
 from ..modal import selection
 from ..modal.standing import standing
-from ..modal.terms import Terms
+from ..modal.terms import Terms, energy
 from ..numerics.scaling import EPS
 from .noise import power_of, whitened
 from .objective import Objective, chance_gain
@@ -16,6 +16,8 @@ from .steps.model import TINY
 
 # Above this leverage a sample has the model to itself, and the formula for leaving it out breaks down.
 _MOST_LEVERAGE = 0.97
+# Poles that leave this share of the data are its own, and absorb nothing.
+_EXACT = 1e-10
 
 
 class Evidence(NamedTuple):
@@ -115,7 +117,7 @@ def _spread_within(evidence: Evidence, modes: np.ndarray) -> np.ndarray:
 def _physical(evidence: Evidence, std: np.ndarray, damping_std: np.ndarray) -> np.ndarray:
     """Which of the model's poles are resonances of the system."""
     objective, model, terms = evidence.objective, evidence.model, evidence.terms
-    located, found, modal = selection.ringing(terms), objective.noise, objective.request.modal
+    located, found = selection.ringing(terms), objective.noise
     if not located.any():
         return located
     poles = model.poles[located]
@@ -123,12 +125,21 @@ def _physical(evidence: Evidence, std: np.ndarray, damping_std: np.ndarray) -> n
     located[located] = (std[located] < width + gap / 2) & (
         damping_std[located] * np.abs(poles) < np.maximum(width, gap / 4)
     )
-    if model.rss < 4 * objective.problem.floor:
+    if model.rss < 4 * objective.problem.floor or energy(evidence.errors) < _EXACT**2 * energy(
+        terms.values * objective.spectrum.weights
+    ):
         return located
     smooth = len(found.taps) == 1 and found.misfit > 2 / math.sqrt(len(terms.omega)) + evidence.share
-    systematic = smooth or (not modal and np.min(found.level) < 0.5)
-    modes = selection.physical(terms, located, 2 * objective.price(model) * model.rss, systematic, modal)
-    for under in selection.under(terms, objective.spectrum.plain_peaks) if systematic or modal else ():
+    if objective.request.modal:
+        modes = selection.modes_of_modal_fit(terms, objective.pair_price(model), smooth)
+    else:
+        modes = selection.modes_of_closest_fit(
+            terms, objective.spectrum.weights, smooth or np.min(found.level) < 0.5
+        )
+    # Nothing but a mode causes a plain peak, however badly a pole matches it.
+    doubted = (modes & located) != selection.ringing(terms)
+    modes &= located
+    for under in selection.under(terms, objective.spectrum.plain_peaks) if doubted.any() else ():
         if under.any() and not modes[under].any():
             modes[np.where(under, terms.heights, -1).argmax()] = True
     return modes

@@ -8,7 +8,6 @@ import numpy as np
 from ..data.quality import LIMITS
 from ..data.samples import Samples
 from ..fit import Status
-from ..modal.selection import ringing
 from ..numerics.errors import Errors
 from . import noise
 from .noise import FEWEST, OUTLIER
@@ -18,7 +17,6 @@ from .uncertainty import Evidence
 
 _ROUNDING = 1e-13  # of the stored form, over the largest sample
 _PLAINLY_CORRELATED = 0.45  # never called noise, however many terms were fitted
-_HIGHEST_VIBRATION = 1e6  # hertz
 _OUTLIERS = "has outliers"
 
 
@@ -61,8 +59,7 @@ def ending(samples: Samples, evidence: Evidence, errors: Errors) -> Ending:
         )
     if capped:
         advice = f"{'degree' if objective.request.fill else 'max_terms'}={_rounded_up(2 * (cap + 1))}"
-        if _may_be_vibration(evidence):
-            advice += ". For the modes of a structure, use modal=True (--modal) instead"
+        advice += ", without degree" if objective.request.modal else ""
         return Ending(
             Status.MAX_TERMS, f"The cap on the order came while the error was more than noise: try {advice}."
         )
@@ -115,13 +112,6 @@ def _structure(evidence: Evidence) -> str:
         2 * objective.chance_gain() * float(noise.power_of(errors).sum()) / objective.freedom(evidence.model)
     )
     return "has a bump" if coherent_energy(errors).max() > 2 * pair else ""
-
-
-def _may_be_vibration(evidence: Evidence) -> bool:
-    """Whether a fit for the least error has resonances, in a band in which structures are tested."""
-    objective = evidence.objective
-    top = objective.spectrum.omega[-1] / objective.spectrum.units[0] / (2 * np.pi)
-    return not objective.request.modal and top < _HIGHEST_VIBRATION and bool(ringing(evidence.terms).any())
 
 
 def _turns(values: np.ndarray) -> float:
