@@ -12,6 +12,7 @@ SCATTERS = 5
 _ENOUGH_SAMPLES = 48
 # The iteration has settled after this many steps, unless no single pole fits.
 _STEPS = 4
+_TINY = 1e-200  # lets samples that were all set aside be averaged
 _RIDGE = 1e-12  # lets a channel that is all zero be solved
 
 
@@ -27,15 +28,14 @@ def fit_channels(terms: Terms, members: np.ndarray) -> ChannelFit:
     """Fit each channel with one pole of its own, in place of some shared ones. The first is the tallest."""
     poles, tallest = terms.poles[members], terms.poles[members[0]]
     near = terms.around(tallest.imag, 3 * abs(tallest.real) + 2 * np.abs(poles - tallest).max())
-    squares = (terms.weights * terms.trust)[near] ** 2
+    squares = (terms.weights * terms.trust)[near] ** 2 + _TINY
     runs = np.arange(0, len(squares), max(len(squares) // _ENOUGH_SAMPLES, 1))
     totals = np.add.reduceat(squares, runs)
-    used = totals > 0
 
     def averaged(values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values * squares, runs, axis=-1)[..., used] / totals[used]
+        return np.add.reduceat(values * squares, runs, axis=-1) / totals
 
-    omega, weights = averaged(terms.omega[near]), np.sqrt(totals[used])
+    omega, weights = averaged(terms.omega[near]), np.sqrt(totals)
     own, errors = (terms.mixing.T @ averaged(v) for v in (terms.sum_of(members, near), terms.errors[:, near]))
     each, left = pole_of_each(omega, own + errors, weights, tallest)
     # A channel at a node of the mode shows no pole, and needs none.

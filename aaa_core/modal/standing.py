@@ -47,7 +47,7 @@ def standing(terms: Terms, members: np.ndarray) -> Standing:
     omega, powers = terms.between_peaks
     middle, reach = omega.searchsorted(pole.imag), max(int(_FAR * len(terms.omega)), LEAST_SAMPLES)
     shared = np.median(powers[max(middle - reach, 0) : middle + reach])
-    systematic = max(systematic_energy(errors * weights) / len(weights), shared * size / unweighted)
+    systematic = max(systematic_energy(errors * weights) / len(weights), shared * size / (unweighted or 1.0))
     return Standing(
         _ratio(size, energy((values - own) * peak * weights)),
         _ratio(size, systematic),

@@ -9,6 +9,8 @@ from .objective import Objective
 from .steps import Model
 from .steps.model import TINY
 
+# A pole is never minor if the squared error would grow by this share without it, as for a mode beyond the band.
+_LARGE_GAIN = 0.3
 # Two poles can stand in for each other if the squares of their peaks have this correlation.
 _OVERLAPPING = 0.3
 
@@ -19,11 +21,12 @@ def without_minor(objective: Objective, model: Model) -> Model:
     while len(model.poles):
         peaks = 1 / ((omega - model.poles.imag[:, None]) ** 2 + model.poles.real[:, None] ** 2)
         peaks /= peaks.max(axis=1, keepdims=True)
-        worth = objective.steps.prune(model, -1.0, model.order)[0][:-2] / (peaks @ allowed + TINY)
-        # Of poles that overlap only the least goes, since the others may then be needed.
+        least = np.minimum(peaks @ allowed, _LARGE_GAIN * model.rss)
+        worth = objective.steps.prune(model, -1.0, model.order)[0][:-2] / (least + TINY)
+        # Of poles that overlap only the cheapest goes, since the others may then be needed.
         peaks /= np.linalg.norm(peaks, axis=1, keepdims=True)
-        least = worth <= np.where(peaks @ peaks.T > _OVERLAPPING, worth, np.inf).min(axis=1)
-        dropped = (worth < 1) & least
+        cheapest = worth <= np.where(peaks @ peaks.T > _OVERLAPPING, worth, np.inf).min(axis=1)
+        dropped = (worth < 1) & cheapest
         if not dropped.any():
             break
         model = objective.solve(_with_poles(model, model.poles[~dropped]), False)

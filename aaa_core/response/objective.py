@@ -93,7 +93,9 @@ class Objective(NamedTuple):
     def under(self, found: Noise) -> "Objective":
         """The same samples with this noise."""
         omega, weights = self.spectrum.omega, self.spectrum.weights * (found.level * found.trust)
-        strength = _STRENGTH * found.misfit + _LEAST_STRENGTH / (2 * len(omega) * found.components)
+        # A modal fit leaves misfit on purpose. A strong prior would flatten its peaks between the samples.
+        misfit = 0.0 if self.request.modal else found.misfit
+        strength = _STRENGTH * misfit + _LEAST_STRENGTH / (2 * len(omega) * found.components)
         # The trend is drawn through the samples, so it has their noise. Nor can a model follow it while it
         # misses those nearby by much of their size.
         blur = np.maximum(found.rough, found.power / (self.spectrum.peak + TINY))
