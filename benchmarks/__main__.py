@@ -9,6 +9,7 @@ NAMES = (
     "large",
     "scorecard",
     "response",
+    "modal",
     "passivity",
     "monitoring",
     "command",

@@ -27,3 +27,36 @@ def batteries(data_dir):
     table = np.loadtxt(data_dir / "batteries" / "EIS_data.txt")
     hertz = np.loadtxt(data_dir / "batteries" / "frequencies_hz.txt")
     return hertz, table[:, :60] - 1j * table[:, 60:]
+
+
+# In hertz, as the author of the test states them.
+PLANE_MODES = [
+    18.84,
+    40.12,
+    87.85,
+    89.65,
+    97.07,
+    105.2,
+    118.01,
+    125.21,
+    125.58,
+    129.95,
+    135.28,
+    143.37,
+    166.27,
+]
+# The first five bending modes in hertz, and the share by which the beams' masses move them.
+CANTILEVER_MODES = [21.8, 139, 384, 745, 1157], 0.04
+
+
+def plane(folder):
+    """s and the responses from 10 to 180 Hz of a roving hammer test: 74 points by 3 accelerometers."""
+    test = np.load(folder / "vibration" / "plane.npz")
+    band = (test["f"] >= 10) & (test["f"] <= 180)
+    return 2j * np.pi * test["f"][band], test["h"][band]
+
+
+def cantilevers(folder):
+    """s, and the accelerances of 45 healthy beams and then 25 damaged ones."""
+    test = np.load(folder / "vibration" / "beam.npz")
+    return 2j * np.pi * test["f"], np.concatenate([test["healthy"], test["damaged"]])

@@ -29,7 +29,7 @@ class Terms:
 
     @cached_property
     def between_peaks(self) -> tuple[np.ndarray, np.ndarray]:
-        """The frequencies that no narrow pole reaches, and the error's power that each shares with the next."""
+        """The frequencies that no narrow pole reaches, and the error that each shares with the next."""
         widths, count = _REACH * np.abs(self.poles.real), len(self.omega)
         free = np.ones(count - 1, bool)
         for low, high in self.omega.searchsorted(

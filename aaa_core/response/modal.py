@@ -9,7 +9,7 @@ from .objective import Objective
 from .steps import Model
 from .steps.model import TINY
 
-# A pole is never minor if the squared error would grow by this share without it, as for a mode beyond the band.
+# A pole is never minor if the squared error grows by this share without it, as for a mode beyond the band.
 _LARGE_GAIN = 0.3
 # Two poles can stand in for each other if the squares of their peaks have this correlation.
 _OVERLAPPING = 0.3
@@ -23,13 +23,15 @@ def without_minor(objective: Objective, model: Model) -> Model:
         peaks /= peaks.max(axis=1, keepdims=True)
         least = np.minimum(peaks @ allowed, _LARGE_GAIN * model.rss)
         worth = objective.steps.prune(model, -1.0, model.order)[0][:-2] / (least + TINY)
+        if not worth.min() < 1:
+            break
         # Of poles that overlap only the cheapest goes, since the others may then be needed.
         peaks /= np.linalg.norm(peaks, axis=1, keepdims=True)
-        cheapest = worth <= np.where(peaks @ peaks.T > _OVERLAPPING, worth, np.inf).min(axis=1)
-        dropped = (worth < 1) & cheapest
-        if not dropped.any():
-            break
-        model = objective.solve(_with_poles(model, model.poles[~dropped]), False)
+        dropped = (worth < 1) & (worth <= np.where(peaks @ peaks.T > _OVERLAPPING, worth, np.inf).min(axis=1))
+        trial = objective.solve(_with_poles(model, model.poles[~dropped]), False)
+        if trial.rss - model.rss > least[dropped].sum():  # their tails stood in for each other too
+            trial = objective.solve(_with_poles(model, np.delete(model.poles, worth.argmin())), False)
+        model = trial
     return model if model is start else descended(objective, model)
 
 

@@ -58,7 +58,9 @@ def _rounds(found: Found) -> Found:
         progress = gain > (_NOTICEABLE if creeping else objective.price(model))
         # The first trial stands in any case: a constant's residual would hide the outliers that it shows.
         stands = gain > 0 or objective.meets(trial) or not history
-        if objective.request.modal:  # pruning gives up error on purpose, so the cost can rise and fall for ever
+        if (
+            objective.request.modal
+        ):  # pruning gives up error on purpose, so the cost can rise and fall for ever
             failures, stands = failures + (not progress), stands or trial.order >= model.order
         else:
             failures = 0 if progress else failures + 1
