@@ -24,6 +24,8 @@ LINE_SAMPLES = 3
 _UNDAMPED_WIDTH, _UNDAMPED_RATIO = 0.02, 1e-4
 # The poles of a split resonance lie within this many of its half-widths, and the scatter of its channels.
 _OVERLAP = 2
+# A pole that is this many times narrower than a resonance is a peak of its own on top of it.
+_NARROWER = 4
 # Over the hits of one test, that scatter is at most this share of the frequency.
 _MOST_SCATTER = 0.02
 # A real structure's peak departs from that of one pole by up to this share.
@@ -184,12 +186,14 @@ def _largest_resonance(terms: Terms, distances: np.ndarray, chance: float, disto
     """
     members = np.argsort(distances, kind="stable")
     tallest, residues = terms.poles[members[0]], terms.residues.T
-    overlap = _OVERLAP * abs(tallest.real) + terms.gap_at(tallest.imag)
-    scatter = _MOST_SCATTER * abs(tallest) if len(terms.mixing.T) > 1 else 0
-    members = members[distances[members] < 2 * overlap + scatter]  # their widths differ too
+    gap, scatter = terms.gap_at(tallest.imag), _MOST_SCATTER * abs(tallest) if len(terms.mixing.T) > 1 else 0
+    # Twice the overlap, since their widths differ too.
+    members = members[distances[members] < 2 * (_OVERLAP * abs(tallest.real) + gap) + scatter]
     while len(members) > 1:
-        one = fit_channels(terms, members)
-        within = np.abs(terms.poles[members].imag - one.pole.imag) < overlap + SCATTERS * one.scatter
+        one, poles = fit_channels(terms, members), terms.poles[members]
+        width = abs(one.pole.real)
+        within = np.abs(poles.imag - one.pole.imag) < _OVERLAP * width + gap + SCATTERS * one.scatter
+        within &= _NARROWER * np.abs(poles.real) + gap > width
         same_shape = mac(residues[members], residues[members[0]]).min() > SAME_SHAPE
         allowed = chance + (_DISTORTION**2 * one.peak if distorted and same_shape else 0)
         if within.all() and one.left < one.left_before + allowed:
