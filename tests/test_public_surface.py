@@ -34,7 +34,7 @@ CALLS = {
     "fit_functions": """func parameters domain output | group rtol max_terms overwrite refresh client
         progress""",
     "import_files": """paths output | columns units phase decimal encoding points values progress parameter
-        labels dates""",
+        labels dates row_per_file""",
     "open_fits": "store group |",
 }
 METHODS = {
@@ -47,8 +47,9 @@ METHODS = {
     "Fit.modes": "uncertainty |",
     "Interval.admits": "model |",
     "Interval.contains": "z |",
-    "Fits.changes": "along by | client",
+    "Fits.changes": "along by reference given | client false_alarm_rate",
     "Fits.evaluate": "x |",
+    "Fits.mode_shapes": "| client",
     "Fits.modes": "uncertainty | client",
     "Fits.name": "index |",
     "Fits.samples": "index |",
@@ -59,7 +60,7 @@ MEMBERS = {
     "Barycentric": """degree derivative mode_shapes modes of_matrix passivity plot pole_residue poles residues
         roots spice state_space""",
     "Interval": "admits contains",
-    "Fits": "changes evaluate items modes name samples status summary to_dataset track_modes",
+    "Fits": "changes evaluate items mode_shapes modes name samples status summary to_dataset track_modes",
 }
 OTHER_NAMES = "Status Fits Summary DamagedResult JobError NoFit StoreInUse UsageError"
 SUMMARY = """total fitted skipped status seconds input_bytes output_bytes degree worst_error worst_row reasons
@@ -75,7 +76,7 @@ CODES = [
 _CLUSTER = "lease workers memory-limit scheduler tls-ca-file tls-cert tls-key timeout"
 COMMANDS = {
     "demo": "keep responses workers engine json",
-    "import": "parameter labels dates output columns units phase decimal encoding points values json",
+    "import": "row-per-file parameter labels dates output columns units phase decimal encoding points values json",
     "fit": f"""config values points sample-dim shared units sample-weights weight-kind derivatives method rtol
         max-terms degree interval symmetry cleanup interpolate chordal weight-rows-only refine chunk-rows
         relative stable pin-dc output group overwrite trust-finished engine block-rows block-memory strict
@@ -83,10 +84,10 @@ COMMANDS = {
         no-weight-rows-only no-refine no-relative no-stable no-pin-dc no-bounded modal no-modal {_CLUSTER}""",
     "status": "runs group strict fail-on-poor json",
     "verify": f"repair source group json {_CLUSTER}",
-    "report": "output along by overwrite group",
+    "report": "reference given false-alarm-rate output along by overwrite group",
     "eval": f"output linear log at max-size overwrite group json {_CLUSTER}",
     "export": """output format row name linear log at parameter reference max-size overwrite group workers
-        uncertainty along by memory-limit scheduler tls-ca-file tls-cert tls-key timeout""",
+        given false-alarm-rate fail-on-alarm seen uncertainty along by memory-limit scheduler tls-ca-file tls-cert tls-key timeout""",
 }
 
 

@@ -166,6 +166,8 @@ def planning() -> Iterator[None]:
 
 def options_with_defaults(attrs: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """Every option's value: as given, else as the attributes of the values ask, else the default."""
+    if given.get("modal"):  # which only one method can do
+        given = {"method": "response", **given}
     if offered := table.store_defaults(attrs.get("aaa_defaults", {}), given):
         listed = ", ".join(f"{k} = {','.join(v) if k == 'shared' else v}" for k, v in offered.items())
         log.event("defaults", f"using the store's defaults: {listed}", defaults=offered)

@@ -54,7 +54,7 @@ def test_a_made_structure_comes_back_from_a_modal_test(tmp_path, roving):
     records = [record(*pairs[i], noise=2e-3) for i in np.random.default_rng(0).permutation(len(pairs))]
     store, path = tmp_path / "s", tmp_path / "shapes.unv"
     assert aaa("import", write_test(tmp_path / "a.uff", records), "--row-per-file", "-o", store).code == 0
-    assert aaa("fit", store, "--workers", 0).code == 0
+    assert aaa("fit", store, "--modal", "--workers", 0).code == 0
     ran = aaa("export", store, "shapes", "-o", path)
     assert ran.code == 0 and "point" not in ran.err
     modes = read_back(path)
