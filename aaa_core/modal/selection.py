@@ -22,6 +22,8 @@ _SIDE_SAMPLES = 3
 LINE_SAMPLES = 3
 # A pole does not decay if it is narrower than this share of a gap, and has less than this damping ratio.
 _UNDAMPED_WIDTH, _UNDAMPED_RATIO = 0.02, 1e-4
+# A pole of this width, in gaps, dies away within the record. It matches a peak if it leaves the second share.
+_DECAYING, _MATCHED = 0.25, 0.1
 # The poles of a split resonance lie within this many of its half-widths, and the scatter of its channels.
 _OVERLAP = 2
 # A pole that is this many times narrower than a resonance is a peak of its own on top of it.
@@ -135,13 +137,21 @@ def _narrow_peaks(terms: Terms, candidates: np.ndarray) -> Iterator[tuple[int, P
             continue
         near = terms.around(pole.imag, 0)
         outer = np.abs(terms.omega[near] - pole.imag) > (LINE_SAMPLES - 1) * gap
-        if outer.sum() > 2 * LINE_SAMPLES:  # else it lies in a hole of the grid, where no line would show
-            values = (
-                terms.sum_of(np.abs(terms.poles - pole) < LINE_SAMPLES * gap, near) + terms.errors[:, near]
-            )
-            # The peak counts even if it was set aside, since that is the question.
-            weights = terms.weights[near] * np.where(outer, terms.trust[near], 1)
-            yield i, Peak(terms.omega[near], values, weights, outer)
+        if outer.sum() <= 2 * LINE_SAMPLES:  # it lies in a hole of the grid, where no line would show
+            continue
+        members, errors = np.abs(terms.poles - pole) < LINE_SAMPLES * gap, terms.errors[:, near]
+        values = terms.sum_of(members, near) + errors
+        # The tails of two close modes can cancel. But two poles that decay cannot match a line's peak.
+        decay = np.abs(terms.poles[members].real).min() > _DECAYING * gap
+        if (
+            members.sum() == 2
+            and decay
+            and energy(errors[:, ~outer]) < _MATCHED**2 * energy(values[:, ~outer])
+        ):
+            continue
+        # The peak counts even if it was set aside, since that is the question.
+        weights = terms.weights[near] * np.where(outer, terms.trust[near], 1)
+        yield i, Peak(terms.omega[near], values, weights, outer)
 
 
 def _has_tails(peak: Peak, pole: complex) -> bool:

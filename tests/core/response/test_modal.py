@@ -81,6 +81,12 @@ def test_a_mode_as_narrow_as_a_line_is_kept():
     assert frequencies(fit_response(S, h, modal=True)) == pytest.approx([37, 50.07, 131, 288], rel=1e-3)
 
 
+@pytest.mark.parametrize("modal", [True, False])
+def test_two_close_modes_whose_tails_cancel_are_no_line(modal):
+    h = NOISY + receptance(HERTZ, np.array([200, 200.5]), 1e-3, np.array([[0.05, -0.05]]))[:, 0]
+    assert frequencies(fit_response(S, h, modal=modal)) == pytest.approx([37, 131, 200, 200.5, 288], rel=2e-4)
+
+
 def test_a_mode_in_a_hole_of_the_grid_is_no_line_and_keeps_its_damping():
     kept = (HERTZ < 250) | (HERTZ > 310)
     modes = physical(fit_response(S[kept], NOISY[kept], modal=True))[0]
