@@ -104,7 +104,8 @@ def ringing(terms: Terms) -> np.ndarray:
 
 def under(terms: Terms, peaks: np.ndarray) -> np.ndarray:
     """For each of some peaks, which are given as poles, the fit's poles that lie under it."""
-    return np.abs(terms.poles - peaks[:, None]) < 2 * _OVERLAP * np.abs(peaks.real[:, None])
+    offsets = (terms.poles - peaks[:, None]) / np.abs(peaks.real[:, None])
+    return (np.abs(offsets.imag) < _OVERLAP) & (np.abs(offsets.real) < _NARROWER)
 
 
 def lines(terms: Terms, candidates: np.ndarray) -> np.ndarray:
@@ -141,10 +142,10 @@ def _narrow_peaks(terms: Terms, candidates: np.ndarray) -> Iterator[tuple[int, P
             continue
         members, errors = np.abs(terms.poles - pole) < LINE_SAMPLES * gap, terms.errors[:, near]
         values = terms.sum_of(members, near) + errors
-        # The tails of two close modes can cancel. But two poles that decay cannot match a line's peak.
+        # One or two poles that decay cannot match a line's peak. This spares two modes whose tails cancel.
         decay = np.abs(terms.poles[members].real).min() > _DECAYING * gap
         if (
-            members.sum() == 2
+            members.sum() <= 2
             and decay
             and energy(errors[:, ~outer]) < _MATCHED**2 * energy(values[:, ~outer])
         ):

@@ -31,7 +31,7 @@ class Standing(NamedTuple):
     prominence: float  # over the rest of the response there
     clearance: float  # over the systematic error around
     visibility: float  # over all of the error around, noise and outliers too
-    misfit: float  # the error under the peak, over the samples there, plus the share that was set aside
+    misfit: float  # the error under the peak, over the samples there, even if they were set aside
 
 
 def standing(terms: Terms, members: np.ndarray) -> Standing:
@@ -48,12 +48,12 @@ def standing(terms: Terms, members: np.ndarray) -> Standing:
     middle, reach = omega.searchsorted(pole.imag), max(int(_FAR * len(terms.omega)), LEAST_SAMPLES)
     shared = np.median(powers[max(middle - reach, 0) : middle + reach])
     systematic = max(systematic_energy(errors * weights) / len(weights), shared * size / (unweighted or 1.0))
-    aside = float(peak**2 @ (1 - terms.trust[near] ** 2))
+    whole = peak * terms.weights[near]
     return Standing(
         _ratio(size, energy((values - own) * peak * weights)),
         _ratio(size, systematic),
         _ratio(unweighted, energy(errors) / len(weights)),
-        _ratio(energy(errors * peak * weights), energy(values * peak * weights)) + aside,
+        _ratio(energy(errors * whole), energy(values * whole)),
     )
 
 

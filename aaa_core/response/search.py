@@ -56,14 +56,11 @@ def _rounds(found: Found) -> Found:
         gain = objective.gain(trial, model)
         creeping = objective.is_smooth(model) and trial.order <= model.order
         progress = gain > (_NOTICEABLE if creeping else objective.price(model))
+        failures = 0 if progress else failures + 1
         # The first trial stands in any case: a constant's residual would hide the outliers that it shows.
         stands = gain > 0 or objective.meets(trial) or not history
-        if (
-            objective.request.modal
-        ):  # pruning gives up error on purpose, so the cost can rise and fall for ever
-            failures, stands = failures + (not progress), stands or trial.order >= model.order
-        else:
-            failures = 0 if progress else failures + 1
+        # A modal fit gives up error on purpose, so a trial with a new weak mode can cost more.
+        stands |= objective.request.modal and trial.order >= model.order
         found = Found(objective, trial if stands else model, [*history, objective.largest(model)])
         # A second try is worth it if the residual is smooth, or if the noise had only just changed.
         # A modal fit leaves a smooth residual on purpose.
