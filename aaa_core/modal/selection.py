@@ -32,7 +32,7 @@ _NARROWER = 4
 _MOST_SCATTER = 0.02
 # A real structure's peak departs from that of one pole by up to this share.
 _DISTORTION = 0.2
-# Two modes may share a peak. More poles than that under one are a sign of a systematic error.
+# Two modes may share a peak. More poles than that under one are a sign of scatter between channels.
 _MOST_TOGETHER = 2
 # A mode matters if its energy is this share of all that is unexplained, or its peak this many times the rest.
 _WEIGHTY, _TOWERING = 0.03, 50.0
@@ -73,7 +73,8 @@ def modes_of_closest_fit(terms: Terms, weights: np.ndarray, systematic: bool) ->
     # Poles closer than their widths are one resonance, split to absorb an error. The tallest stands for it.
     reach = _OVERLAP * np.minimum(width[:, None], width) + gap[:, None] / 2
     together = np.abs(poles.imag[:, None] - poles.imag) < reach
-    if not len(poles) or not (systematic or together.sum(axis=1).max() > _MOST_TOGETHER):
+    scattered = len(terms.mixing.T) > 1 and (together.sum(axis=1) > _MOST_TOGETHER).any()
+    if not len(poles) or not (systematic or scattered):
         return modes
     tallest = (together * heights).argmax(axis=1) == np.arange(len(poles))
     s = 1j * poles.imag
