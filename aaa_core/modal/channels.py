@@ -8,6 +8,8 @@ from .terms import Terms, energy
 
 # Channels lie within this many times their median distance from the middle: over three standard deviations.
 SCATTERS = 5
+# The fit takes in this many times the half-width of a peak and the spread of its poles.
+_WINDOW = 3
 # A broad peak's samples are averaged in runs, down to about this many.
 _ENOUGH_SAMPLES = 48
 # The iteration has settled after this many steps, unless no single pole fits.
@@ -27,7 +29,7 @@ class ChannelFit(NamedTuple):
 def fit_channels(terms: Terms, members: np.ndarray) -> ChannelFit:
     """Fit each channel with one pole of its own, in place of some shared ones. The first is the tallest."""
     poles, tallest = terms.poles[members], terms.poles[members[0]]
-    near = terms.around(tallest.imag, 3 * abs(tallest.real) + 2 * np.abs(poles - tallest).max())
+    near = terms.around(tallest.imag, _WINDOW * (abs(tallest.real) + np.abs(poles - tallest).max()))
     squares = (terms.weights * terms.trust)[near] ** 2 + _TINY
     runs = np.arange(0, len(squares), max(len(squares) // _ENOUGH_SAMPLES, 1))
     totals = np.add.reduceat(squares, runs)

@@ -17,7 +17,9 @@ def envelope_of(power: np.ndarray) -> np.ndarray:
     from scipy.ndimage import median_filter
 
     around = median_filter(power, max(2 * int(_SURROUNDINGS * len(power)) + 1, _STEADY), mode="reflect")
-    return np.maximum(power, around) + _FAINTEST * (power.max() or 1.0)
+    peak = power.max() or 1.0
+    # Analysers fill what they did not measure with zeros, which must not count as the finest detail.
+    return np.where(power > 0, np.maximum(power, around) + _FAINTEST * peak, peak)
 
 
 def plain_peaks(omega: np.ndarray, power: np.ndarray) -> np.ndarray:

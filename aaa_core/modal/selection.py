@@ -4,26 +4,19 @@ A fit also has poles that shape the background, that follow a line such as the m
 resonance to match its scatter. Each of those is told from a mode by the samples around it.
 """
 
-import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..forms.modal import MOST_DAMPING
-from .channels import SCATTERS, fit_channels, pole_of_each
+from .channels import SCATTERS, fit_channels
+from .lines import lines, undamped
 from .shapes import SAME_SHAPE, mac
 from .standing import FAINT, stand_clear
 from .terms import Terms, energy
 
 # A mode has this many samples on either side of it.
 _SIDE_SAMPLES = 3
-# An analyser's window spreads a line over this many samples either way.
-LINE_SAMPLES = 3
-# A pole does not decay if it is narrower than this share of a gap, and has less than this damping ratio.
-_UNDAMPED_WIDTH, _UNDAMPED_RATIO = 0.02, 1e-4
-# A pole of this width, in gaps, dies away within the record. It matches a peak if it leaves the second share.
-_DECAYING, _MATCHED = 0.25, 0.1
 # The poles of a split resonance lie within this many of its half-widths, and the scatter of its channels.
 _OVERLAP = 2
 # A pole that is this many times narrower than a resonance is a peak of its own on top of it.
@@ -32,24 +25,15 @@ _NARROWER = 4
 _MOST_SCATTER = 0.02
 # A real structure's peak departs from that of one pole by up to this share.
 _DISTORTION = 0.2
-# Two modes may share a peak. More poles than that under one are a sign of scatter between channels.
-_MOST_TOGETHER = 2
+# Three modes may share a peak. More poles than that may be scatter, if one for each channel leaves this share.
+_MOST_TOGETHER, _ONLY_SCATTER = 3, 0.1
 # A mode matters if its energy is this share of all that is unexplained, or its peak this many times the rest.
 _WEIGHTY, _TOWERING = 0.03, 50.0
-# Tails are shown at this many standard deviations.
-_SHOWN = 3.0
 
 
 class Resonance(NamedTuple):
     members: np.ndarray  # the numbers of its poles, the tallest first
     pole: complex  # the one that would stand for them
-
-
-class Peak(NamedTuple):
-    omega: np.ndarray
-    values: np.ndarray  # the samples less the model's other poles
-    weights: np.ndarray
-    outer: np.ndarray  # whether a sample is beyond the reach of a line
 
 
 def modes_of_modal_fit(terms: Terms, chance: float, systematic: bool) -> np.ndarray:
@@ -73,8 +57,10 @@ def modes_of_closest_fit(terms: Terms, weights: np.ndarray, systematic: bool) ->
     # Poles closer than their widths are one resonance, split to absorb an error. The tallest stands for it.
     reach = _OVERLAP * np.minimum(width[:, None], width) + gap[:, None] / 2
     together = np.abs(poles.imag[:, None] - poles.imag) < reach
-    scattered = len(terms.mixing.T) > 1 and (together.sum(axis=1) > _MOST_TOGETHER).any()
-    if not len(poles) or not (systematic or scattered):
+    if not len(poles):
+        return modes
+    crowd = np.flatnonzero(modes)[together[together.sum(axis=1).argmax()]]
+    if not (systematic or _is_scatter(terms, crowd)):
         return modes
     tallest = (together * heights).argmax(axis=1) == np.arange(len(poles))
     s = 1j * poles.imag
@@ -87,6 +73,14 @@ def modes_of_closest_fit(terms: Terms, weights: np.ndarray, systematic: bool) ->
     weighty = together @ energies > _WEIGHTY * energy(terms.errors * weights * terms.trust)
     modes[modes] = tallest & (peak > FAINT * rest) & (weighty | (peak > _TOWERING * rest))
     return modes
+
+
+def _is_scatter(terms: Terms, crowd: np.ndarray) -> bool:
+    """Whether the poles under one peak stand for a single mode, which each channel has in its own place."""
+    if not _MOST_TOGETHER < len(crowd) < len(terms.mixing.T):
+        return False
+    one = fit_channels(terms, crowd[np.argsort(-terms.heights[crowd])])
+    return one.left - one.left_before < _ONLY_SCATTER**2 * one.peak
 
 
 def _candidates(terms: Terms) -> np.ndarray:
@@ -107,69 +101,6 @@ def under(terms: Terms, peaks: np.ndarray) -> np.ndarray:
     """For each of some peaks, which are given as poles, the fit's poles that lie under it."""
     offsets = (terms.poles - peaks[:, None]) / np.abs(peaks.real[:, None])
     return (np.abs(offsets.imag) < _OVERLAP) & (np.abs(offsets.real) < _NARROWER)
-
-
-def lines(terms: Terms, candidates: np.ndarray) -> np.ndarray:
-    """Which of the candidates follow a line that was measured through a window, or a few bad samples.
-
-    However narrow a resonance is, it has tails that fall as one over the distance. These have none.
-    """
-    found = np.zeros(len(terms.poles), bool)
-    for i, peak in _narrow_peaks(terms, candidates):
-        found[i] = not _has_tails(peak, terms.poles[i])
-    return found
-
-
-def undamped(terms: Terms, candidates: np.ndarray) -> np.ndarray:
-    """Which of the candidates do not decay, like a line that was measured without a window."""
-    found = np.zeros(len(terms.poles), bool)
-    for i, (omega, values, weights, _) in _narrow_peaks(terms, candidates):
-        # The samples alone must say so, since a bounded model always has some damping.
-        pole, strongest = terms.poles[i], values[None, np.linalg.norm(values, axis=1).argmax()]
-        width = abs(pole_of_each(omega, strongest, weights, pole)[0][0].real)
-        found[i] = width < min(_UNDAMPED_WIDTH * terms.gap_at(pole.imag), _UNDAMPED_RATIO * abs(pole))
-    return found
-
-
-def _narrow_peaks(terms: Terms, candidates: np.ndarray) -> Iterator[tuple[int, Peak]]:
-    """Each candidate that is as narrow as a line, with the samples around it."""
-    for i in np.flatnonzero(candidates).tolist():
-        pole, gap = terms.poles[i], terms.gap_at(terms.poles[i].imag)
-        if 2 * abs(pole.real) > LINE_SAMPLES * gap:
-            continue
-        near = terms.around(pole.imag, 0)
-        outer = np.abs(terms.omega[near] - pole.imag) > (LINE_SAMPLES - 1) * gap
-        if outer.sum() <= 2 * LINE_SAMPLES:  # it lies in a hole of the grid, where no line would show
-            continue
-        members, errors = np.abs(terms.poles - pole) < LINE_SAMPLES * gap, terms.errors[:, near]
-        values = terms.sum_of(members, near) + errors
-        # One or two poles that decay cannot match a line's peak. This spares two modes whose tails cancel.
-        decay = np.abs(terms.poles[members].real).min() > _DECAYING * gap
-        if (
-            members.sum() <= 2
-            and decay
-            and energy(errors[:, ~outer]) < _MATCHED**2 * energy(values[:, ~outer])
-        ):
-            continue
-        # The peak counts even if it was set aside, since that is the question.
-        weights = terms.weights[near] * np.where(outer, terms.trust[near], 1)
-        yield i, Peak(terms.omega[near], values, weights, outer)
-
-
-def _has_tails(peak: Peak, pole: complex) -> bool:
-    """Whether the samples further out show a residue, and one that accounts for the peak."""
-    omega, values, weights, outer = peak
-    # Other poles may have taken on a slope, to cancel tails that are not there.
-    offset = (omega - pole.imag) / (omega[-1] - omega[0])
-    basis = np.array([(omega[-1] - omega[0]) / (1j * omega - pole), np.ones(len(omega)), offset]) * weights
-    inverse = np.linalg.pinv(basis[:, outer])
-    coefficients = (values * weights)[:, outer] @ inverse
-    left, term = values * weights - coefficients @ basis, coefficients[:, :1] * basis[0]
-    chance = energy(left[:, outer]) / outer.sum() * energy(inverse[:, 0])
-    significance = math.sqrt(energy(coefficients[:, 0]) / (chance or math.inf))
-    explains = energy(left[:, ~outer]) < energy((left + term)[:, ~outer]) / 2
-    # A window's side lobes can pass for faint tails. Plain ones are enough, since leakage spoils a true peak.
-    return significance > (_SHOWN if explains else 2 * _SHOWN)
 
 
 def resonances(terms: Terms, candidates: np.ndarray, chance: float, distorted: bool) -> list[Resonance]:

@@ -15,11 +15,15 @@ from .terms import LEAST_SAMPLES, Terms, energy, systematic_energy
 # The error around a peak is taken within this many half-widths. Poles may have absorbed it there, so it is
 # also taken between the peaks, on this share of the samples to either side.
 _NEAR, _FAR = 6, 0.1
-# A resonance is faint below the first prominence, and dominant above the second.
-FAINT, _DOMINANT = 0.3, 1.5
+# A peak spans this many half-widths either way.
+_PEAK = 2
+# A resonance is a ripple below the first prominence, faint below the second, and dominant above the third.
+_RIPPLE, FAINT, _DOMINANT = 0.1, 0.3, 1.5
 # A structure's modes are damped alike, so a pole with this many times the dominant ones' damping is broad.
+# So is any pole where none dominates.
 _BROAD = 4.0
 # The clearance that a mode needs. What poles make of an error is mostly broad or faint, so those need more.
+# One counts as faint if the end of the band cuts its peak.
 _CLEAR_IF_DOMINANT, _CLEAR, _CLEAR_IF_BROAD, _CLEAR_IF_FAINT = 2.0, 3.0, 10.0, 300.0
 # The visibility that a faint mode needs, and one among the first samples, where sensors are at their worst.
 _VISIBLE_IF_FAINT, _VISIBLE_IF_FIRST = 2.0, 10.0
@@ -64,15 +68,18 @@ def stand_clear(terms: Terms, groups: list[np.ndarray], systematic: bool) -> np.
     first = terms.omega.searchsorted(poles.imag) < LEAST_SAMPLES
     visible = visibility > np.select([first, faint], [_VISIBLE_IF_FIRST, _VISIBLE_IF_FAINT], 0)
     if not systematic:
-        return visible
+        return visible & (prominence > _RIPPLE)
 
     damping, dominant = np.abs(poles.real / poles), prominence > _DOMINANT
-    broad = damping > _BROAD * (np.median(damping[dominant]) if dominant.any() else math.inf)
+    broad = damping > _BROAD * (np.median(damping[dominant]) if dominant.any() else 0)
+    cut = (poles.imag - np.abs(poles.real) < terms.omega[0]) | (
+        poles.imag + np.abs(poles.real) > terms.omega[-1]
+    )
     # A pole whose peak holds a taller one of the same shape may only mend that one's flanks.
     shapes = np.array([terms.residues[:, members].sum(axis=1) for members in groups])
-    holds = np.abs(poles.imag[:, None] - poles.imag) < 2 * np.abs(poles.real[:, None])
+    holds = np.abs(poles.imag[:, None] - poles.imag) < _PEAK * np.abs(poles.real[:, None])
     flank = np.tril(holds & (mac(shapes, shapes) > SAME_SHAPE), -1).any(axis=1)
-    kinds = [faint | flank, dominant, broad]
+    kinds = [faint | flank | cut, dominant, broad]
     return visible & (
         clearance > np.select(kinds, [_CLEAR_IF_FAINT, _CLEAR_IF_DOMINANT, _CLEAR_IF_BROAD], _CLEAR)
     )

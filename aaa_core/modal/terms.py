@@ -47,8 +47,8 @@ class Terms:
         return np.linalg.norm(self.residues, axis=0) / np.abs(self.poles.real)
 
     def gap_at(self, frequency: float) -> float:
-        """The distance between the samples around a frequency inside the band."""
-        above = self.omega.searchsorted(frequency)
+        """The distance between the samples around a frequency, or the nearest two."""
+        above = min(max(self.omega.searchsorted(frequency), 1), len(self.omega) - 1)
         return float(self.omega[above] - self.omega[above - 1])
 
     def around(self, frequency: float, reach: float) -> slice:

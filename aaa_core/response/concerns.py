@@ -12,7 +12,7 @@ from ..modal.selection import ringing
 from ..modal.standing import standing
 from ..modal.terms import systematic_energy
 from ..numerics.errors import Errors, relative_to
-from .noise import NOISE_LIKE, power_of
+from .noise import NOISE_LIKE, causality, power_of
 from .problem import Spectrum, as_rows
 from .steps.model import TINY
 from .steps.prior import REACH
@@ -33,6 +33,7 @@ _VISIBLE = 0.05
 _IMITATED = 0.02
 _HIGHEST_VIBRATION = 1e6  # hertz
 _TRY_MODAL = "For the modes of a structure, use modal=True (--modal)."
+_STRETCHES = 6  # of the band, each of which a modal fit must explain
 _MOST_NAMED = 3  # modes in one sentence of advice
 _AROUND = np.array([-3, -1, -1 / 3, 0, 1 / 3, 1, 3])[
     :, None
@@ -100,23 +101,28 @@ def modal_concerns(evidence: Evidence, statistics: np.ndarray, capped: bool) -> 
     objective, terms, model = evidence.objective, evidence.terms, evidence.model
     spectrum, modes = objective.spectrum, np.flatnonzero(statistics[:, 2])
     # No sample counts for more than one that the model misses wholly.
-    relative = (
-        evidence.errors * terms.trust / np.sqrt(np.maximum(spectrum.envelope, power_of(evidence.errors)))
-    )
-    unexplained = math.sqrt(systematic_energy(relative) / len(terms.omega))
+    relative = evidence.errors / np.sqrt(np.maximum(spectrum.envelope, power_of(evidence.errors)))
+    parts = np.array_split(relative * terms.trust, min(_STRETCHES, len(terms.omega)), axis=1)
+    unexplained = [math.sqrt(systematic_energy(part) / part.shape[1]) for part in parts]
     misfits = np.array([standing(terms, np.array([mode])).misfit for mode in modes])
+    blurred = misfits > LIMITS["blurred_mode"][0]
     size = math.sqrt(power_of(objective.values).max())
     hidden, where = _hidden_mode(evidence, size, statistics[:, 2] > 0)
     measures = _data_concerns(evidence) | {
-        "unstable": unexplained > LIMITS["missed_mode"][0] / 2 and acausality(evidence) > NOISE_LIKE,
+        "unstable": blurred.any() and objective.request.stable and causality(relative) < -NOISE_LIKE,
         "no_mode": not len(modes),
-        "missed_mode": 1.0 if capped else unexplained,
+        "missed_mode": 1.0 if capped else max(unexplained),
         "blurred_mode": float(misfits.max(initial=0)),
         "undersampled": relative_to(hidden, size),
     }
     advice = [_measure_more(spectrum, where)] if measures["undersampled"] > LIMITS["undersampled"][0] else []
-    if len(blurred := modes[misfits > LIMITS["blurred_mode"][0]]):
-        hertz = np.sort(np.abs(model.poles[blurred])) / spectrum.units[0] / (2 * np.pi)
+    if max(unexplained) > LIMITS["missed_mode"][0]:
+        worst = (
+            np.array_split(terms.omega, len(parts))[np.argmax(unexplained)] / spectrum.units[0] / (2 * np.pi)
+        )
+        advice.append(f"From {worst[0]:.3g} to {worst[-1]:.3g} Hz the modes explain little of the response.")
+    if blurred.any():
+        hertz = np.sort(np.abs(model.poles[modes[blurred]])) / spectrum.units[0] / (2 * np.pi)
         named = ", ".join(f"{value:.4g}" for value in hertz[:_MOST_NAMED])
         more = f" and {len(hertz) - _MOST_NAMED} more" if len(hertz) > _MOST_NAMED else ""
         advice.append(f"No single mode matches the peak at {named} Hz{more}: doubt its damping and shape.")

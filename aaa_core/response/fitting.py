@@ -120,7 +120,11 @@ def fit_response(
     request = Request(rtol, cap, fill, bool(bounded), bool(stable), bool(pin_dc), engine, fill, bool(modal))
 
     with np.errstate(all="ignore"):  # a trial that overflows has no finite score, and so is never taken
-        found = search(Objective.of(Spectrum.of(samples, request.pinned), request))
+        # A loose tolerance is met long before the weak modes are, so it only decides a modal fit's status.
+        searched = request._replace(rtol=min(rtol, DEFAULT_RTOL)) if modal else request
+        found = search(Objective.of(Spectrum.of(samples, request.pinned), searched))
+        if modal:
+            found = found._replace(objective=found.objective._replace(request=request))
         enforced = None if passive is None else _made_passive(samples, found, passive)
         return _report(samples, found, enforced, passive or "")
 

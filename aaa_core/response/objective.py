@@ -131,10 +131,10 @@ class Objective(NamedTuple):
         signal = power_of(self.values * self.spectrum.weights - errors)
         return estimate(errors, signal, variances, self.spectrum.envelope if self.request.modal else None)
 
-    def minor_error(self, model: Model) -> np.ndarray:
+    def minor_error(self, model: Model, strict: bool = False) -> np.ndarray:
         """For each sample, the whitened squared error that is not worth a pole of a modal fit."""
         share = (_MINOR_SHARE * self.noise.level) ** 2 * self.spectrum.envelope
-        errors = _MINOR_ERRORS**2 * self.noise.misfit * model.rss / len(share)
+        errors = np.inf if strict else _MINOR_ERRORS**2 * self.noise.misfit * model.rss / len(share)
         return np.minimum(share, errors) * self.noise.trust**2
 
     def solve(self, like: Model, with_derivatives: bool = True, problem: Problem | None = None) -> Model:

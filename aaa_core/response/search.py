@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import noise
-from .modal import completed, merged, without_lines
+from .modal import completed, is_clean, merged, without_lines, without_minor
 from .moving import descended, relocated
 from .objective import Objective
 from .proposals import with_new_poles
@@ -64,8 +64,8 @@ def _rounds(found: Found) -> Found:
         found = Found(objective, trial if stands else model, [*history, objective.largest(model)])
         # A second try is worth it if the residual is smooth, or if the noise had only just changed.
         # A modal fit leaves a smooth residual on purpose.
-        again = not objective.request.modal if objective.is_smooth(model) else not settled
-        if failures > again:
+        hopeful = not objective.request.modal if objective.is_smooth(model) else not settled
+        if failures > (1 if hopeful else 0):
             break
         found = _with_noise(found)
         settled = found.objective.noise.is_like(objective.noise)
@@ -82,6 +82,10 @@ def _finished_for_modes(found: Found) -> Found:
     objective, model = without_lines(found.objective, found.model)
     if objective is not found.objective:  # some poles may only have served the lines
         model = pruned(objective, model, thorough=True)
+    if not is_clean(objective, model):
+        model = without_minor(objective, model, strict=True)
+        objective = objective.under(objective.noise_of(model)._replace(trust=objective.noise.trust))
+        model = objective.solve(model)
     return Found(objective, completed(objective, merged(objective, model)), found.history)
 
 

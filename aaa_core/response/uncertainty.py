@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..modal import selection
+from ..modal.lines import undamped
 from ..modal.standing import standing
 from ..modal.terms import Terms, energy
 from ..numerics.scaling import EPS
@@ -136,12 +137,12 @@ def _physical(evidence: Evidence, std: np.ndarray, damping_std: np.ndarray) -> n
         modes = selection.modes_of_closest_fit(
             terms, objective.spectrum.weights, smooth or np.min(found.level) < 0.5
         )
-    # Nothing but a mode causes a plain peak, however badly a pole matches it.
-    doubted = (modes & located) != selection.ringing(terms)
     modes &= located
-    for under in selection.under(terms, objective.spectrum.plain_peaks) if doubted.any() else ():
-        if under.any() and not modes[under].any():
-            modes[np.where(under, terms.heights, -1).argmax()] = True
+    rejected = selection.ringing(terms) & ~modes
+    if rejected.any():  # nothing else causes a plain peak, however badly a pole matches it
+        for under in selection.under(terms, objective.spectrum.plain_peaks):
+            if under.any() and not modes[under].any() and not undamped(terms, under & rejected).any():
+                modes[np.where(under, terms.heights, -1).argmax()] = True
     return modes
 
 

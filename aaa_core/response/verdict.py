@@ -59,7 +59,7 @@ def ending(samples: Samples, evidence: Evidence, errors: Errors) -> Ending:
         )
     if capped:
         advice = f"{'degree' if objective.request.fill else 'max_terms'}={_rounded_up(2 * (cap + 1))}"
-        advice += ", without degree" if objective.request.modal else ""
+        advice += " (degree is a cap too)" if objective.request.modal else ""
         return Ending(
             Status.MAX_TERMS, f"The cap on the order came while the error was more than noise: try {advice}."
         )
@@ -73,7 +73,7 @@ def ending(samples: Samples, evidence: Evidence, errors: Errors) -> Ending:
     elif acausality(evidence) > noise.NOISE_LIKE:
         reason = "Only unstable poles fit what is left: that part is unstable or not causal, as with drift."
     elif objective.request.modal:
-        reason = "More poles would give no further mode."
+        reason = "What is left is not noise, but no further pole pays as a mode."
     else:
         reason = f"More poles do not help, yet the residual {found}: coloured noise or a systematic error."
     # What jumps from sample to sample is noise, unless it is so little that the smooth part could cause it.

@@ -71,8 +71,9 @@ def test_mains_lines_are_no_modes(modal, size):
     assert not modal or fit.quality == "good"
 
 
-def test_a_line_without_a_window_is_no_mode():
-    h = NOISY + 2 * (HERTZ[1] - HERTZ[0]) / (1j * (HERTZ - 50.07))
+@pytest.mark.parametrize("size", [2, 100])
+def test_a_line_without_a_window_is_no_mode(size):
+    h = NOISY + size * (HERTZ[1] - HERTZ[0]) / (1j * (HERTZ - 50.07))
     assert frequencies(fit_response(S, h, modal=True)) == pytest.approx(THREE, rel=1e-3)
 
 
@@ -85,6 +86,35 @@ def test_a_mode_as_narrow_as_a_line_is_kept():
 def test_two_close_modes_whose_tails_cancel_are_no_line(modal):
     h = NOISY + receptance(HERTZ, np.array([200, 200.5]), 1e-3, np.array([[0.05, -0.05]]))[:, 0]
     assert frequencies(fit_response(S, h, modal=modal)) == pytest.approx([37, 131, 200, 200.5, 288], rel=2e-4)
+
+
+def test_a_default_fit_keeps_light_modes_a_few_samples_apart():
+    for hertz, natural in (
+        (np.arange(1, 401.0), [50, 200.3, 202.8]),
+        (np.geomspace(1, 400, 200), [50, 200, 212]),
+    ):
+        h = receptance(hertz, np.array(natural), 5e-4, np.array([[1, 1, -1]]))[:, 0] + noise(len(hertz), 0.01)
+        assert frequencies(fit_response(2j * np.pi * hertz, h)) == pytest.approx(natural, rel=1e-3)
+
+
+def test_a_default_fit_keeps_three_modes_under_one_peak():
+    h = receptance(HERTZ, np.array([197, 200, 203]), 0.012, np.eye(4, 3)) + noise((len(S), 4), 0.01)
+    assert frequencies(fit_response(S, h)) == pytest.approx([197, 200, 203], rel=1e-3)
+
+
+def test_a_loose_tolerance_loses_no_mode():
+    fit = fit_response(S, NOISY, modal=True, rtol=0.05)
+    assert frequencies(fit) == pytest.approx(THREE, rel=1e-3) and fit.status == "converged"
+
+
+def test_zeros_in_place_of_samples_do_not_outweigh_the_modes():
+    modes = physical(fit_response(S, NOISY * (HERTZ < 330), modal=True))[0]
+    assert modes["frequency"] == pytest.approx(THREE, rel=1e-3)
+    assert modes["damping_ratio"] == pytest.approx(0.01, rel=0.1)
+
+
+def test_conjugated_data_is_called_unstable():
+    assert "unstable" in fit_response(S, NOISY.conj(), modal=True).concerns
 
 
 def test_a_mode_in_a_hole_of_the_grid_is_no_line_and_keeps_its_damping():
@@ -150,6 +180,14 @@ def test_a_roving_test_of_a_plane(data_dir):
     fit = fit_response(*datasets.plane(data_dir), modal=True)
     found = np.sum(matched(frequencies(fit), datasets.PLANE_MODES, 0.005) >= 0)
     assert found >= 10 and len(frequencies(fit)) - found <= 4 and fit.mode_shapes().shape[1] == 74
+
+
+@pytest.mark.parametrize("band", [(15, 25), (85, 92), (80, 100), (138, 150), (148, 162)])
+def test_a_narrow_band_of_the_plane_gets_no_other_modes(data_dir, band):
+    s, h = datasets.plane(data_dir)
+    inside = np.digitize(s.imag / (2 * np.pi), band) == 1
+    stated = [mode for mode in datasets.PLANE_MODES if band[0] < mode < band[1]]
+    assert frequencies(fit_response(s[inside], h[inside], modal=True)) == pytest.approx(stated, rel=0.005)
 
 
 def test_beams_keep_their_weak_first_mode(data_dir):
