@@ -15,7 +15,7 @@ from ..monitoring.series import Series
 from ..reading.labels import Table
 from ..reading.stored import StoredFits
 from ..reading.walk import Walk
-from .common import ALARM, INCOMPLETE
+from .common import ALARM, INCOMPLETE, OK
 
 _ROWS_SHOWN = 10
 
@@ -46,11 +46,15 @@ class Watch:
             yield table
             return
         alarms, unjudged = table["alarm"], table["unjudged"] != ""
+        unfitted = np.setdiff1d(np.arange(len(walk.fits)), table["row"])
+        lacking = np.ones(len(unfitted), bool)
         if self._seen:
+            lacking = self._seen.add(walk.fits, self._series, unfitted, lacking, "no fit")
             alarms = self._seen.add(walk.fits, self._series, table["row"], alarms, "alarm")
             unjudged = self._seen.add(walk.fits, self._series, table["row"], unjudged, "unjudged")
             table |= {"new_alarm": alarms}
-        self._alarms, self._unjudged = bool(alarms.any()), bool(unjudged.any())
+        self._alarms, self._unjudged = bool(alarms.any()), bool(unjudged.any() or lacking.any())
+        self._unjudged |= bool(table["in_reference"].all())  # a job that watches nothing must not pass
         _announce_alarms(walk.fits, table, alarms, self._reference.rate)
         yield table
 
@@ -59,7 +63,7 @@ class Watch:
             self._seen.save()
         if not self._fail_on_alarm:
             return code
-        return ALARM if self._alarms else INCOMPLETE if self._unjudged else code
+        return ALARM if self._alarms else INCOMPLETE if self._unjudged else OK
 
 
 def _announce_changes(table: Table) -> None:

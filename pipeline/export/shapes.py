@@ -37,7 +37,7 @@ def universal_file(walk: Walk) -> Iterator[str]:
             text = [
                 _DELIMITER,
                 f"{55:6}",
-                _id_line(f"Mode {mode} of {walk.fits.name(row)}"),
+                _id_line(f"Mode {count} of {walk.fits.name(row)}"),
                 *["NONE"] * 4,
                 _integers(_STRUCTURAL, _NORMAL_MODE, vector, _DISPLACEMENT, kind, motion.shape[1]),
                 _integers(2, 4, row + 1, count),  # two integers, and then four reals

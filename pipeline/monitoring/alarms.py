@@ -22,6 +22,7 @@ LIMIT = 1.0  # of the novelty, which is the logarithm of a p-value over that of 
 
 _WATCHED = 0.5  # a mode must be in this share of the reference: rarer ones are mostly the fit's own doing
 _STEADY = 0.9  # from this share on, a row that lacks the mode says so, even without an alarm
+_NOISIER = 5  # than the reference, from which a row may fail to show its modes
 _GROUPS_SHOWN = 10
 
 
@@ -31,6 +32,7 @@ class _Verdicts(NamedTuple):
     log_p: np.ndarray  # NaN if a row could not be tested
     moved: list[str]
     watched: str
+    lacks_a_mode: np.ndarray | bool = False
 
 
 def alarm_columns(
@@ -43,7 +45,6 @@ def alarm_columns(
     inside, has_causes = reference.rows[rows], np.isfinite(reference.causes).all(axis=1)
     novelty, moved = np.full(len(rows), np.nan), np.full(len(rows), "", object)
     unjudged = np.full(len(rows), "it cannot be compared with the reference", object)
-    unjudged[~has_causes[rows]] = f"it has no value of {' or '.join(reference.given)}"
     longest, watched, beyond = 0, {}, np.zeros(len(rows), bool)
     for parts in groups.values():
         group = joined(parts)
@@ -58,13 +59,17 @@ def alarm_columns(
             found = found or _by_response(fits, group, reference, healthy, tested)
             novelty[lines[tested]] = np.abs(found.log_p / math.log(reference.rate))
             moved[lines[tested]], watched[int(group.rows[0])] = found.moved, found.watched
+            unjudged[lines[tested & (novelty[lines] >= 0)]] = ""
+            unjudged[lines[tested][np.flatnonzero(found.lacks_a_mode)]] = "it lacks a mode of the reference"
             causes = reference.causes[group.rows]
             low, high = causes[healthy].min(axis=0), causes[healthy].max(axis=0)
             beyond[lines] = ((causes < low) | (causes > high)).any(axis=1)
     if longest < reference.shortest:
         raise _too_short(reference, longest, len(groups))
+    # Such a row is still tested, but a move of all modes alike would go unseen.
+    unjudged[~has_causes[rows]] = f"it has no value of {' or '.join(reference.given)}"
     unjudged[rated["quality"] == "poor"] = "its fit is poor"
-    unjudged[inside | np.isfinite(novelty)] = ""
+    unjudged[inside | (novelty > LIMIT)] = ""
     columns = {"novelty": novelty, "alarm": novelty > LIMIT, "moved": moved}
     columns |= {"in_reference": inside, "unjudged": unjudged}
     _say_what_is_watched(fits, series, watched)
@@ -77,7 +82,8 @@ def _too_short(reference: Reference, longest: int, groups: int) -> UsageError:
     return UsageError(
         f"the reference is too short: it needs at least {reference.shortest} rows with a usable fit{causes}, "
         + (f"and no group has more than {longest}" if groups > 1 else f"and has {longest}")
-        + ". A usable fit is not poor, and has the ports and most of the band of its group's first"
+        + ". A usable fit is not poor, and has the ports and most of the band of its group's first. "
+        "Fits from version 0.1 need `aaa fit --refresh`"
     )
 
 
@@ -100,9 +106,9 @@ def _warn(columns: Table, beyond: np.ndarray, given: tuple[str, ...]) -> None:
     if reasons := Counter(reason for reason in columns["unjudged"].tolist() if reason):
         lines = [f"  {count:,}: {reason}" for reason, count in reasons.most_common()]
         count = reasons.total()
-        log.warn("unjudged", "\n".join([f"{count:,} row{'s' * (count > 1)} could not be judged", *lines]))
-    if count := int(((columns["moved"] != "") & ~columns["alarm"]).sum()):
-        log.warn("lost", f"a mode of the reference is missing in {count:,} of the rows without an alarm")
+        log.warn(
+            "unjudged", "\n".join([f"{count:,} row{'s' * (count > 1)} could not be judged in full", *lines])
+        )
 
 
 def _by_modes(
@@ -136,10 +142,11 @@ def _by_modes(
     low, high = group.measured[tested].T[..., None]
     absent = ~seen[tested] & (low < usual) & (usual < high)
     losses = absent * log_p_of_losses(seen[healthy], blur)
-    # Only the most unusual loss counts, since a noisy row loses its faint modes together.
-    unusual = losses < math.log(reference.rate)
-    log_p = np.where(unusual.any(axis=1), np.fmin(log_p, losses.min(axis=1)), log_p)
-    lost = unusual | (absent & (seen[healthy].mean(axis=0) >= _STEADY))
+    lost = absent & ((losses < math.log(reference.rate)) | (seen[healthy].mean(axis=0) >= _STEADY))
+    # Noise hides modes, so their loss from a noisy row proves nothing.
+    quiet = ~(group.misfit[tested] > _NOISIER * np.median(group.misfit[healthy]))
+    log_p_lost = (losses * lost).sum(axis=1) * quiet
+    log_p = np.where(log_p_lost < math.log(reference.rate), np.fmin(log_p, log_p_lost), log_p)
     names = [_hertz(omega) for omega in usual]
     moved = [
         "; ".join(
@@ -149,16 +156,17 @@ def _by_modes(
         )
         for own_moves, own_lost in zip(moves, lost, strict=True)
     ]
-    return _Verdicts(log_p, moved, f"the mode{'s' * (len(names) > 1)} at {', '.join(names)}")
+    return _Verdicts(
+        log_p, moved, f"the mode{'s' * (len(names) > 1)} at {', '.join(names)}", lost.any(axis=1)
+    )
 
 
 def _by_response(
     fits: StoredFits, group: Features, reference: Reference, healthy: np.ndarray, tested: np.ndarray
 ) -> _Verdicts:
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", RuntimeWarning
-        )  # a band that is absent or zero gives NaN, as it should
+        # A band that is absent or zero gives NaN, as it should.
+        warnings.simplefilter("ignore", RuntimeWarning)
         own = group.response[healthy]
         usual = np.nanmedian(own.real, axis=0) + 1j * np.nanmedian(own.imag, axis=0)
         usual[usual == 0] = np.nan
@@ -169,16 +177,14 @@ def _by_response(
     rows = Measurements(values, errors, reference.causes[group.rows])
     scatter, later = Scatter(rows.take(healthy)), rows.take(tested)
     log_p = scatter.log_p_values(later)
-    moved = [""] * len(log_p)
+    moved, in_hertz = [""] * len(log_p), fits.settings.get("method") == "response"
+    places = [_hertz(abs(at)) if in_hertz else f"{np.real_if_close(at).item():.4g}" for at in group.centres]
     alarms = np.flatnonzero(log_p < math.log(reference.rate))
     for line, feature, move in zip(alarms, *scatter.worst(later.take(alarms), reference.rate), strict=True):
         band, is_phase = divmod(feature % (2 * len(group.centres)), 2)
-        centre = group.centres[band]
-        by_response = fits.settings.get("method") == "response"
-        place = _hertz(abs(centre)) if by_response else f"{np.real_if_close(centre).item():.4g}"
         size = f"{math.degrees(move):+.2g} degrees" if is_phase else _percent(move)
-        moved[line] = f"{'phase' if is_phase else 'magnitude'} near {place} {size}"
-    return _Verdicts(log_p, moved, "the response")
+        moved[line] = f"{'phase' if is_phase else 'magnitude'} near {places[band]} {size}"
+    return _Verdicts(log_p, moved, f"the response in bands around {places[0]} to {places[-1]}")
 
 
 def _hertz(omega: float) -> str:

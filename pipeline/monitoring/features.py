@@ -23,6 +23,7 @@ class Features(NamedTuple):
     modes: Modes  # with the row as the step
     response: np.ndarray  # (rows, components, bands): the multiple of the baseline that is nearest to it
     noise: np.ndarray  # (rows,): about the standard deviation of its real or imaginary parts
+    misfit: np.ndarray  # (rows,): the RMS error of the fit
     measured: np.ndarray  # (rows, 2): the lowest and highest frequency of the samples, in rad/s
     centres: np.ndarray  # of the bands, in the variable of the fits
 
@@ -49,13 +50,14 @@ def features_of(fits: StoredFits, found: Mapping[int, Fit], rows: np.ndarray, ba
         noise[i] = curve.noise / peak / rms / math.sqrt(2 * max(count, 1))
     modes = _joined_modes([_physical_modes(found[row], row, components) for row in rows.tolist()])
     measured = np.array([found[row].band for row in rows.tolist()])
-    return Features(rows, modes, response, noise, measured, base.points[order[starts + lengths // 2]])
+    misfit = np.array([found[row].rms_error for row in rows.tolist()])
+    return Features(rows, modes, response, noise, misfit, measured, base.points[order[starts + lengths // 2]])
 
 
 def joined(parts: Sequence[Features]) -> Features:
-    rows, modes, response, noise, measured, centres = zip(*parts, strict=True)
-    join = np.concatenate
-    return Features(join(rows), _joined_modes(modes), join(response), join(noise), join(measured), centres[0])
+    rows, modes, *by_row, centres = zip(*parts, strict=True)
+    response, noise, misfit, measured = map(np.concatenate, by_row)
+    return Features(np.concatenate(rows), _joined_modes(modes), response, noise, misfit, measured, centres[0])
 
 
 def _joined_modes(parts: Sequence[Modes]) -> Modes:

@@ -54,7 +54,11 @@ def reference_of(
 
 
 def _rows(fits: StoredFits, series: Series, extent: Any, shortest: int) -> np.ndarray:
-    if isinstance(extent, str) and re.fullmatch(r"[+-]?\d+", extent.strip()):
+    if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", text := str(extent).strip()):
+        raise UsageError(
+            f"the reference {text} could be a count or a date: write {text[:4]}-{text[4:6]}-{text[6:]}"
+        )
+    if isinstance(extent, str) and re.fullmatch(r"[+-]?\d+", text):
         extent = int(extent)
     if not isinstance(extent, numbers.Integral) or isinstance(extent, bool):
         end = _time(extent)

@@ -42,6 +42,7 @@ class _Judged:
         lines = np.flatnonzero(np.isfinite(self.table["novelty"]))
         lines = lines[np.argsort(places(fits, trends.series, rows[lines])[0], kind="stable")]
         self.count, self.later, self.alarms = len(lines), int((~reference.rows).sum()), lines[alarm[lines]]
+        self.in_part = lines[self.table["unjudged"][lines] != ""]  # tested, yet not known to be healthy
         runs = [lines[run] for run in trends.series.runs(rows[lines])]
         self.latest = {int(run[-1]) for run in runs}  # of each group
         episodes = [one for run in runs for one in episodes_of(run, alarm, self.rate, self.count)]
@@ -75,7 +76,7 @@ def alarms_of(fits: StoredFits, trends: Trends, reference: Reference) -> Alarms:
     return Alarms(
         _headline(judged),
         *_answer(judged),
-        [*_where(judged), *_not_judged(judged)],
+        [*_where(judged), *_not_judged(judged), *_in_part(judged)],
         _chart(fits, trends, reference),
         judged.moves(focus),
         listed,
@@ -92,8 +93,8 @@ def _headline(judged: _Judged) -> str:
 
 
 def _answer(judged: _Judged) -> tuple[str, str]:
-    """With its tone, which is good only if every later row was judged."""
-    complete, whole = judged.trends.complete, judged.count == judged.later
+    """With its tone, which is good only if every later row was judged in full."""
+    complete, whole = judged.trends.complete, judged.count == judged.later and not len(judged.in_part)
     if not judged.count:
         return "Not known yet", "fair"
     if judged.episodes:
@@ -149,6 +150,15 @@ def _what_moved(moves: list[Move]) -> str:
     return f" What moved: {', '.join(map(str, moves))}." if moves else ""
 
 
+def _in_part(judged: _Judged) -> list[str]:
+    if not len(lines := judged.in_part):
+        return []
+    reason = judged.table["unjudged"][lines[-1]]
+    return [
+        f"{plural(len(lines), 'row')} could be judged only in part. The last is {judged.in_full(lines[-1])}: {reason}."
+    ]
+
+
 def _not_judged(judged: _Judged) -> list[str]:
     if not judged.later:
         return ["Every row is in the reference."]
@@ -157,7 +167,8 @@ def _not_judged(judged: _Judged) -> list[str]:
     start = f"{rest:,} of the {plural(judged.later, 'later row')} {'was' if rest == 1 else 'were'} not judged"
     if not judged.trends.complete:
         return [f"{start} here, and may have alarms: aaa export STORE changes judges every fit."]
-    reasons = Counter(reason for reason in judged.table["unjudged"].tolist() if reason)
+    untested = judged.table["unjudged"][np.isnan(judged.table["novelty"])]
+    reasons = Counter(reason for reason in untested.tolist() if reason)
     reasons += Counter({"it has no fit": rest - reasons.total()})
     parts = [
         f"{reason} ({count:,})" if count < rest else reason for reason, count in reasons.most_common(_NAMED)

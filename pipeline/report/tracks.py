@@ -77,7 +77,7 @@ def tracks_of(fits: StoredFits, trends: Trends, table: Table | None, moves: list
         (np.flatnonzero(~np.isin(table["track"], listed)), DATA),
         *((own[k], colours[k]) for k in listed),
     ]
-    caption = "Each colour is one track. The bars are 95% intervals, for noise alone."
+    caption = "Each colour is one track. The bars are 95% intervals."
     tracks.charts = [
         Chart(
             "Frequency of each mode", chart("frequency", parts, f"frequency ({unit})", charts.LARGE), caption

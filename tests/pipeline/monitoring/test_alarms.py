@@ -151,6 +151,22 @@ def test_a_mode_that_was_not_measured_is_not_lost(values, tmp_path):
     assert table["moved"][15] == "" and table["novelty"][15] < 1 and "compared" in table["unjudged"][16]
 
 
+def test_a_row_that_lacks_modes_or_its_cause_never_passes_as_healthy(tmp_path):
+    natural = steady(34) * (1 + 5e-4 * np.random.default_rng(0).normal(size=(34, 4)))
+    natural[5, 3] = natural[31, 1] = np.nan  # with this reference, one loss is not rare enough for an alarm
+    natural[32, 1:] = np.nan
+    celsius = np.append(np.random.default_rng(1).normal(size=33), np.nan)
+    store = archive(tmp_path / "a", responses(natural), coords={"celsius": ("r", celsius)})
+    table = open_fits(store).changes(reference=30, given="celsius", **RARE)
+    assert alarms(table) == [32]
+    assert table["unjudged"][30:].tolist() == [
+        "",
+        "it lacks a mode of the reference",
+        "",
+        "it has no value of celsius",
+    ]
+
+
 def test_a_crack_shows_through_a_year_of_weather(tmp_path):
     temperature, natural = year(crack=300)
     temperature[[7, 150, 310]] = np.nan
@@ -215,6 +231,7 @@ def test_alarms_have_their_own_exit_code_and_the_table_is_written(store, tmp_pat
     assert aaa(*command, "--reference", HEALTHY).code == 0
     assert aaa(*command, "--reference", POOR, "--fail-on-alarm").code == 3
     assert aaa(*command, "--reference", POOR + 1, "--fail-on-alarm").code == 0
+    assert aaa(*command, "--reference", 2025, "--fail-on-alarm").code == 3  # nothing is watched yet
 
 
 @pytest.mark.parametrize(
@@ -222,6 +239,7 @@ def test_alarms_have_their_own_exit_code_and_the_table_is_written(store, tmp_pat
     [
         (["changes", "--fail-on-alarm"], "needs --reference"),
         (["changes", "--reference", "50.0"], "a number of rows"),
+        (["changes", "--reference", "20250124"], "write 2025-01-24"),
         (["modes", "--given", "time"], "only for changes"),
         (["spice", "--reference", "2025-01-24"], "in ohms"),
     ],
@@ -252,6 +270,8 @@ def test_a_nightly_job_hears_of_each_alarm_once(values, tmp_path):
     assert again() == (0, [])
     assert night(CRACKED) == (4, ["2025-01-29"])
     assert night(POOR) == (3, []) and again() == (0, [])
+    values = np.where(np.arange(ROWS)[:, None] == 34, np.nan, values)
+    assert night(34) == (3, []) and again() == (0, [])
 
 
 def test_another_file_is_not_taken_for_the_list_of_alarms(store, tmp_path):
