@@ -4,6 +4,7 @@ import contextlib
 import json
 import logging
 import sys
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any
 
@@ -18,6 +19,15 @@ def event(name: str, message: str, *, level: int = logging.INFO, **fields: Any) 
 
 def warn(name: str, message: str, **fields: Any) -> None:
     event(name, message, level=logging.WARNING, **fields)
+
+
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    logger.disabled, before = True, logger.disabled
+    try:
+        yield
+    finally:
+        logger.disabled = before
 
 
 class JsonFormatter(logging.Formatter):

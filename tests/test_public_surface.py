@@ -76,7 +76,8 @@ CODES = [
 _CLUSTER = "lease workers memory-limit scheduler tls-ca-file tls-cert tls-key timeout"
 COMMANDS = {
     "demo": "keep responses workers engine json",
-    "import": "row-per-file parameter labels dates output columns units phase decimal encoding points values json",
+    "import": """parameter labels dates output columns units phase decimal encoding points values json
+        row-per-file""",
     "fit": f"""config values points sample-dim shared units sample-weights weight-kind derivatives method rtol
         max-terms degree interval symmetry cleanup interpolate chordal weight-rows-only refine chunk-rows
         relative stable pin-dc output group overwrite trust-finished engine block-rows block-memory strict

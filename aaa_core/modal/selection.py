@@ -25,7 +25,7 @@ _NARROWER = 4
 _MOST_SCATTER = 0.02
 # A real structure's peak departs from that of one pole by up to this share.
 _DISTORTION = 0.2
-# Three modes may share a peak. More poles than that may be scatter, if one for each channel leaves this share.
+# Three modes may share a peak. More poles may be scatter, if one for each channel leaves this share.
 _MOST_TOGETHER, _ONLY_SCATTER = 3, 0.1
 # A mode matters if its energy is this share of all that is unexplained, or its peak this many times the rest.
 _WEIGHTY, _TOWERING = 0.03, 50.0

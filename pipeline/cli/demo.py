@@ -83,7 +83,8 @@ def _alarms(fits: "Fits", reference: int | None) -> list[tuple[str, str]]:
 
     if reference is None:
         return [("alarms", "not tested: the archive is too short to learn its healthy scatter")]
-    changes = fits.changes(reference=reference, given=_CAUSE)
+    with log.silenced():  # the report judges the rows too, and says what it watches
+        changes = fits.changes(reference=reference, given=_CAUSE)
     judged, alarm = np.flatnonzero(changes["novelty"].notna()), changes["alarm"].to_numpy()
     lines = [
         ("reference", f"the first {reference:,} rows, given the {_CAUSE}"),

@@ -153,10 +153,8 @@ def _what_moved(moves: list[Move]) -> str:
 def _in_part(judged: _Judged) -> list[str]:
     if not len(lines := judged.in_part):
         return []
-    reason = judged.table["unjudged"][lines[-1]]
-    return [
-        f"{plural(len(lines), 'row')} could be judged only in part. The last is {judged.in_full(lines[-1])}: {reason}."
-    ]
+    last = f"{judged.in_full(lines[-1])}: {judged.table['unjudged'][lines[-1]]}"
+    return [f"{plural(len(lines), 'row')} could be judged only in part. The last is {last}."]
 
 
 def _not_judged(judged: _Judged) -> list[str]:

@@ -50,8 +50,10 @@ def test_error_bars_of_stored_fits_hold_the_truth(drifting, tables):
 def test_exports_have_the_columns_and_the_tracks_of_the_data_frames(tmp_path):
     fits = open_fits(store := archive(tmp_path / "a", responses(eventful(5))))
     added = ["frequency_std", "damping_ratio_std", "physical"]
-    assert list(fits.modes(uncertainty=True)) == [*fits.modes(), *added]
-    assert list(aaa("export", store, "modes", "--uncertainty", "--format", "json").json[0])[-3:] == added
+    plain = list(fits.modes())  # which ends with the three columns that rebuild the response
+    assert list(fits.modes(uncertainty=True)) == [*plain[:-3], *added, *plain[-3:]]
+    names = list(aaa("export", store, "modes", "--uncertainty", "--format", "json").json[0])
+    assert names[names.index("residue_imag") + 1 :][:3] == added
     exported = aaa("export", store, "tracks", "--format", "json").json
     assert [line["track"] for line in exported] == fits.track_modes()["track"].tolist()
 

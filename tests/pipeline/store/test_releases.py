@@ -239,5 +239,5 @@ def test_the_report_names_the_poor_fit_and_the_change(store):
 
     text = report(store).text
     assert "4 of 5 responses have a good fit" in text and "north/day4.csv" in text and "large_error" in text
-    assert "Responses changed by up to" in text and "Not compared" not in text and "Not known" not in text
+    assert "Responses differ by up to" in text and "Not compared" not in text and "Not known" not in text
     assert "An earlier fitter made 5 rows" in text and "version 0.1" not in text
