@@ -88,7 +88,8 @@ COMMANDS = {
     "report": "reference given false-alarm-rate output along by overwrite group",
     "eval": f"output linear log at max-size overwrite group json {_CLUSTER}",
     "export": """output format row name linear log at parameter reference max-size overwrite group workers
-        given false-alarm-rate fail-on-alarm seen uncertainty along by memory-limit scheduler tls-ca-file tls-cert tls-key timeout""",
+        given false-alarm-rate fail-on-alarm seen uncertainty along by
+        memory-limit scheduler tls-ca-file tls-cert tls-key timeout""",
 }
 
 
