@@ -48,7 +48,7 @@ class Terms:
 
     def gap_at(self, frequency: float) -> float:
         """The distance between the samples around a frequency, or the nearest two."""
-        above = min(max(self.omega.searchsorted(frequency), 1), len(self.omega) - 1)
+        above = min(max(int(self.omega.searchsorted(frequency)), 1), len(self.omega) - 1)
         return float(self.omega[above] - self.omega[above - 1])
 
     def around(self, frequency: float, reach: float) -> slice:

@@ -109,7 +109,7 @@ def modal_concerns(evidence: Evidence, statistics: np.ndarray, capped: bool) -> 
     size = math.sqrt(power_of(objective.values).max())
     hidden, where = _hidden_mode(evidence, size, statistics[:, 2] > 0)
     measures = _data_concerns(evidence) | {
-        "unstable": blurred.any() and objective.request.stable and causality(relative) < -NOISE_LIKE,
+        "unstable": bool(blurred.any()) and objective.request.stable and causality(relative) < -NOISE_LIKE,
         "no_mode": not len(modes),
         "missed_mode": 1.0 if capped else max(unexplained),
         "blurred_mode": float(misfits.max(initial=0)),
