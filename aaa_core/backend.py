@@ -14,6 +14,7 @@ from .data.rows import DEFAULT_CHUNK_ROWS, Rows, distinct, evenly, joined, sprea
 from .data.samples import Samples, prepare
 from .domains.sets import Domain, checked_domain, geometry_of
 from .fit import CONCERNS, QUALITIES
+from .forms.modal import modes_of_form
 from .large.routes import fit_rows
 from .loop.options import LoopOptions
 from .modal.novelty import Measurements, Scatter, log_p_of_losses, shortest_reference
@@ -44,6 +45,7 @@ __all__ = [
     "fit_rows",
     "follow_modes",
     "joined",
+    "modes_of_form",
     "prepare",
     "probe",
     "recheck",

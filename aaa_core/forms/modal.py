@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..rational.quotient import Quotient, is_real
-from .partial_fractions import pole_residue
+from .partial_fractions import PoleResidue, pole_residue
 
 # A mode rings: at this damping ratio its peak is barely there.
 MOST_DAMPING = 0.5
@@ -23,7 +23,11 @@ def modes(model: Quotient, statistics: np.ndarray | None = None) -> np.ndarray:
         ``residue`` has the shape of one sample. Given the `statistics` of a `Fit`'s poles, even empty ones,
         ``frequency_std``, ``damping_ratio_std`` and ``physical`` follow.
     """
-    form = pole_residue(model)
+    return modes_of_form(model, pole_residue(model), statistics)
+
+
+def modes_of_form(model: Quotient, form: PoleResidue, statistics: np.ndarray | None) -> np.ndarray:
+    """The same, for a caller that already has the model's `pole_residue`."""
     poles, residues = form.poles, form.residues
     rows = np.flatnonzero(poles.imag >= 0) if is_real(model) else np.arange(len(poles))
     poles, residues = poles[rows], residues[rows]

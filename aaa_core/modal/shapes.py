@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..numerics.arguments import as_numbers
 
-# Above this MAC, engineers take two shapes for the same.
+# Above this MAC, two poles have one shape. It is below the usual 0.9, as a split mode's residues are rough.
 SAME_SHAPE = 0.8
 
 

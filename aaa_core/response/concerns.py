@@ -117,12 +117,10 @@ def modal_concerns(evidence: Evidence, statistics: np.ndarray, capped: bool) -> 
     }
     advice = [_measure_more(spectrum, where)] if measures["undersampled"] > LIMITS["undersampled"][0] else []
     if max(unexplained) > LIMITS["missed_mode"][0]:
-        worst = (
-            np.array_split(terms.omega, len(parts))[np.argmax(unexplained)] / spectrum.units[0] / (2 * np.pi)
-        )
+        worst = spectrum.hertz(np.array_split(terms.omega, len(parts))[np.argmax(unexplained)])
         advice.append(f"From {worst[0]:.3g} to {worst[-1]:.3g} Hz the modes explain little of the response.")
     if blurred.any():
-        hertz = np.sort(np.abs(model.poles[modes[blurred]])) / spectrum.units[0] / (2 * np.pi)
+        hertz = spectrum.hertz(np.sort(np.abs(model.poles[modes[blurred]])))
         named = ", ".join(f"{value:.4g}" for value in hertz[:_MOST_NAMED])
         more = f" and {len(hertz) - _MOST_NAMED} more" if len(hertz) > _MOST_NAMED else ""
         advice.append(f"No single mode matches the peak at {named} Hz{more}: doubt its damping and shape.")
@@ -132,7 +130,7 @@ def modal_concerns(evidence: Evidence, statistics: np.ndarray, capped: bool) -> 
 def _may_want_modes(evidence: Evidence) -> bool:
     """Whether a fit has spent most of its cap on resonances, in a band in which structures are tested."""
     spectrum, request = evidence.objective.spectrum, evidence.objective.request
-    top = spectrum.omega[-1] / spectrum.units[0] / (2 * np.pi)
+    top = spectrum.hertz(spectrum.omega[-1])
     return (
         2 * evidence.model.order > request.cap
         and top < _HIGHEST_VIBRATION
@@ -150,7 +148,7 @@ def _data_concerns(evidence: Evidence) -> dict[str, float]:
 
 
 def _measure_more(spectrum: Spectrum, omega: float) -> str:
-    hertz = omega / spectrum.units[0] / (2 * np.pi)
+    hertz = spectrum.hertz(omega)
     return f"The samples leave the response open near {hertz:.3g} Hz: measure more densely there."
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -97,6 +98,10 @@ class Spectrum:
     def plain_peaks(self) -> np.ndarray:
         """As poles."""
         return plain_peaks(self.omega, power_of(self.values + self.offset[:, None]))
+
+    def hertz(self, omega: Any) -> Any:
+        """Frequencies in these units, as the caller's in hertz."""
+        return omega / self.units[0] / (2 * np.pi)
 
     def share_of(self, rms_error: float) -> float:
         """An RMS error in the caller's units, over the data's RMS."""

@@ -118,13 +118,13 @@ def _spread_within(evidence: Evidence, modes: np.ndarray) -> np.ndarray:
 def _physical(evidence: Evidence, std: np.ndarray, damping_std: np.ndarray) -> np.ndarray:
     """Which of the model's poles are resonances of the system."""
     objective, model, terms = evidence.objective, evidence.model, evidence.terms
-    located, found = selection.ringing(terms), objective.noise
-    if not located.any():
-        return located
-    poles = model.poles[located]
+    ringing, found = selection.ringing(terms), objective.noise
+    if not ringing.any():
+        return ringing
+    poles, located = model.poles[ringing], ringing.copy()
     width, gap = np.abs(poles.real), np.array([terms.gap_at(pole.imag) for pole in poles])
-    located[located] = (std[located] < width + gap / 2) & (
-        damping_std[located] * np.abs(poles) < np.maximum(width, gap / 4)
+    located[ringing] = (std[ringing] < width + gap / 2) & (
+        damping_std[ringing] * np.abs(poles) < np.maximum(width, gap / 4)
     )
     if model.rss < 4 * objective.problem.floor or energy(evidence.errors) < _EXACT**2 * energy(
         terms.values * objective.spectrum.weights
@@ -138,7 +138,7 @@ def _physical(evidence: Evidence, std: np.ndarray, damping_std: np.ndarray) -> n
             terms, objective.spectrum.weights, smooth or np.min(found.level) < 0.5
         )
     modes &= located
-    rejected = selection.ringing(terms) & ~modes
+    rejected = ringing & ~modes
     if rejected.any():  # nothing else causes a plain peak, however badly a pole matches it
         for under in selection.under(terms, objective.spectrum.plain_peaks):
             if under.any() and not modes[under].any() and not undamped(terms, under & rejected).any():

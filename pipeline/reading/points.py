@@ -16,6 +16,7 @@ from .stored import StoredFits
 
 _PLACE = ("entity", "node", "direction")
 _SIDES = ("", "reference_")
+PLACE_LABELS = [side + name for side in _SIDES for name in _PLACE]
 AXES = ("X", "Y", "Z", "RX", "RY", "RZ")  # which UFF numbers from 1
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from aaa_core import Fit
+from aaa_core.backend import modes_of_form
 
 from ..store.block import FitBlock
 from ..store.format import ERRORS, STATUSES
@@ -92,16 +93,20 @@ def mode_lines(walk: Walk, uncertainty: bool = False, complete: bool = False) ->
 
 
 def modes_of(model: Fit, uncertainty: bool) -> Table:
-    modes = model.modes(uncertainty=uncertainty)
+    return _as_table(model.modes(uncertainty=uncertainty))
+
+
+def _as_table(modes: np.ndarray) -> Table:
     return {"mode": np.arange(len(modes))} | {name: modes[name] for name in modes.dtype.names or ()}
 
 
 def _modes(fits: StoredFits, fit: Fit, uncertainty: bool, complete: bool) -> _Lines:
     model = in_s(fits, fit, "modes")
-    table = modes_of(model, uncertainty)
+    form = model.pole_residue()
+    table = _as_table(modes_of_form(model, form, model.pole_statistics if uncertainty else None))
     upper = table["pole"].imag > 0
     if complete:
-        form, count = model.pole_residue(), len(upper)
+        count = len(upper)
         table["paired"] = upper & (count < len(form.poles))  # only a real model leaves poles out
         for name, term in zip(_POLYNOMIAL, [*form.polynomial, 0], strict=False):
             table[name] = np.broadcast_to(term, table["residue"].shape)
@@ -111,7 +116,7 @@ def _modes(fits: StoredFits, fit: Fit, uncertainty: bool, complete: bool) -> _Li
         np.concatenate([table[name], table[name][upper].conj()]) for name in ("pole", "residue")
     )
     if is_loss(fit, distance := sum_distance(model, poles, residues)):
-        distance = model.pole_residue().relative_error
+        distance = form.relative_error
     return _Lines(table, distance)
 
 

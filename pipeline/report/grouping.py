@@ -8,6 +8,7 @@ import numpy as np
 
 from ..monitoring.series import label_dims, ranks
 from ..reading.labels import label_columns
+from ..reading.points import PLACE_LABELS
 from ..reading.stored import StoredFits
 from .words import label_text
 
@@ -15,7 +16,6 @@ FOLDER = "folder"  # stands in for a label where the names of imported files hav
 _LEAST_MEMBERS = 3  # of a group, on average
 _LEAST_SHARE = 0.25  # of the variance, for a label to be worth showing
 _PRICE = 0.05  # the share that twice as many groups must add
-_UFF_POINT = [side + name for side in ("", "reference_") for name in ("entity", "node", "direction")]
 _UFF_NAME = re.compile(r"\.(uff|unv|ufb)(:|$)", re.IGNORECASE)
 
 
@@ -45,9 +45,9 @@ def point_labels(fits: StoredFits) -> list[str]:
     """The labels that say where on a structure each row was measured, if that differs between rows."""
     if not is_from_uff(fits):
         return []
-    columns = label_columns(fits, np.arange(len(fits)), ["channel", *_UFF_POINT])
+    columns = label_columns(fits, np.arange(len(fits)), ["channel", *PLACE_LABELS])
     # The channel says it all in one label, but a file with a single response has none.
-    names = ["channel"] if "channel" in columns and (columns["channel"] != "").all() else _UFF_POINT
+    names = ["channel"] if "channel" in columns and (columns["channel"] != "").all() else PLACE_LABELS
     return [name for name in names if name in columns and ranks(columns[name]).any()]
 
 
