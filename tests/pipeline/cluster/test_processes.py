@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 
 import numpy as np
 import psutil
@@ -123,6 +124,8 @@ class Poison(WorkerPlugin):
             if f[0] == self.always or (f[0] == self.once and not self.marker.exists()):
                 if f[0] == self.once:
                     self.marker.touch()
+                # A nanny closes for good if its worker dies before it has heard that the worker started.
+                time.sleep(0.5)
                 os.kill(os.getpid(), signal.SIGKILL)
             return kernel(z, f, **options)
 
