@@ -9,6 +9,7 @@ from .continuum import aaa_continuum
 from .domains import Circle, Disk, ImaginaryAxis, Interval
 from .fit import Fit, Status
 from .modal.shapes import mac
+from .records import fit_record
 from .response import fit_response
 from .variants import minimax
 
@@ -22,6 +23,7 @@ __all__ = [
     "Status",
     "aaa",
     "aaa_continuum",
+    "fit_record",
     "fit_response",
     "mac",
     "minimax",

@@ -21,6 +21,7 @@ from .modal.novelty import Measurements, Scatter, log_p_of_losses, shortest_refe
 from .modal.shapes import shape_axes, shapes_of
 from .modal.tracking import KnownModes, Modes, follow_modes
 from .numerics.errors import Errors
+from .records import record_components, record_samples
 from .response.problem import readings
 from .variants import check_options, remeasure
 
@@ -49,6 +50,8 @@ __all__ = [
     "prepare",
     "probe",
     "recheck",
+    "record_components",
+    "record_samples",
     "shape_axes",
     "shapes_of",
     "spread_size",

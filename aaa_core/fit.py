@@ -39,6 +39,10 @@ CONCERNS = {
     "no_mode": "A fit for the modes found none.",
     "missed_mode": "Modes may be missing: the cap was reached, or much of the response is unexplained.",
     "blurred_mode": "A peak is not that of one mode, so its damping and shape are in doubt.",
+    "short_record": "The time record is too short for the lowest mode, or for the band.",
+    "clipped": "The peaks of the time record are cut off.",
+    "dead_channel": "A channel of the time record holds no signal.",
+    "gaps": "Samples of the time record are missing.",
 }
 
 _NO_STATISTICS = np.empty((0, 3))

@@ -25,6 +25,7 @@ CALLS = {
     "aaa": """z f | rtol max_terms sample_weights weight_rows_only cleanup engine domain refine chunk_rows
         symmetry degree derivatives interpolate chordal""",
     "aaa_continuum": "func domain | rtol max_terms",
+    "fit_record": "y rate | input band max_terms engine",
     "fit_response": """s h | rtol max_terms sample_weights relative stable pin_dc degree engine bounded
         passive modal""",
     "mac": "a b |",

@@ -29,7 +29,11 @@ LIMITS = {
     "missed_mode": (0.5, math.inf),
     # Its error under the peak of a mode, over the samples there. At a half the damping can be off by as much.
     "blurred_mode": (0.5, math.inf),
-    # These three are measured as 0 or 1.
+    # The rest are measured as 0 or 1.
+    "short_record": (0.0, 1.0),
+    "clipped": (0.0, 1.0),
+    "dead_channel": (0.0, 1.0),
+    "gaps": (0.0, 1.0),
     "no_mode": (0.0, 0.0),
     "unstable": (0.0, 1.0),
     "constraint": (0.0, 0.0),
