@@ -63,7 +63,7 @@ class Fits:
     settings : dict
         The options that decided the fits, without those left at their defaults.
     units : str or None
-        Units of the input's points.
+        Units of the input's points. For time records it is Hz, in which their fits are evaluated.
     point_scale : float or complex
         A fit is a function of this number times a point of the input: 2πi for a response in hertz.
     """
@@ -107,7 +107,10 @@ class Fits:
         return self._stored.name(index)
 
     def samples(self, index: Index) -> tuple[np.ndarray, np.ndarray]:
-        """A row's points, in the units of the input, and values, as the source holds them now."""
+        """A row's points, in the units of the input, and values, as the source holds them now.
+
+        Of a time record they are the frequencies in hertz, and the spectrum that its fit's errors refer to.
+        """
         return self._stored.samples(index)
 
     def summary(self) -> Summary:

@@ -12,7 +12,8 @@ from typing import Any
 
 from .errors import UsageError
 
-METHODS = ("aaa", "response", "minimax")
+METHODS = ("aaa", "response", "minimax", "record")
+_OF_SAMPLES = METHODS[:3]  # these fit the samples as they are given
 MAX_TERMS_LIMIT = 2000
 
 
@@ -93,14 +94,14 @@ def _degree(value: Any) -> int | list[int]:
     return whole(value)
 
 
-def _dimension(value: Any) -> str:
+def _name_or_number(value: Any) -> str:
     return str(value) if isinstance(value, numbers.Integral) else _text(value)
 
 
 def _dimensions(value: Any) -> list[str]:
     if isinstance(value, str):
         return [name.strip() for name in value.split(",") if name.strip()]
-    return [_dimension(name) for name in (value if isinstance(value, list | tuple) else [value])]
+    return [_name_or_number(name) for name in (value if isinstance(value, list | tuple) else [value])]
 
 
 def _size(value: Any) -> int:
@@ -136,23 +137,27 @@ def _switch(name: str, section: str, help: str, default: bool | None, *methods: 
 _TABLE = [
     Option("values", "Input", _text, "Array of responses.", "values"),
     Option("points", "Input", _text, "Array of sample points: one grid, or one a response.", "points"),
-    Option("sample_dim", "Input", _dimension, "Dimension of the samples, where it is not the last."),
+    Option("sample_dim", "Input", _name_or_number, "Dimension of the samples, where it is not the last."),
     Option("shared", "Input", _dimensions, "Dimensions fitted together, with shared poles.", [], "A,B"),
-    Option("units", "Input", _text, "Units of the points, in place of their attribute: Hz, GHz, rad/s ...",
-           metavar="UNIT", methods=("response",)),
-    Option("sample_weights", "Input", _text, "Array that weights the samples."),
+    Option("units", "Input", _text, "Units of the points, in place of their attribute: Hz, rad/s, ms ...",
+           metavar="UNIT", methods=("response", "record")),
+    Option("input", "Input", _name_or_number, "The records' measured input: a channel's label or position.",
+           metavar="CHANNEL", methods=("record",)),
+    Option("sample_weights", "Input", _text, "Array that weights the samples.", methods=_OF_SAMPLES),
     Option("weight_kind", "Input", _choice("plain", "sigma", "coherence"),
-           "What that array holds: plain, sigma or coherence.", "plain", "KIND"),
-    Option("band", "Input", _interval, "Fit only the samples from LOW to HIGH, in the units of the points.",
+           "What that array holds: plain, sigma or coherence.", "plain", "KIND", methods=_OF_SAMPLES),
+    Option("band", "Input", _interval, "Fit only from LOW to HIGH, in the points' units; for records, in Hz.",
            None, "LOW HIGH", tuple[float, float]),
     Option("derivatives", "Input", _text, "Array of first derivatives at the points.", methods=("aaa",)),
 
-    Option("method", "Fit", _choice(*METHODS), "aaa, response (noisy measurements) or minimax.", "aaa"),
+    Option("method", "Fit", _choice(*METHODS),
+           "aaa, response (noisy measurements), record (time records) or minimax.", "aaa"),
     Option("rtol", "Fit", _number(0), "Tolerance, over max |f|. The default suits the data's precision.",
-           None, "R", float),
-    Option("max_terms", "Fit", _whole(1, MAX_TERMS_LIMIT), "Most terms in a fit: 100, or 150 for response.",
-           None, "N", int, ("aaa", "response")),
-    Option("degree", "Fit", _degree, "Degree N or type MU,NU. For response, the most poles.", metavar="N"),
+           None, "R", float, _OF_SAMPLES),
+    Option("max_terms", "Fit", _whole(1, MAX_TERMS_LIMIT), "Most terms in a fit: 100 for aaa, else 150.",
+           None, "N", int, ("aaa", "response", "record")),
+    Option("degree", "Fit", _degree, "Degree N or type MU,NU. For response, the most poles.",
+           metavar="N", methods=_OF_SAMPLES),
     Option("interval", "Fit", _interval, "Real interval that must hold no pole.",
            None, "A B", tuple[float, float], ("aaa", "minimax")),
     Option("symmetry", "Fit", _choice("even", "odd", "conjugate"), "even, odd or conjugate.",
@@ -163,7 +168,8 @@ _TABLE = [
     _switch("weight_rows_only", "Fit", "Keep the sample weights out of the error.", False, "aaa"),
     _switch("refine", "Fit", "Fit on a growing subset of the samples. Default: by size.", None, "aaa"),
     Option("chunk_rows", "Fit", _whole(1), "Samples factorised at a time.", None, "N", int, ("aaa",)),
-    _switch("modal", "Fit", "Fit for the modes of a structure, not for the least error.", False, "response"),
+    _switch("modal", "Fit", "Fit for the modes of a structure, not for the least error.", False,
+            "response", "record"),
     _switch("relative", "Fit", "Minimise the relative error of each sample.", False, "response"),
     _switch("stable", "Fit", "Keep the poles in the left half-plane.", True, "response"),
     _switch("pin_dc", "Fit", "Match the sample at zero frequency exactly.", False, "response"),
@@ -179,7 +185,7 @@ _TABLE = [
     _switch("trust_finished", "Result", "Skip finished blocks even if their input has changed.", False),
 
     Option("engine", "Run", _choice("auto", "numpy", "numba"), "auto, numpy or numba.", "auto",
-           methods=("aaa", "response")),
+           methods=("aaa", "response", "record")),
     Option("block_rows", "Run", _whole(1), "Responses in a block of a new result.", None, "N", int),
     Option("block_memory", "Run", _size, "Most data that a task holds at once.", "128MiB", "SIZE"),
     Option("timeout", "Run", _number(0.1), "Seconds to wait for a scheduler or a worker.", 60, "S", float),
@@ -249,7 +255,12 @@ def complete(given: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in given.items():
         methods = OPTIONS[name].methods
         if method not in methods and value != standard[name]:
-            raise UsageError(f"method {method} does not support {name}, which is for {' and '.join(methods)}")
+            others = " and ".join(filter(None, [", ".join(methods[:-1]), methods[-1]]))
+            raise UsageError(f"method {method} does not support {name}, which is for {others}")
+    if method == "record":
+        if given.get("modal") is False:
+            raise UsageError("method record always fits for the modes, so modal cannot be turned off")
+        options["modal"] = True
     for name in ("weight_kind", "weight_rows_only"):
         if options[name] != standard[name] and not options["sample_weights"]:
             raise UsageError(f"{name} needs sample_weights, the name of an array in the store")
@@ -263,8 +274,24 @@ def complete(given: Mapping[str, Any]) -> dict[str, Any]:
         needed = 1 if degree is None else 1 + (max(degree) if isinstance(degree, list) else degree)
         # A response's polynomial part takes terms beyond its poles.
         usual = {"aaa": max(100, needed), "response": max(150, needed + 2), "minimax": needed}
-        options["max_terms"] = usual[method]
+        options["max_terms"] = usual["response" if gives_responses(options) else method]
     return options
+
+
+def gives_responses(settings: Mapping[str, Any]) -> bool:
+    """Whether the fits are functions of s in rad/s, with a band and error bars."""
+    return settings.get("method") in ("response", "record")
+
+
+def gives_half_spectra(settings: Mapping[str, Any]) -> bool:
+    return settings.get("method") == "record" and settings.get("input") is None
+
+
+def meaning_of_values(settings: Mapping[str, Any]) -> str | None:
+    """What the fits' values are, if they are not what the source holds."""
+    if gives_half_spectra(settings):
+        return "half spectra of the records, whose level follows the unmeasured excitation"
+    return "frequency responses to the records' input" if settings.get("method") == "record" else None
 
 
 def settings_of(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Units of frequency, and the factor that takes a store's points to s in rad/s."""
+"""Units of frequency and of time, and the factor that takes a store's points to s in rad/s."""
 
 import math
 from typing import Any
@@ -20,6 +20,21 @@ _SPELLINGS = (
     | {"megahertz": "MHz", "gigahertz": "GHz", "terahertz": "THz"}
 )
 
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_TIME_SPELLINGS = (
+    {"nanosecond": "ns", "microsecond": "us", "\u00b5s": "us", "\u03bcs": "us", "millisecond": "ms"}
+    | {"msec": "ms", "sec": "s", "second": "s", "minute": "min", "hr": "h", "hour": "h", "day": "d"}
+    | {name: name for name in SECONDS}
+)
+
+
+def time_unit(text: str) -> str:
+    """The standard spelling of a unit of time. That of CF's ``seconds since 2020-01-01`` is s."""
+    word = text.lower().partition(" since ")[0].strip()
+    if not (unit := _TIME_SPELLINGS.get(word) or _TIME_SPELLINGS.get(word.removesuffix("s"))):
+        raise UsageError(f"cannot read {text!r} as a unit of time: set units to one of {', '.join(SECONDS)}")
+    return unit
+
 
 def frequency_unit(text: str) -> str:
     """The standard spelling of a unit of frequency."""
@@ -27,7 +42,10 @@ def frequency_unit(text: str) -> str:
     unit = text if text in RADIANS_PER_SECOND else _SPELLINGS.get(text.lower())
     if unit is None:
         known = ", ".join(RADIANS_PER_SECOND)
-        raise UsageError(f"cannot read {text!r} as a unit of frequency: set units to one of {known}")
+        raise UsageError(
+            f"cannot read {text!r} as a unit of frequency: set units to one of {known}. "
+            "For time records, use method record"
+        )
     return unit
 
 

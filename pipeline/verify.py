@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aaa_core import Fit
-from aaa_core.backend import recheck
 
 from . import log
 from .cluster.executor import Executor
@@ -20,7 +19,7 @@ from .fitting.task import FitTask
 from .reading.stored import source_of
 from .reading.walk import blocks_a_task, in_order
 from .store import lock, runs
-from .store.batch import Batch, Row
+from .store.batch import Batch
 from .store.block import FitBlock
 from .store.coordinates import is_intact
 from .store.format import Block, array_documents
@@ -223,23 +222,18 @@ def _check_fits(
         if has_fit[row]:
             error = math.inf
             with contextlib.suppress(ValueError):  # the samples have become unusable
-                error = _max_error(task, fits.fit(row), batch.row(i))
+                error = task.method.max_error(fits.fit(row), batch.row(i))
             evaluated += 1
             if problem := _compare(fits, row, error):
                 return evaluated, problem
     return evaluated, None
 
 
-def _max_error(task: FitTask, fit: Fit, row: Row) -> float:
-    points, values, keywords = task.method.arguments(row)
-    return recheck(fit, points, values, repeats=task.method.name == "response", **keywords).max_error
-
-
 def _max_error_of_piece(task: FitTask, fit: Fit, piece: Batch) -> float:
     if fault := piece.faults.get(0):
         raise JobError(fault.reason)
     try:
-        return _max_error(task, fit, piece.row(0))
+        return task.method.max_error(fit, piece.row(0))
     except ValueError:  # this range has no usable sample
         return 0
 

@@ -84,7 +84,7 @@ COMMANDS = {
         relative stable pin-dc output group overwrite trust-finished engine block-rows block-memory strict
         json log-format band bounded passive refresh fail-on-poor no-cleanup no-interpolate no-chordal
         no-weight-rows-only no-refine no-relative no-stable no-pin-dc no-bounded modal no-modal recheck
-        {_CLUSTER}""",
+        input {_CLUSTER}""",
     "status": "runs group strict fail-on-poor json",
     "verify": f"repair source group json {_CLUSTER}",
     "report": "reference given false-alarm-rate output along by overwrite group",

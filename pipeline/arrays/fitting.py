@@ -1,7 +1,6 @@
 """Fit the responses in an xarray DataArray, by the blocks and tasks that fit a store."""
 
 import time
-from dataclasses import replace
 from typing import Any
 
 from ..cluster.clients import executor_for
@@ -13,7 +12,7 @@ from ..store.location import open_location
 from ..store.memory import Memory
 from ..store.result import open_result
 from ..store.source import ROLES, given_source
-from .variables import check_array, companion, coordinates, given_array
+from .variables import check_array, companion, coordinates, given_array, in_seconds
 
 
 def fit_array(
@@ -64,16 +63,18 @@ def fit_array(
     handed = {role: options[role] for role in ROLES if hasattr(options.get(role), "shape")}
     named = {role: role for role in handed} | {"sample_dim": str(dim), "output": output}
     given = parse_keywords({"points": str(dim)} | options | named, "fit_array")
-    chosen = options_with_defaults(data.attrs, given)
+    chosen = options_with_defaults(data.attrs, data.dims, given)
 
     arrays = {"values": given_array(data, dim, "values")}
     for role in ROLES[1:]:
         if chosen[role]:
-            arrays[role] = given_array(companion(data, dim, role, handed.get(role, chosen[role])), dim, role)
+            array = companion(data, dim, role, handed.get(role, chosen[role]))
+            arrays[role] = given_array(
+                in_seconds(array, dim) if chosen["method"] == "record" else array, dim, role
+            )
     with planning():
         source = given_source(arrays, chosen)
         target = Target.find(Memory() if output is None else open_location(chosen["output"]), chosen["group"])
-        job = job_for(source, target, chosen, {}, started)
-    labels = coordinates(data, dim, target.zarr_format)
-    replace(job, coordinates=labels).run(executor_for(client, chosen["timeout"]), progress)
+        job = job_for(source, target, chosen, {}, started, coordinates(data, dim, target.zarr_format))
+    job.run(executor_for(client, chosen["timeout"]), progress)
     return Fits(open_result(target.location, target.group), source)

@@ -69,6 +69,15 @@ def given_array(array: xarray.DataArray, dim: str, role: str) -> GivenArray:
     return GivenArray(dims, variable.shape, chunks, variable.dtype, attrs, step, variable)
 
 
+def in_seconds(times: xarray.DataArray, dim: str) -> xarray.DataArray:
+    """Datetimes or durations from each record's start. xarray's own choice of unit varies with the rows."""
+    variable = _plain(times.variable)
+    if variable.dtype.kind not in "Mm" or not variable.sizes.get(dim):
+        return times
+    seconds = (variable - variable.min(dim)) / np.timedelta64(1, "s")
+    return xarray.DataArray(seconds.data, dims=seconds.dims, attrs={"units": "s"})
+
+
 def _plain(variable: xarray.Variable) -> xarray.Variable:
     """With a type of NumPy's for one of pandas': times in UTC without their zone, and intervals as text."""
     if isinstance(variable.dtype, np.dtype):

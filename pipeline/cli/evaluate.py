@@ -38,7 +38,7 @@ def command(
     overwrite: Overwrite = False,
     **given: Any,
 ) -> int:
-    """Evaluate every fit on a new grid, in the units of the input, into a Zarr store.
+    """Evaluate every fit on a new grid, in the units of the input (for records, hertz), into a Zarr store.
 
     Exit codes: 0 every row has a fit; 1 the job broke; 2 wrong call, nothing written; 3 written, but some
     rows have no fit and are NaN.
@@ -72,6 +72,8 @@ def command(
     else:
         points = f"{len(x):,} from {x[0]:g} to {x[-1]:g} {fits.units or ''}".rstrip()
         values = f"{' × '.join(f'{n:,}' for n in shape)} {task.dtype.name}"
+        if meaning := options.meaning_of_values(fits.settings):
+            values += f": {meaning}"
         print_lines([("points", points), ("values", values), ("wrote", target.url)])
     note_distrusted(summary)
     return note_rows_without_fit(summary, "their values are NaN")

@@ -9,7 +9,7 @@ import typer
 
 from .. import options
 from ..errors import UsageError
-from ..log import warn
+from ..log import event, warn
 from .common import CLUSTER_OPTIONS, INCOMPLETE, OK, Store, printable, progress_bar, with_options
 from .outputs import (
     MAX_SIZE,
@@ -141,6 +141,11 @@ def command(
     if output == "-" and format in ("npz", "mat"):
         raise UsageError(f"a .{format} file needs --output")
     fits = open_stored(store, chosen["group"])
+    if meaning := options.meaning_of_values(fits.settings):
+        if what in ("touchstone", "spice"):
+            raise UsageError(f"{what} is for electrical networks, and these fits are {meaning}")
+        if what in ("poles", "modes", "state-space"):
+            event("values", f"these fits are {meaning}")
     path = None if output == "-" else checked_path(output, overwrite)
     if what == "changes":
         series = series_of(fits, along, label_names(by))

@@ -1,10 +1,11 @@
 """A summary in words."""
 
 from ..errors import row_label
+from ..options import gives_responses, meaning_of_values
 from ..store.summary import DISTRUSTED, Summary
 from .common import INCOMPLETE, OK, printable
 
-_STALLED = (  # by whether the method is `response`
+_STALLED = (  # by whether the method gives responses
     "fitted, but short of the tolerance or of a constraint: `aaa report` says why",
     "fitted, but not down to pure noise, as is common with instruments: judge by the quality",
 )
@@ -73,8 +74,10 @@ def describe_reasons(summary: Summary) -> list[tuple[str, str]]:
 def describe_result(summary: Summary) -> list[tuple[str, str]]:
     lines = [("status", _counts(summary.status) or "no rows")]
     if "stalled" in summary.status:
-        lines.append(("  stalled", _STALLED[summary.settings.get("method") == "response"]))
+        lines.append(("  stalled", _STALLED[gives_responses(summary.settings)]))
     lines += describe_reasons(summary)
+    if meaning := meaning_of_values(summary.settings):
+        lines.append(("values", meaning))
     if summary.degree:
         lines.append(("degree", "{min} to {max}, median {median}".format_map(summary.degree)))
     if summary.worst_row is not None:

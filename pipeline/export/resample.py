@@ -16,6 +16,7 @@ import numpy as np
 
 from ..cluster.executor import Executor
 from ..errors import JobError, UsageError
+from ..options import meaning_of_values
 from ..reading.stored import StoredFits, evaluate_block, summary_of
 from ..reading.walk import in_order, items_a_task
 from ..store import lock, runs
@@ -220,6 +221,8 @@ def _documents(fits: StoredFits, x: np.ndarray, task: Resampling) -> dict[str, b
 
 def _description(fits: StoredFits) -> dict[str, Any]:
     """The source's attributes that still describe resampled values."""
+    if meaning := meaning_of_values(fits.settings):
+        return {"long_name": meaning}
     try:
         found = attributes(fits.source.location, fits.source.variables["values"].name)
     except UsageError:

@@ -4,7 +4,7 @@ import contextlib
 import math
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,8 +23,8 @@ from ..store.retry import Refused, is_storage_error, is_transient
 from ..store.source import Source, find_source, open_input, source_format
 from ..store.stamps import input_stamps
 from ..store.summary import Summary
-from ..units import frequency_unit, point_scale
-from . import large, plan
+from ..units import frequency_unit, point_scale, time_unit
+from . import channels, large, plan
 from .feeding import Feed
 from .methods import check_new_result, check_supported
 from .run import Progress, Target, storage_errors, writing
@@ -56,7 +56,7 @@ def fit_store(
         The store for the fits. By default they go beside the input.
     group : str
         The group for the fits.
-    method : {"aaa", "response", "minimax"}, optional
+    method : {"aaa", "response", "minimax", "record"}, optional
         By default the method that the store asks for in its ``aaa_defaults``, else ``"aaa"``.
     client : distributed.Client, optional
         By default the current client, else this process. No process is ever started.
@@ -162,7 +162,7 @@ def plan_job(store: Any, given: Mapping[str, Any]) -> Job:
                 f"an import into {location} is running or was cut short: let it finish, or run it again"
             )
         values = open_input(location, given.get("values", "values"))
-        options = options_with_defaults(values.attrs, given)
+        options = options_with_defaults(values.attrs, values.dims or (), given)
         if values.masks_zeros:
             log.warn(
                 "zeros",
@@ -190,23 +190,36 @@ def planning() -> Iterator[None]:
         raise kind(f"cannot read the store: {describe(error)}") from error
 
 
-def options_with_defaults(attrs: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+def options_with_defaults(
+    attrs: Mapping[str, Any], dims: Sequence[Hashable], given: Mapping[str, Any]
+) -> dict[str, Any]:
     """Every option's value: as given, else as the attributes of the values ask, else the default."""
-    if given.get("modal"):  # which only one method can do
+    stored = attrs.get("aaa_defaults", {})
+    if "input" in given:  # which only one method has
+        given = {"method": "record", **given}
+    if given.get("modal") and not table.gives_responses(table.store_defaults(stored, {})):
         given = {"method": "response", **given}
-    if offered := table.store_defaults(attrs.get("aaa_defaults", {}), given):
+    if offered := table.store_defaults(stored, given):
         listed = ", ".join(f"{k} = {','.join(v) if k == 'shared' else v}" for k, v in offered.items())
         log.event("defaults", f"using the store's defaults: {listed}", defaults=offered)
-    return table.complete(offered | dict(given))
+    given = offered | dict(given)
+    if given.get("method") == "record" and "channel" in dims:
+        given = {"shared": ["channel"], **given}
+    return table.complete(given)
 
 
 def job_for(
-    source: Source, target: Target, options: dict[str, Any], origin: dict[str, Any], started: float
+    source: Source,
+    target: Target,
+    options: dict[str, Any],
+    origin: dict[str, Any],
+    started: float,
+    coordinates: list[Coordinate] | None = None,
 ) -> Job:
     """Plan the blocks. `origin` is what the result records of where its source is."""
     # Record what was worked out, so that two spellings of one thing are the same setting.
     options = options | {"sample_dim": source.sample_dim, "shared": list(source.shared_dims)}
-    scale, units = 1 + 0j, source.units
+    scale, units, calendar = 1 + 0j, source.units, source.calendar
     if options["method"] == "response":
         complex_points = source.variables["points"].is_complex
         stated = options["units"] or units
@@ -214,14 +227,25 @@ def job_for(
         scale = point_scale(units, complex_points)
         if not stated and not complex_points:
             log.event("units", "the points have no units and are taken as hertz")
+    components = channels.Components(source.shared_dims, source.components, coordinates)
+    if options["method"] == "record":
+        if coordinates is None:
+            coordinates = source_coordinates(source, target.zarr_format)
+        components = channels.of_records(source, options, coordinates, target.zarr_format)
+        if not (stated := options["units"] or units):
+            log.event("units", "the points have no units and are taken as seconds")
+        options |= {"units": time_unit(stated or "s"), "input": components.input}
+        # The fits are evaluated at frequencies, so to their readers the points are those.
+        scale, units, calendar = point_scale("Hz", complex_points=False), "Hz", None
+        origin = origin | {"input": components.input_label}
     settings = table.settings_of(options)
 
     layout = Layout(
         dims=tuple(map(stored_name, source.dims)),
-        shared_dims=tuple(map(stored_name, source.shared_dims)),
-        components=source.components,
+        shared_dims=tuple(map(stored_name, components.dims)),
+        components=components.shape,
         terms=options["max_terms"],
-        is_complex=source.is_complex or options["method"] == "response",
+        is_complex=source.is_complex or table.gives_responses(options),
         point_scale=(scale.real, scale.imag),
     )
     old = target.existing
@@ -231,7 +255,7 @@ def job_for(
     block_shape = old.block_shape if old and resumes else plan.block_shape(source, layout, options)
     about = origin | {
         "units": units,
-        "calendar": source.calendar,
+        "calendar": calendar,
         "samples": source.samples,
         "input_bytes": source.nbytes,
     }
@@ -250,7 +274,7 @@ def job_for(
         )
     if plan.has_outgrown(source, manifest, options):
         log.event("blocks", "the result has outgrown its blocks: after one --overwrite, runs are faster")
-    return Job(source, target, manifest, options, spread, started)
+    return Job(source, target, manifest, options, spread, started, components.coordinates)
 
 
 def _relative(source: Location, output: Location) -> str | None:

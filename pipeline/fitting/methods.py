@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 
 import aaa_core
-from aaa_core.backend import check_options
+from aaa_core.backend import check_options, recheck
 
 from ..errors import UsageError
+from ..options import gives_responses
 from ..store.batch import Row
+from ..store.records import Recording
 from ..store.source import Source
 from . import compiling
 
-_KERNELS = {"aaa": "aaa", "response": "fit_response", "minimax": "minimax"}
+_KERNELS = {"aaa": "aaa", "response": "fit_response", "minimax": "minimax", "record": "fit_record"}
 _READ_BY_THE_SERVICE = {
     *("method", "values", "points", "sample_dim", "shared", "units"),
-    *("sample_weights", "weight_kind", "derivatives", "interval", "band"),
+    *("sample_weights", "weight_kind", "derivatives", "interval", "band", "input"),
 }
 _VARIANTS = {
     "symmetry",
@@ -44,10 +46,19 @@ class Method:
         The kernel's keyword arguments that are the same for all rows.
     scale : complex
         A fit is a function of `scale` times the input's points.
+    recording : Recording or None
+        How to read the rows, if they are time records.
     """
 
-    def __init__(self, settings: Mapping[str, Any], scale: complex = 1, engine: str = "auto") -> None:
-        self.name, self.scale = settings["method"], scale
+    def __init__(
+        self,
+        settings: Mapping[str, Any],
+        scale: complex = 1,
+        engine: str = "auto",
+        recording: Recording | None = None,
+    ) -> None:
+        self.name, self.scale, self.recording = settings["method"], scale, recording
+        self.gives_responses = gives_responses(settings)
         self.band = settings.get("band")
         self.kernel = getattr(aaa_core, _KERNELS[self.name])
         self.keywords = {k: v for k, v in settings.items() if k not in _READ_BY_THE_SERVICE}
@@ -57,6 +68,8 @@ class Method:
             self.keywords["degree"] = tuple(settings["degree"])
         if _degree_over_cap(settings):  # as in a result of version 0.2 or before, where the cap won
             self.keywords["degree"] = settings["max_terms"] - 1
+        if self.name == "record":
+            del self.keywords["modal"]
         if self.name == "minimax":
             del self.keywords["max_terms"]
         elif engine != "auto":
@@ -65,11 +78,14 @@ class Method:
     def make_ready(self, components: tuple[int, ...]) -> None:
         """Load the compiled code that the method will use, if it has any."""
         plain = self.name == "aaa" and math.prod(components) == 1 and not _UNCOMPILED & set(self.keywords)
-        if (plain or self.name == "response") and self.keywords.get("engine") != "numpy":
-            compiling.make_ready(self.name)
+        if (plain or self.gives_responses) and self.keywords.get("engine") != "numpy":
+            compiling.make_ready("aaa" if plain else "response")
 
-    def arguments(self, row: Row, step: float = 0) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
-        """Points, values and keywords for one row. `step` is the spacing of packed values."""
+    def arguments(self, row: Row, step: float = 0) -> tuple[np.ndarray, Any, dict[str, Any]]:
+        """The kernel's arguments and keywords for one row. `step` is the spacing of packed values."""
+        if self.recording:
+            y, rate, own = self.recording.arguments(row)
+            return y, rate, self.keywords | own
         points, values, weights, derivatives = row.within(self.band)
         if self.band and not len(points):
             raise ValueError("no sample lies in the band from {} to {}".format(*self.band))
@@ -88,6 +104,15 @@ class Method:
     def __call__(self, row: Row, step: float = 0) -> aaa_core.Fit:
         points, values, keywords = self.arguments(row, step)
         return self.kernel(points, values, **keywords)
+
+    def max_error(self, fit: aaa_core.Fit, row: Row) -> float:
+        """Measured again, as the kernel measured it."""
+        if self.recording:
+            points, values, weights = self.recording.spectrum(row)
+            keywords: dict[str, Any] = {"sample_weights": weights}
+        else:
+            points, values, keywords = self.arguments(row)
+        return recheck(fit, points, values, repeats=self.gives_responses, **keywords).max_error
 
 
 def packed_tolerance(step: float, peak: float) -> float:
@@ -109,7 +134,7 @@ def check_new_result(settings: Mapping[str, Any]) -> None:
 
 def check_supported(settings: Mapping[str, Any], source: Source) -> None:
     """Let the kernel refuse a combination of options now, not once for every row."""
-    if settings["method"] == "response" or not (_VARIANTS & set(settings)):
+    if gives_responses(settings) or not (_VARIANTS & set(settings)):
         return
     facts: dict[str, Any] = {
         "derivatives": settings.get("derivatives"),

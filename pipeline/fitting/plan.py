@@ -16,9 +16,10 @@ _MOST_VALUES = 10**11  # in one response
 # The samples that a method fits in a second or two. A response of 60 takes about 2 ms. One of 1,000 takes
 # from 4 ms to a second, by its order, which no metadata tells. So blocks are small, and a task takes as many
 # as turn out to fit its time.
-_BLOCK_SAMPLES = {"aaa": 2**20, "response": 2**16, "minimax": 2**15}
+_BLOCK_SAMPLES = {"aaa": 2**20, "response": 2**16, "minimax": 2**15, "record": 2**16}
 _MOST_ROWS = 8192
-_BLOCKS_WANTED = {"aaa": 16, "response": 64, "minimax": 64}  # so that a small job still has all workers busy
+# So that a small job still has all workers busy.
+_BLOCKS_WANTED = {"aaa": 16, "response": 64, "minimax": 64, "record": 64}
 # A small job's blocks keep this share of a full one's work, or these rows: writing a block takes some 15 ms,
 # and an archive that grows keeps its blocks.
 _LEAST_SHARE, _FEWEST_ROWS = 1 / 32, 64
@@ -47,11 +48,12 @@ def check_limits(source: Source, layout: Layout, options: Mapping[str, Any], spr
             "check the store's metadata"
         )
     row = 0 if spread else source.row_bytes(with_common=True)
-    if source.lengths:  # what an import could hold, a task can
+    # What an import could hold, a task can. A record cannot be spread, and long ones are the rule.
+    if source.lengths or options["method"] == "record":
         budget = max(budget, CHUNK_LIMIT)
-        if row > budget:
-            own_values = source.own_shapes(slice(0, source.shape[0])).prod(axis=1, dtype=float)
-            row = math.ceil(row * own_values.max(initial=0) / math.prod(source.row_shape))
+    if source.lengths and row > budget:
+        own_values = source.own_shapes(slice(0, source.shape[0])).prod(axis=1, dtype=float)
+        row = math.ceil(row * own_values.max(initial=0) / math.prod(source.row_shape))
     if (size := max(layout.row_bytes, row)) > budget:
         raise UsageError(
             f"one response or its fit takes {size:,} bytes, over the block_memory limit of {budget:,}: "

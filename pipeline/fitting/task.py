@@ -11,6 +11,7 @@ from ..store.batch import Batch
 from ..store.block import FitBlock
 from ..store.format import Block
 from ..store.reader import SourceReader
+from ..store.records import Recording
 from ..store.result import Result
 from ..store.source import Source
 from ..store.summary import Outcome
@@ -47,7 +48,9 @@ class FitTask:
     @property
     def method(self) -> Method:
         manifest = self.result.manifest
-        return Method(manifest.settings, complex(*manifest.layout.point_scale), self.engine)
+        return Method(
+            manifest.settings, complex(*manifest.layout.point_scale), self.engine, Recording.of(manifest)
+        )
 
     def reader(self) -> SourceReader:
         return SourceReader(self.source, self.result.manifest.first_shape)
@@ -96,9 +99,9 @@ class FitTask:
             try:
                 if not batch.lengths[i]:
                     raise ValueError("every sample is NaN")
-                points, values, keywords = method.arguments(batch.row(i), batch.step)
+                *arguments, keywords = method.arguments(batch.row(i), batch.step)
                 start = clock()
-                found[i] = method.kernel(points, values, **keywords)
+                found[i] = method.kernel(*arguments, **keywords)
                 in_kernel += clock() - start
             except Exception as error:
                 record_error(fits, i, error)

@@ -12,6 +12,7 @@ from aaa_core.backend import KnownModes, Measurements, Scatter, log_p_of_losses
 
 from .. import log
 from ..errors import UsageError
+from ..options import gives_responses
 from ..reading.labels import Table, label_columns
 from ..reading.stored import StoredFits
 from .features import Features, joined
@@ -176,7 +177,7 @@ def _by_response(
     rows = Measurements(values, errors, reference.causes[group.rows])
     scatter, later = Scatter(rows.take(healthy)), rows.take(tested)
     log_p = scatter.log_p_values(later)
-    moved, in_hertz = [""] * len(log_p), fits.settings.get("method") == "response"
+    moved, in_hertz = [""] * len(log_p), gives_responses(fits.settings)
     places = [_hertz(abs(at)) if in_hertz else f"{np.real_if_close(at).item():.4g}" for at in group.centres]
     alarms = np.flatnonzero(log_p < math.log(reference.rate))
     for line, feature, move in zip(alarms, *scatter.worst(later.take(alarms), reference.rate), strict=True):

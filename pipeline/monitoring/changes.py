@@ -19,6 +19,7 @@ from ..store.result import Result
 from .alarms import alarm_columns
 from .distance import MOST_VALUES, Curve
 from .features import Features, features_of
+from .level import levelled
 from .reference import Reference
 from .series import Series
 
@@ -94,7 +95,7 @@ def changes_among(
     alarm and moves of the full table, but alarms in rows that were not sampled go uncounted.
     If `found` is `complete`, the rows that it lacks have no fit, and nothing is read.
     """
-    part = _part_among(series, found)
+    part = _part_among(series, levelled(fits, found))
     by_row = np.argsort(part.rows)
     table = _judged(series, _rated(found), part.plan[by_row], _measure(fits, part, most_values)[by_row])
     if reference is None:
@@ -103,7 +104,9 @@ def changes_among(
         wanted = np.flatnonzero(reference.rows & np.isin(series.group, series.group[part.rows]))
         found = {**Walk(fits).found(set(wanted.tolist()) - set(found), _FOR_ALARMS), **found}
     rated = _rated(found)
-    columns = alarm_columns(fits, series, reference, rated, _features(fits, _part_among(series, found)))
+    columns = alarm_columns(
+        fits, series, reference, rated, _features(fits, _part_among(series, levelled(fits, found)))
+    )
     own = np.isin(rated["row"], table["row"])
     return table | {name: column[own] for name, column in columns.items()}
 
@@ -172,6 +175,7 @@ def _part_among(series: Series, found: Mapping[int, Fit]) -> _Part:
 
 def _measure_part(result: Result, part: _Part, with_features: bool) -> tuple[np.ndarray, list[Features]]:
     fits = StoredFits(result)
+    part = part._replace(found=levelled(fits, part.found))
     return _measure(fits, part, MOST_VALUES), _features(fits, part) if with_features else []
 
 

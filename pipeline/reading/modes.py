@@ -5,13 +5,14 @@ import numpy as np
 from aaa_core import Fit
 
 from ..errors import UsageError
+from ..options import gives_responses
 from ..units import frequency_unit, point_scale
 from .stored import StoredFits
 
 
 def s_factor(fits: StoredFits, points: np.ndarray) -> complex | None:
     """What takes the variable of a fit on `points` to s in rad/s, or None if it is no frequency."""
-    if fits.settings.get("method") == "response":
+    if gives_responses(fits.settings):
         return 1
     try:
         unit = frequency_unit(fits.units or "")

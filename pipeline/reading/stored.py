@@ -19,6 +19,7 @@ from ..store.hierarchy import root_format
 from ..store.index import tallies
 from ..store.location import Folder, open_location
 from ..store.reader import SourceReader
+from ..store.records import Recording
 from ..store.result import Result, open_result
 from ..store.source import Source, find_source
 from ..store.summary import Outcome, Summary, Tally, summarise
@@ -75,7 +76,13 @@ class StoredFits:
         if batch.faults:
             raise UsageError(f"row {row_label(position)} has no samples: {batch.faults[0][1]}")
         row = batch.row(0)
-        return row.points, row.values
+        if not (recording := Recording.of(self.result.manifest)):
+            return row.points, row.values
+        try:
+            s, values, weights = recording.spectrum(row)
+        except ValueError as error:
+            raise UsageError(f"row {row_label(position)} has no spectrum: {error}") from None
+        return s.imag[weights > 0] / abs(self.point_scale), values[weights > 0]
 
     def summary(self, progress: Progress = no_progress) -> Summary:
         whole = Tally()

@@ -93,7 +93,7 @@ def _view(fits: StoredFits, example: Example, index: Index) -> plotting.View:
         )
     elif len(view.x) < view.samples:
         example.notes.append(f"{len(view.x):,} of {view.samples:,} samples are drawn, the worst among them.")
-    if {"sample_weights", "relative", "chordal"} & set(fits.settings):
+    if {"sample_weights", "relative", "chordal"} & set(fits.settings) or fits.settings["method"] == "record":
         example.notes.append("The stated error is weighted, and the residual drawn here is not.")
     elif view.residual.max() > 1.01 * fit.max_error + 1e-12 * np.abs(fit.support_values).max():
         example.notes.append(
@@ -128,6 +128,8 @@ def _draw_example(fits: StoredFits, example: Example, view: plotting.View, nyqui
 
 def are_impedances(fits: StoredFits, found: Survey) -> bool:
     """Whether Nyquist plots suit most of the fits that are not poor."""
+    if fits.settings.get("method") == "record":  # a half spectrum has a positive real part too
+        return False
     rows = [row for row, fit in found.fits.items() if fit.quality != "poor"] or list(found.fits)
     votes = [_is_impedance(fits, rows[i], found.fits[rows[i]]) for i in evenly(len(rows), _PROBES)]
     return 2 * sum(votes) > len(votes)

@@ -11,6 +11,7 @@ from aaa_core.backend import CONCERNS
 from ..errors import UsageError, describe
 from ..monitoring.distance import frequencies, sweep_of
 from ..monitoring.series import ranks
+from ..options import gives_half_spectra
 from ..reading.points import Points, points_of
 from ..reading.shapes import fit_shapes
 from ..reading.stored import StoredFits
@@ -168,7 +169,8 @@ def _spectrum(fits: StoredFits, fit: Fit, row: int, hertz: np.ndarray, factor: i
         charts.chart(modal_charts.spectrum, drawn, size=size) for size in (charts.WIDE, charts.MEDIUM)
     )
     if channels > 1:
-        caption = f"The sum of the magnitudes of {channels:,} channels. {caption}"
+        kind = "half spectra" if gives_half_spectra(fits.settings) else "channels"
+        caption = f"The sum of the magnitudes of {channels:,} {kind}. {caption}"
     return Chart(f"Modes over the {'summed ' * (channels > 1)}response", wide, text(caption), narrow)
 
 

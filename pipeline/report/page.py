@@ -1,5 +1,6 @@
 """Put a survey into words and charts, and fill the page's template."""
 
+from dataclasses import replace
 from importlib import resources
 from typing import Any
 
@@ -9,8 +10,10 @@ import numpy as np
 from aaa_core.plotting import number
 
 from ..errors import row_label
+from ..monitoring.level import levelled
 from ..monitoring.reference import Reference
 from ..monitoring.series import Series
+from ..options import gives_half_spectra, meaning_of_values
 from ..reading.modes import s_factor
 from ..reading.stored import StoredFits
 from ..store import lock, runs
@@ -50,23 +53,25 @@ def render(
     pages.filters.update(text=text, error=error, number=number, count="{:,}".format)
     worst, typical = chosen(fits, found)
     factor = s_factor(fits, found.supports)
-    trends, nyquist = trends_of(fits, found, series, by, reference), are_impedances(fits, found)
+    compared = replace(found, fits=levelled(fits, found.fits))
+    trends, nyquist = trends_of(fits, compared, series, by, reference), are_impedances(fits, found)
     tests, modal = tests_of(fits, found, trends), bool(fits.settings.get("modal"))
     alarms = alarms_of(fits, trends, reference) if reference else None
-    followed = tracked_modes(found, trends) if trends.is_series or not tests else None
+    followed = tracked_modes(fits, found, trends) if trends.is_series or not tests else None
     tracks = tracks_of(fits, trends, followed, alarms.moves if alarms else None)
     page = pages.from_string(folder.joinpath("page.html").read_text("utf-8")).render(
         style=folder.joinpath("page.css").read_text("utf-8"),
         store=result.location.url.rpartition("/")[2],
         group=result.group,
         last_run=_last_run(fits),
+        meaning=_meaning(fits),
         summary=found.summary,
         verdict=verdict.headline(found, alarms),
         qualities=verdict.qualities(found),
         distrusted=verdict.distrusted(fits, found),
         concerns=verdict.concerns(found),
         passivity=verdict.passivity(fits, found, passivity_tests(fits, found)),
-        archive=archive_of(fits, found, trends, tracks.moved, alarms),
+        archive=archive_of(fits, compared, trends, tracks.moved, alarms),
         alarms=alarms,
         grouping=trends.grouping,
         tracks=tracks,
@@ -100,6 +105,15 @@ def _last_run(fits: StoredFits) -> str:
         "killed": "The last run was killed.",
     }
     return endings.get(run.get("outcome", ""), "")
+
+
+def _meaning(fits: StoredFits) -> str:
+    """A sentence on what the page calls responses, if the source holds something else."""
+    if not (meaning := meaning_of_values(fits.settings)):
+        return ""
+    if gives_half_spectra(fits.settings):
+        return f"The responses here are {meaning}. Rows are scaled to one level before they are compared."
+    return f"The responses here are {meaning}, the channel {fits.result.manifest.source['input']}."
 
 
 def _key_figures(found: Survey, factor: complex | None, modal: bool) -> list[tuple[str, str, str]]:

@@ -151,6 +151,10 @@ def read_samples(
     A long row is read in evenly spread ranges of whole chunks, and each range is thinned.
     Passing the row's `fit` saves reading its block.
     """
+    if fits.settings.get("method") == "record":  # its spectrum takes all of it
+        hertz, spectrum = fits.samples(index)
+        picked = evenly(len(hertz), max(1, MOST_VALUES_KEPT // spectrum[0].size))
+        return hertz[picked], spectrum[picked], len(hertz) if len(picked) < len(hertz) else None
     source, components = fits.source, (fits[index] if fit is None else fit).support_values.shape[1:]
     width, chunk = math.prod(source.components), source.chunks[len(source.shape)]
     size = max(1, min(max(chunk, _RANGE_VALUES // width // chunk * chunk), MOST_VALUES_READ // width))

@@ -153,7 +153,7 @@ def places(fits: StoredFits, series: Series, rows: np.ndarray) -> tuple[np.ndarr
     return series.step[rows], text(f"order of {series.along}")[:50]
 
 
-def tracked_modes(found: Survey, trends: Trends) -> Table | None:
+def tracked_modes(fits: StoredFits, found: Survey, trends: Trends) -> Table | None:
     """The physical modes of the group in focus with their tracks, if its fits have error bars."""
     if trends.unrelated or trends.one_test:
         return None
@@ -167,7 +167,7 @@ def tracked_modes(found: Survey, trends: Trends) -> Table | None:
     if 2 * len(parts) <= len(trends.focus) or not len((table := whole(parts))["row"]):
         return None
     residues = table["residue"].reshape(len(table["row"]), -1)
-    return table | {"track": track_numbers(trends.series, table, residues)}
+    return table | {"track": track_numbers(fits, trends.series, table, residues)}
 
 
 def passivity_tests(fits: StoredFits, found: Survey) -> list[tuple[int, str, Any]]:

@@ -4,6 +4,7 @@ from typing import Any
 
 from aaa_core.backend import CONCERNS
 
+from ..options import gives_responses
 from ..reading.stored import StoredFits
 from ..store.summary import DISTRUSTED
 from .alarms import Alarms
@@ -38,7 +39,7 @@ def headline(found: Survey, alarms: Alarms | None) -> dict[str, str]:
     elif earlier := summary.earlier_fitter["rows"]:
         detail += f"An earlier fitter made {plural(earlier, 'row')}, which aaa fit --refresh fits again. "
     # Measurements seldom reach either, so for them it is no news.
-    if short and (unknown or summary.settings.get("method") != "response"):
+    if short and (unknown or not gives_responses(summary.settings)):
         detail += f"{short:,} stopped short of the tolerance and of the noise."
     if alarms:
         return {"tone": alarms.tone, "headline": alarms.headline, "detail": f"{title}. {detail}"}

@@ -87,6 +87,17 @@ def source_coordinates(source: Source, zarr_format: int) -> list[Coordinate]:
     )
 
 
+def labels_along(coordinates: list[Coordinate], dim: str, zarr_format: int) -> "xarray.Dataset":
+    """Those of the coordinates that have this dimension, in memory."""
+    along = [one for one in coordinates if dim in _dims(one, zarr_format)]
+    return _open({one.name: one.read() for one in along}, zarr_format)
+
+
+def _dims(coordinate: Coordinate, zarr_format: int) -> list[str]:
+    key, field = ("zarr.json", "dimension_names") if zarr_format == 3 else (".zattrs", "_ARRAY_DIMENSIONS")
+    return (load(coordinate.location, join(coordinate.path, key)) or {}).get(field) or []
+
+
 def source_variable(source: Source, name: str) -> "xarray.Variable | None":
     """An array beside the source's values that has one entry a row or fewer, as it is now."""
     path = join(source.variables["values"].name.strip("/").rpartition("/")[0], name)

@@ -1,4 +1,4 @@
-"""The stored result, format 1: its manifest, its arrays and the bytes of a chunk. See docs/format.md."""
+"""The stored result: its manifest, its arrays and the bytes of a chunk. See docs/format.md."""
 
 import itertools
 import json
@@ -15,10 +15,12 @@ from numcodecs import CRC32C, Zstd
 from aaa_core.backend import CONCERNS, QUALITIES
 
 from ..errors import UsageError
+from ..options import gives_responses
 
 Block = tuple[int, ...]
 
-FORMAT_VERSION = 1
+# Only results of records have version 2. A release that knows only 1 would take their times for frequencies.
+FORMAT_VERSIONS = (1, 2)
 # A status is stored as its position here, so this may only be added to.
 STATUSES = ("pending", "converged", "noise_floor", "max_terms", "stalled", "invalid", "missing", "failed")
 FITTED = STATUSES[1:5]
@@ -132,7 +134,7 @@ class Manifest:
         """The arrays of the subgroup."""
         number = Field("<f8", nan_fill=True)
         fields = {"quality": Field("|u1"), "concerns": Field("<u4"), "validation_error": number}
-        if self.settings.get("method") == "response":
+        if gives_responses(self.settings):
             fields |= {
                 "passive": Field("|u1"),
                 "band": Field("<f8", ("band_end",), (2,), nan_fill=True),
@@ -163,7 +165,7 @@ class Manifest:
         return [self.source.get("relative") or self.source.get("url"), self.source.get("samples")]
 
     def to_attributes(self) -> dict[str, Any]:
-        return {"aaa_format": FORMAT_VERSION, "aaa": asdict(self)}
+        return {"aaa_format": 2 if self.settings.get("method") == "record" else 1, "aaa": asdict(self)}
 
     @classmethod
     def from_attributes(cls, attributes: dict[str, Any]) -> "Manifest":

@@ -161,10 +161,10 @@ def test_an_open_reader_never_serves_a_replaced_fit(archive):
 def test_a_newer_format_is_refused(archive):
     fit_store(archive)
     document = json.loads((archive / "aaa/zarr.json").read_text())
-    document["attributes"]["aaa_format"] = 2
+    document["attributes"]["aaa_format"] = 3
     (archive / "aaa/zarr.json").write_text(json.dumps(document))
     for call in (open_fits, fit_store, lambda store: fit_store(store, overwrite=True)):
-        with pytest.raises(UsageError, match="format version 2.*upgrade"):
+        with pytest.raises(UsageError, match="format version 3.*upgrade"):
             call(archive)
 
 
