@@ -128,6 +128,10 @@ class Option:
     typed_as: Any = str  # on the command line
     methods: tuple[str, ...] = METHODS
 
+    @property
+    def methods_in_words(self) -> str:
+        return " and ".join(filter(None, [", ".join(self.methods[:-1]), self.methods[-1]]))
+
 
 def _switch(name: str, section: str, help: str, default: bool | None, *methods: str) -> Option:
     return Option(name, section, _flag, help, default, typed_as=bool, methods=methods or METHODS)
@@ -253,9 +257,8 @@ def complete(given: Mapping[str, Any]) -> dict[str, Any]:
     options = standard | dict(given)
     method, degree = options["method"], options["degree"]
     for name, value in given.items():
-        methods = OPTIONS[name].methods
-        if method not in methods and value != standard[name]:
-            others = " and ".join(filter(None, [", ".join(methods[:-1]), methods[-1]]))
+        if method not in OPTIONS[name].methods and value != standard[name]:
+            others = OPTIONS[name].methods_in_words
             raise UsageError(f"method {method} does not support {name}, which is for {others}")
     if method == "record":
         if given.get("modal") is False:

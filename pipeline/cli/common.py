@@ -17,7 +17,7 @@ import typer
 from .. import log
 from ..errors import JobError, NoFit, UsageError, describe
 from ..errors import printable as printable
-from ..options import OPTIONS
+from ..options import METHODS, OPTIONS
 
 OK, BROKE, WRONG_CALL, INCOMPLETE, ALARM = range(5)
 CLUSTER_OPTIONS = [name for name, option in OPTIONS.items() if option.section == "Cluster"] + ["timeout"]
@@ -117,7 +117,7 @@ def _parameter(name: str) -> inspect.Parameter:
     shown: Any = option.default
     if switch:
         shown = flag if option.default else False
-    only = "" if len(option.methods) == 3 else f" For {' and '.join(option.methods)}."
+    only = "" if option.methods == METHODS else f" For {option.methods_in_words}."
     declared = typer.Option(
         f"--{flag}/--no-{flag}" if both_ways else f"--{flag}",
         *(["-o"] if name == "output" else []),

@@ -33,6 +33,12 @@ def test_help_loads_nothing_heavy(shown):
     assert "typer" in shown[1] and not heavy & set(shown[1])
 
 
+def test_help_names_the_methods_of_an_option_only_if_some_lack_it(shown):
+    page = " ".join(shown[0]["fit"].split())
+    assert "Array that weights the samples. For aaa, response and minimax." in page
+    assert "Group for the fits. Default" in page
+
+
 @pytest.mark.parametrize("name", COMMANDS)
 def test_help_has_an_example_that_parses(shown, name):
     assert f"\n  {name} " in shown[0][""] and "Example: aaa " in shown[0][""]
