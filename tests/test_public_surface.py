@@ -35,7 +35,7 @@ CALLS = {
     "fit_functions": """func parameters domain output | group rtol max_terms overwrite refresh client
         progress""",
     "import_files": """paths output | columns units phase decimal encoding points values progress parameter
-        labels dates row_per_file""",
+        labels dates row_per_file records rate window""",
     "open_fits": "store group |",
 }
 METHODS = {
@@ -78,7 +78,7 @@ _CLUSTER = "lease workers memory-limit scheduler tls-ca-file tls-cert tls-key ti
 COMMANDS = {
     "demo": "keep responses workers engine json",
     "import": """parameter labels dates output columns units phase decimal encoding points values json
-        row-per-file""",
+        row-per-file records rate window""",
     "fit": f"""config values points sample-dim shared units sample-weights weight-kind derivatives method rtol
         max-terms degree interval symmetry cleanup interpolate chordal weight-rows-only refine chunk-rows
         relative stable pin-dc output group overwrite trust-finished engine block-rows block-memory strict

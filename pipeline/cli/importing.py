@@ -59,9 +59,16 @@ def command(
             "--row-per-file", help="Make each file's responses the channels of one row, as for a modal test."
         ),
     ] = False,
+    records: Annotated[
+        bool, typer.Option("--records", help="The files hold time records: tables, WAV, UFF 58 or arrays.")
+    ] = False,
+    rate: Annotated[float | None, _option("HZ", "Samples a second, for records that do not say.")] = None,
+    window: Annotated[
+        str | None, _option("LENGTH", "Cut records into rows of this length, such as 10min.")
+    ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print the summary as one JSON object.")] = False,
 ) -> int:
-    """Bring measurements into a store: Touchstone, UFF 58, text tables, .xlsx, .npy, .npz and .mat.
+    """Bring measurements into a store: Touchstone, UFF 58, text tables, .xlsx, .npy, .npz, .mat and WAV.
 
     Run it again to add the files that are new or changed.
 
@@ -71,7 +78,21 @@ def command(
     from ..importing.hints import parse_hints
     from ..importing.job import run_import
 
-    hints = parse_hints(columns, units, phase, decimal, encoding, points, values, parameter, labels, dates)
+    hints = parse_hints(
+        columns,
+        units,
+        phase,
+        decimal,
+        encoding,
+        points,
+        values,
+        parameter,
+        labels,
+        dates,
+        records,
+        rate,
+        window,
+    )
     with progress_bar("importing") as progress:
         outcome = run_import(files, output, hints, progress, row_per_file)
     if json:

@@ -26,6 +26,9 @@ def import_files(
     labels: str | None = None,
     dates: str | None = None,
     row_per_file: bool = False,
+    records: bool = False,
+    rate: float | None = None,
+    window: str | float | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Outcome:
     """Bring measurements into a store that `fit_store` needs no options for, as ``aaa import`` does.
@@ -48,6 +51,12 @@ def import_files(
     row_per_file : bool
         Make each file's responses the channels of one row, which share their poles, as those of a modal test
         do. A store that was made so goes on so.
+    records : bool
+        The files hold time records. Each becomes a row with all its channels.
+    rate : float, optional
+        Samples a second, for records that give neither their times nor a rate.
+    window : str or float, optional
+        Cut the records into rows of this length: seconds, or a text such as ``"10min"``.
     progress : callable, optional
         Called with the files done and the files in all.
 
@@ -76,6 +85,9 @@ def import_files(
         parameter=parameter,
         labels=labels,
         dates=dates,
+        records=records,
+        rate=rate,
+        window=window,
     )
     arguments = [paths] if isinstance(paths, str | os.PathLike) else paths
     outcome = run_import([os.fspath(path) for path in arguments], output, hints, progress, row_per_file)

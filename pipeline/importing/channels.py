@@ -24,13 +24,8 @@ def join_channels(contents: Contents, stored: list[Labels]) -> list[Labels]:
     """Make the responses one, in the order of the `stored` channels if there are any. Returns those."""
     if any(one.values.ndim > 1 for one in contents.responses):
         raise BadFile(f"holds a matrix, whose entries share their poles as they are: {_WITHOUT}")
-    by_name = _by_name(contents.responses)
-    own = {
-        name: {key: one.labels.get(key, "") for key in CHANNEL_LABELS} | {"channel": name}
-        for name, one in by_name.items()
-    }
-    channels = stored or list(own.values())
-    _check_same(own, {one["channel"]: one for one in channels})
+    by_name = dict(zip(distinct([one.part for one in contents.responses]), contents.responses, strict=True))
+    channels = match_channels({name: one.labels for name, one in by_name.items()}, stored)
     names = [one["channel"] for one in channels]
     responses = [by_name[name] for name in names]
     first = responses[0]
@@ -51,17 +46,28 @@ def join_channels(contents: Contents, stored: list[Labels]) -> list[Labels]:
     return channels
 
 
-def _by_name(responses: list[Response]) -> dict[str, Response]:
+def match_channels(found: dict[str, Labels], stored: list[Labels]) -> list[Labels]:
+    """The channels of the store, which those `found` in a file must equal, or else become."""
+    own = {
+        name: {key: labels.get(key, "") for key in CHANNEL_LABELS} | {"channel": name}
+        for name, labels in found.items()
+    }
+    channels = stored or list(own.values())
+    _check_same(own, {one["channel"]: one for one in channels})
+    return channels
+
+
+def distinct(parts: list[str]) -> list[str]:
     """A name that comes again gets a count, which does not depend on the order of the other channels."""
-    found: dict[str, Response] = {}
+    found: dict[str, None] = {}
     counts: Counter[str] = Counter()
-    for one in responses:
-        name = one.part
+    for part in parts:
+        name = part
         while not name or name in found:
-            counts[one.part] += 1
-            name = f"{one.part} {counts[one.part] + 1}" if one.part else str(counts[one.part])
-        found[name] = one
-    return found
+            counts[part] += 1
+            name = f"{part} {counts[part] + 1}" if part else str(counts[part])
+        found[name] = None
+    return list(found)
 
 
 def _check_same(own: dict[str, Labels], stored: dict[str, Labels]) -> None:

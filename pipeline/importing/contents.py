@@ -1,5 +1,6 @@
 """What a reader is told, and what it returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -39,6 +40,9 @@ class Hints:
     parameter: str | None = None
     labels: str | None = None  # a pattern of paths
     dates: str | None = None
+    records: bool = False
+    rate: float | None = None
+    window: float | None = None  # seconds
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,8 @@ class Response:
     `values` is ``(M,)``, ``(M, channels)`` or ``(M, outputs, inputs)``. `points` are hertz if `is_spectrum`.
     `part` tells the response from the others in its file. `labels` go by a name with any unit, such as
     ``SOC (%)``, and hold numbers with a decimal point and times in ISO form.
+
+    A time record has `load`, which gives its values. Its `values` are empty, and show only their type.
     """
 
     points: np.ndarray
@@ -68,6 +74,7 @@ class Response:
     z0: np.ndarray | None = None
     coherence: np.ndarray | None = None
     labels: dict[str, str] = field(default_factory=dict)
+    load: Callable[[], np.ndarray] | None = None
 
 
 @dataclass

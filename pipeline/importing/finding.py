@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from ..errors import UsageError
 from .index import Found
-from .readers import advice_for, reader_for
+from .readers import advice_for
 
 _PAPERWORK = re.compile(
     r"(?i)(read[-_ ]?me|licen[cs]e|copying|notice|changelog)(?![a-z])(?!.*\.(?!txt|md|rst)\w+$).*"
@@ -15,10 +15,11 @@ _PAPERWORK = re.compile(
 _LITTER = re.compile(r"\..*|~\$.*|__MACOSX|__pycache__")
 
 PassOver = Callable[[str, str], None]  # path, reason
+IsKnown = Callable[[str], bool]  # whether a file of this name is read
 
 
 def find_files(
-    arguments: Sequence[str], own: dict[str, str], pass_over: PassOver, refuse: PassOver
+    arguments: Sequence[str], own: dict[str, str], is_known: IsKnown, pass_over: PassOver, refuse: PassOver
 ) -> Iterator[tuple[Found, int]]:
     """Each file with the number of its argument, in no order. `own` has the import's own paths."""
     arguments = [os.path.expanduser(argument) for argument in arguments]
@@ -28,7 +29,7 @@ def find_files(
         matched = False
         for match in [argument] if is_named else glob.iglob(argument, recursive=True):
             matched = True
-            for path, direct in _walk(match, is_named, own, pass_over, refuse, ()):
+            for path, direct in _walk(match, is_named, own, is_known, pass_over, refuse, ()):
                 # A link keeps its own name, since what it points to may be replaced.
                 folder, name = os.path.split(os.path.abspath(path))
                 short_name = os.path.relpath(os.path.abspath(path), top)
@@ -55,6 +56,7 @@ def _walk(
     path: str,
     is_named: bool,
     own: dict[str, str],
+    is_known: IsKnown,
     pass_over: PassOver,
     refuse: PassOver,
     parents: tuple[str, ...],
@@ -75,12 +77,14 @@ def _walk(
             try:
                 with os.scandir(path) as entries:
                     for entry in entries:
-                        yield from _walk(entry.path, False, own, pass_over, refuse, (*parents, real))
+                        yield from _walk(
+                            entry.path, False, own, is_known, pass_over, refuse, (*parents, real)
+                        )
             except OSError as error:
                 refuse(path, f"cannot be listed: {error.strerror}")
     elif _PAPERWORK.fullmatch(name):
         pass_over(path, "a licence or a note")
-    elif not is_named and not reader_for(name):
+    elif not is_named and not is_known(name):
         pass_over(path, advice_for(name) or "no known extension")
     elif not os.path.isfile(path):
         refuse(path, "is not a regular file" if os.path.exists(path) else "is a link to nothing")

@@ -27,7 +27,9 @@ from .index import Found, Index, storable
 from .labels import Labels
 from .outcome import Outcome, files_of
 from .pattern import PathPattern
-from .readers import advice_for, read_table, read_touchstone, reader_for
+from .readers import RECORD, advice_for, read_touchstone, reader_for
+from .records.files import is_wav, read_records
+from .records.noticing import IF_RECORD, read_responses
 from .schema import Kind
 from .writer import Record, Writer, record
 
@@ -80,7 +82,7 @@ def _hints_digest(hints: Hints) -> str:
 
 def _turn_of(kind: Kind) -> int:
     """The first file decides what a new store holds, so a stray list of real numbers must wait."""
-    return 0 if kind.is_spectrum else 1 if kind.complex_values else 2
+    return 0 if kind.is_spectrum or kind.is_record else 1 if kind.complex_values else 2
 
 
 def _parts(responses: list[Response]) -> list[str]:
@@ -138,6 +140,12 @@ class _Import:
 
     def find(self, arguments: Sequence[str]) -> None:
         version = schema.version_at(self.location)
+        if version == schema.RECORDS_VERSION and not self.hints.records:
+            raise UsageError(
+                f"{self.location} holds time records: give --records to add more, or name a new store"
+            )
+        if self.hints.records and version not in (None, schema.RECORDS_VERSION):
+            raise UsageError(f"{self.location} holds no time records, so --records needs a new store")
         if self._row_per_file and version == schema.VERSION:
             raise UsageError(
                 f"{self.location} has a row for each response, so --row-per-file needs a new store"
@@ -146,13 +154,16 @@ class _Import:
         own = {os.path.realpath(self.location.url): "the output"} if isinstance(self.location, Folder) else {}
         if self.hints.grid:
             own[os.path.realpath(self.hints.grid.path)] = "the points"
-        for found, argument in find_files(arguments, own, self._pass_over, self._refuse):
+        for found, argument in find_files(arguments, own, self._is_known, self._pass_over, self._refuse):
             self.index.add_file(found, argument)
         if version:
             self._writer = self._lock()
             self._kind, self._rows = self._writer.kind, self._writer.shape[0]
             self._channels = self._writer.channels
             self.index.set_rows(self._writer.origins())
+
+    def _is_known(self, name: str) -> bool:
+        return bool(reader_for(name)) or self.hints.records and is_wav(name)
 
     def _lock(self) -> Writer:
         self._stack.enter_context(
@@ -171,8 +182,7 @@ class _Import:
     def take(self, found: Found, turn: int) -> bool:
         """Deal with a file, or put it off to a later turn and return False."""
         file = storable(found.path)
-        reader = reader_for(found.path) or read_table
-        options = self._network_options if reader is read_touchstone else self._options
+        options = self._network_options if reader_for(found.path) is read_touchstone else self._options
         rows = self.index.rows_of(file)
         try:
             with open(found.path, "rb") as stream:
@@ -181,11 +191,7 @@ class _Import:
                 self.outcome.unchanged += 1
                 return True
             with np.errstate(all="ignore"):  # what overflows becomes a gap, which the readers report
-                contents = reader(Path(found.path), self.hints)
-                _apply_parameter(contents, self.hints.parameter)
-            channels = join_channels(contents, self._channels) if self._row_per_file else []
-            suggest_joining(contents)
-            self._label_by_path(file, contents)
+                contents, channels = self._read(Path(found.path), file)
             kinds = {Kind.of(response) for response in contents.responses}
             kind = max(kinds, key=lambda one: (one.is_spectrum, one.complex_points, one.complex_values))
             if self._kind is None and _turn_of(kind) > turn:
@@ -196,9 +202,9 @@ class _Import:
         except BadFile as error:
             # An empty or wordy .csv was meant to be data. A .txt may be anything.
             if isinstance(error, NotData) and not (found.is_named or rows or file.lower().endswith(".csv")):
-                self._pass_over(found.path, "no responses in it")
+                self._pass_over(found.path, RECORD if IF_RECORD in error.cause else "no responses in it")
             else:
-                if advice := advice_for(file):
+                if not self._is_known(file) and (advice := advice_for(file)):
                     error = BadFile(f"is {advice}")
                 self._refuse(found.path, error.cause + "; its earlier rows are kept" * bool(rows), error.line)
         except UsageError as error:  # a missing extra
@@ -216,12 +222,27 @@ class _Import:
             self._store(found, contents, content, options)
         return True
 
-    def _label_by_path(self, file: str, contents: Contents) -> None:
+    def _read(self, path: Path, file: str) -> tuple[Contents, list[Labels]]:
+        """A file's rows, and the channels of the store if it has any."""
         labels = self._pattern.labels(file) if self._pattern else {}
+        if self.hints.records:
+            contents, channels = read_records(path, self.hints, labels or {}, self._channels)
+            single = self._writer and self._writer.dtype == np.float32
+            if single and any(one.values.dtype != np.float32 for one in contents.responses):
+                contents.doubts.append(
+                    "a channel varies so little beside its offset that this store's float32 rounds it "
+                    "noticeably: a new store would keep it as float64"
+                )
+        else:
+            contents = read_responses(path, self.hints)
+            _apply_parameter(contents, self.hints.parameter)
+            channels = join_channels(contents, self._channels) if self._row_per_file else []
+            suggest_joining(contents)
+            for response in contents.responses if labels else ():
+                response.labels = response.labels | (labels or {})
         if labels is None:
             contents.doubts.append(f"the path does not match {self.hints.labels}, so it gives no labels")
-        for response in contents.responses if labels else ():
-            response.labels = response.labels | (labels or {})
+        return contents, channels
 
     def _short_name(self, found: Found, owner: str, old_name: str) -> str:
         """The end of the path: as before, or else as much of it as no other file goes by."""
@@ -243,7 +264,7 @@ class _Import:
             row = old[number][0] if number < len(old) else self._rows
             self._rows = max(self._rows, row + 1)
             self._batch[row] = record(response, short_name + part, file, digest)
-            self._batch_bytes += response.values.nbytes
+            self._batch_bytes += self._batch[row]["values"].nbytes
             self.index.set_rows([(row, short_name + part, file, digest)])
             if number + 1 < len(responses) and self._is_full(4):  # only a huge file is committed in parts
                 self._commit()
@@ -268,7 +289,8 @@ class _Import:
         """Store the batch. The last rows move into the `spare` ones, so that no row is ever empty."""
         if self._writer is None:
             if not schema.version_at(self.location):
-                schema.create(self.location, self._row_per_file)
+                version = schema.CHANNELS_VERSION if self._row_per_file else schema.VERSION
+                schema.create(self.location, schema.RECORDS_VERSION if self.hints.records else version)
             self._writer = self._lock()
             if self._writer.kind:
                 raise StoreInUse(f"another import has just made {self.location}: run the command again")

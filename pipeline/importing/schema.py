@@ -10,8 +10,9 @@ from ..store.hierarchy import attributes, check_surroundings, consolidating, dum
 from ..store.location import Folder, Location
 from .contents import Response
 
-# A store of channels has its own version, so that releases which do not know them add no rows to it.
-VERSION, CHANNELS_VERSION = 1, 2
+# A store of channels has its own version, so that releases which do not know them add no rows to it. So has
+# a store of time records.
+VERSION, CHANNELS_VERSION, RECORDS_VERSION = 1, 2, 3
 MARK = "aaa_import"
 DIMS = ("response", "sample", "output", "input")
 CHANNEL_DIMS = ("response", "sample", "channel")
@@ -52,10 +53,12 @@ class Kind:
     is_spectrum: bool
     complex_points: bool
     complex_values: bool
+    is_record: bool = False
 
     @classmethod
     def of(cls, response: Response) -> "Kind":
-        return cls(response.is_spectrum, np.iscomplexobj(response.points), np.iscomplexobj(response.values))
+        points, values = np.iscomplexobj(response.points), np.iscomplexobj(response.values)
+        return cls(response.is_spectrum, points, values, response.load is not None)
 
     def holds(self, other: "Kind") -> bool:
         return (
@@ -65,6 +68,8 @@ class Kind:
         )
 
     def __str__(self) -> str:
+        if self.is_record:
+            return "time records"
         if self.is_spectrum:
             return "frequency responses"
         values, points = ("complex" if one else "real" for one in (self.complex_values, self.complex_points))
@@ -81,11 +86,11 @@ def version_at(location: Location) -> int | None:
         raise UsageError(
             f"{location} was not made by aaa import, so nothing is added to it: name a new store"
         )
-    if version not in (None, VERSION, CHANNELS_VERSION):
+    if version not in (None, VERSION, CHANNELS_VERSION, RECORDS_VERSION):
         raise UsageError(f"{location} has version {version} of the imported layout: upgrade aaa-batch")
     return version
 
 
-def create(location: Location, has_channels: bool) -> None:
-    root = group_documents(3, {MARK: CHANNELS_VERSION if has_channels else VERSION})["zarr.json"]
+def create(location: Location, version: int) -> None:
+    root = group_documents(3, {MARK: version})["zarr.json"]
     location.put("zarr.json", dump(consolidating(root)))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import zarr
-from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore
 
 from ..store.hierarchy import dump, load
@@ -22,15 +22,17 @@ Record = dict[str, Any]  # one row, by array
 _CHUNK_VALUES = 2**16  # 1 MiB of complex numbers
 _MOST_CHUNK_ROWS = 256
 _FEWEST_CHUNK_SAMPLES = 128  # longer records may follow
+_RECORD_CHUNK_VALUES = 2**18  # 1 MiB of float32
 _LABEL_ROWS = 2048
 _GROUP_VALUES = 2**20  # padded and written at a time
 _WHOLE = re.compile(r"0|[1-9][0-9]{0,17}")  # a node that reads back as it was written
 
 
 def record(response: Response, name: str, file: str, digest: str) -> Record:
-    samples, outputs, inputs = (*response.values.shape, 1, 1)[:3]
+    values = response.load() if response.load else response.values
+    samples, outputs, inputs = (*values.shape, 1, 1)[:3]
     return {
-        "values": response.values,
+        "values": values,
         "points": response.points,
         "z0": response.z0,
         "coherence": response.coherence,
@@ -96,7 +98,12 @@ class Writer:
         if not self._arrays:
             return None
         points, values = self._arrays["points"], self._arrays["values"]
-        return Kind("units" in points.attrs, points.dtype.kind == "c", values.dtype.kind == "c")
+        units = points.attrs.get("units")
+        return Kind(units == "Hz", points.dtype.kind == "c", values.dtype.kind == "c", units == "s")
+
+    @property
+    def dtype(self) -> np.dtype | None:
+        return self._arrays["values"].dtype if self._arrays else None
 
     @property
     def rows_with_coherence(self) -> int:
@@ -130,7 +137,7 @@ class Writer:
         ndim = max(one["values"].ndim for one in records)
         extent, before = _extent(records), self.shape[0]
         if not self._arrays:
-            self._create_all(extent[:ndim], kind)
+            self._create_all(extent[:ndim], kind, np.result_type(*{one["values"].dtype for one in records}))
         elif ndim == 3 and len(self.shape) == 2:
             self._add_ports()
         for name in OPTIONAL:
@@ -157,6 +164,8 @@ class Writer:
 
     def commit(self) -> None:
         defaults: dict[str, Any] = {"method": "response"} if self.kind and self.kind.is_spectrum else {}
+        if self.kind and self.kind.is_record:
+            defaults["method"] = "record"
         if len(self.shape) > 2:
             defaults["shared"] = list(self._arrays["values"].metadata.dimension_names[2:])
         if self.rows_with_coherence == self.shape[0]:
@@ -207,7 +216,19 @@ class Writer:
             if array.shape != shape[: array.ndim]:
                 array.resize(shape[: array.ndim])
 
-    def _create_all(self, extent: tuple[int, ...], kind: Kind) -> None:
+    def _create_all(self, extent: tuple[int, ...], kind: Kind, dtype: np.dtype) -> None:
+        if kind.is_record:
+            # A row has its chunks to itself, so that a new one touches no other.
+            chunks = (1, max(1, _RECORD_CHUNK_VALUES // extent[1]), extent[1])
+            self._create("values", chunks, dtype.type, {"coordinates": COORDINATES}, shuffle=True)
+            self._create("points", (1, _RECORD_CHUNK_VALUES), float, {"units": "s"}, shuffle=True)
+        else:
+            self._create_samples(extent, kind)
+        for name, field in ARRAYS.items():
+            if field.ndim == 1 and name not in OPTIONAL:
+                self._create(name, (_LABEL_ROWS,), field.dtype, {})
+
+    def _create_samples(self, extent: tuple[int, ...], kind: Kind) -> None:
         ports = math.prod(extent[1:])
         samples = min(max(extent[0], _FEWEST_CHUNK_SAMPLES), max(16, 4 * _CHUNK_VALUES // ports))
         rows = min(_MOST_CHUNK_ROWS, 2 ** int(math.log2(max(1, _CHUNK_VALUES // (samples * ports)))))
@@ -221,14 +242,13 @@ class Writer:
             complex if kind.complex_points else float,
             {"units": "Hz"} if kind.is_spectrum else {},
         )
-        for name, field in ARRAYS.items():
-            if field.ndim == 1 and name not in OPTIONAL:
-                self._create(name, (_LABEL_ROWS,), field.dtype, {})
 
-    def _create(self, name: str, chunks: tuple[int, ...], dtype: Any, attrs: dict[str, Any]) -> None:
+    def _create(
+        self, name: str, chunks: tuple[int, ...], dtype: Any, attrs: dict[str, Any], shuffle: bool = False
+    ) -> None:
         attrs = {"long_name": ARRAYS[name].about} | attrs | ({"responses": 0} if name == "coherence" else {})
         dims = CHANNEL_DIMS if len(chunks) == len(CHANNEL_DIMS) else DIMS
-        self._arrays[name] = self._new_array(name, chunks[: ARRAYS[name].ndim], dtype, attrs, dims)
+        self._arrays[name] = self._new_array(name, chunks[: ARRAYS[name].ndim], dtype, attrs, dims, shuffle)
 
     def _new_array(
         self,
@@ -237,15 +257,28 @@ class Writer:
         dtype: Any,
         attrs: dict[str, Any],
         dims: tuple[str, ...] = DIMS,
+        shuffle: bool = False,
     ) -> Any:
+        """With their bytes shuffled, even times and the samples of a converter take far less room."""
+        packer = (
+            BloscCodec(cname="zstd", clevel=3, shuffle="shuffle", blocksize=2**21)
+            if shuffle
+            else ZstdCodec(level=1)
+        )
         return zarr.create_array(
             self._store,
             name=name,
             shape=(*self.shape, 0, 0)[: len(chunks)] if dims[0] == DIMS[0] else chunks,
             chunks=chunks,
             dtype=dtype,
-            fill_value={str: "", float: np.nan, complex: complex(np.nan, np.nan)}.get(dtype, 0),
-            compressors=[ZstdCodec(level=1), Crc32cCodec()],
+            fill_value={
+                str: "",
+                float: np.nan,
+                np.float32: np.nan,
+                np.float64: np.nan,
+                complex: complex(np.nan, np.nan),
+            }.get(dtype, 0),
+            compressors=[packer, Crc32cCodec()],
             dimension_names=dims[: len(chunks)],
             attributes=attrs,
         )

@@ -22,8 +22,10 @@ _BY_SUFFIX: dict[str, Reader] = {
     **dict.fromkeys([".npy", ".npz", ".mat"], read_arrays),
     ".ts": read_touchstone,
 }
+RECORD = "a time record: import it with --records"
 # Formats that are not read, and the export to use in their place.
 _EXPORTS = {
+    ".wav": RECORD,
     ".mpr": "BioLogic's binary format: in EC-Lab, export it as text (.mpt)",
     ".raw": "a SPICE raw file: export the traces as text (LTspice: Export data as text; ngspice: wrdata)",
     ".nox": "Autolab's own format: in NOVA, export the data as ASCII",

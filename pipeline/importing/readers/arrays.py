@@ -35,8 +35,7 @@ def read_arrays(path: Path, hints: Hints) -> Contents:
     )
     if not arrays:
         raise NotData("has no arrays of numbers")
-    if missing := [name for name in (*hints.values, hints.points) if name and name not in arrays]:
-        raise BadFile(f"has no array {missing[0]}, only {_listing(arrays)}")
+    check_names(arrays, hints)
     alone = arrays[hints.values[0]] if len(hints.values) == 1 else next(iter(arrays.values()))
     tabular = (len(arrays) == 1 or (len(hints.values) == 1 and hints.columns)) and alone.ndim == 2
     if tabular and hints.columns and hints.grid:
@@ -51,6 +50,11 @@ def read_arrays(path: Path, hints: Hints) -> Contents:
     else:
         _read_variables(arrays, hints, contents)
     return contents
+
+
+def check_names(arrays: Arrays, hints: Hints) -> None:
+    if missing := [name for name in (*hints.values, hints.points) if name and name not in arrays]:
+        raise BadFile(f"has no array {missing[0]}, only {_listing(arrays)}")
 
 
 def _as_table(array: np.ndarray) -> tuple[list[Heading], meaning.Fetch]:

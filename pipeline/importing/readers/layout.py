@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from .. import limits
@@ -59,6 +59,14 @@ def split(line: str, separator: str | None) -> list[str]:
         cells = line.split(separator)
     # Spreadsheets keep a number as text by writing ="1.5".
     return [re.sub(r'^="(.*)"$', r"\1", cell.strip()) for cell in cells]
+
+
+def row_cells(line: str, separator: str | None) -> list[str]:
+    return split(_REMARK.sub("", line) if " #" in line else line, separator)
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
 
 
 def _with_whole_cells(lines: list[str]) -> list[str]:
@@ -189,6 +197,16 @@ def _find_heading(table: Table) -> None:
             table.headings, table.heading_line = headings, near[-1][0]
 
 
+def column_names(table: Table, is_key: Callable[[str], bool]) -> list[str]:
+    """The nearest heading with a name that `is_key` knows, and the units below it. Else the table's own."""
+    near = table.above[-_HEADING_REACH:]
+    for at in reversed(range(len(near))):
+        for cells in _fitting_cuts(near[at][1], table):
+            if any(map(is_key, cells)) and (at + 1 == len(near) or not any(map(is_number, cells))):
+                return _with_units(cells, near[at + 1 : at + 2], table)
+    return [heading.text for heading in table.headings or ()]
+
+
 def _is_misfit(text: str, table: Table) -> bool:
     """A heading for another number of columns. Prose mentions frequency too, but among many other words."""
     for cells in () if _COMMENT.match(text) else _heading_cells(text, table.separator):
@@ -229,7 +247,7 @@ def _runs(lines: list[str], separator: str | None, doubts: list[str]) -> tuple[l
         if not line.strip(' \t\f,;"'):
             continue
         if not _COMMENT.match(line):
-            cells = split(_REMARK.sub("", line) if " #" in line else line, separator)
+            cells = row_cells(line, separator)
             limits.check(len(cells), limits.COLUMNS, "columns", "write one sample a line", number)
             if number == 1 and _numbers_the_columns(cells):
                 doubts.append("the first line numbers the columns and is left out")

@@ -1,6 +1,7 @@
 """From bytes to lines, for every text format."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from ...encoding import marked_encoding
@@ -39,6 +40,20 @@ def plain_text(text: str) -> str:
 def read_bytes(path: Path) -> bytes:
     limits.check(path.stat().st_size, limits.TEXT_BYTES, "bytes")
     return path.read_bytes()
+
+
+def read_blocks(path: Path, encoding: str | None, size: int) -> Iterator[list[str]]:
+    """The lines of a text of any length, about `size` characters at a time."""
+    with path.open("rb") as file:
+        stated = marked_encoding(file.read(size)) or encoding
+    # Latin-1 hands the bytes on as they are.
+    with path.open(encoding=stated or "latin-1", newline="") as text:
+        try:
+            while block := text.read(size) + text.readline(limits.LINE_LENGTH):
+                lines = decode(block.encode("utf-8" if stated else "latin-1"))[0]
+                yield lines if lines[-1] or len(lines) == 1 else lines[:-1]
+        except UnicodeError:
+            raise BadFile(f"is not valid {stated} text") from None
 
 
 def decode(data: bytes, encoding: str | None = None) -> tuple[list[str], bool]:

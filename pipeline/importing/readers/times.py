@@ -1,8 +1,11 @@
 """Dates and times as instruments write them. Which of day and month comes first is never guessed."""
 
+import functools
 import re
 from collections.abc import Iterable
 from datetime import UTC, datetime
+
+from ..contents import BadFile, quoted
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = rf"(?P<m>{'|'.join(_MONTHS)})[a-z]*\.?"
@@ -22,6 +25,15 @@ _DATES = [
     )
 ]
 _EITHER_ORDER = re.compile(r"(\d\d?)[-/](\d\d?)[-/](\d{4})")
+_DATE_IN_A_NAME = re.compile(
+    r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)"
+    r"(?:[-T_ ]?(\d\d)(?:[-_.:h]?(\d\d)(?:[-_.:m]?(\d\d))?)?)?(?!\d)"
+)
+# On a row of a record: any date, the minute, the second, its fraction, and any half of the day or zone.
+STAMP = re.compile(
+    r"(?<![\w:.+-])(?:(\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4})[T\s,;\"]+)?(\d\d?:\d\d):(\d\d)"
+    r"(?:(?:\.|,(?=\d+(?:\"|.*[;\t])))(\d+))?((?: ?[AaPp][Mm])?(?: ?(?:Z|UTC|[+-]\d\d:\d\d)|[+-]\d{4})?)"
+)
 _SHORTEST, _LONGEST = 8, 60  # characters
 
 # Fields above a table or in comments, from the one that says best when a measurement began.
@@ -84,6 +96,44 @@ def read_times(texts: list[str], order: str | None) -> list[str] | None:
     if readings["dmy"] != readings["mdy"] and not order:
         return None
     return [time for time in readings[order or "dmy"] if time]
+
+
+def time_in_name(name: str) -> str | None:
+    """The date in a file's name, with the year first, and any time after it."""
+    for match in _DATE_IN_A_NAME.finditer(name):
+        # Two more digits alone may be the hour, or the number of a sensor.
+        clock = match.groups("00")[3:] if match[5] else ("00",) * 3
+        if time := read_time("{}-{}-{} {}:{}:{}".format(*match.groups()[:3], *clock)):
+            return time
+    return None
+
+
+def stamps_as_numbers(lines: list[str], order: str | None, first: int | None = None) -> list[str]:
+    """Lines with their time stamp in nanoseconds since 1970, or since midnight if it has no date.
+
+    `first` is the number of the first line. With it, a date that could be read in two ways is an error.
+    """
+
+    @functools.cache
+    def minute(date: str | None, clock: str, rest: str) -> int | None:
+        time = read_time(f"{date or '1970-01-01'} {clock}:00{rest}", order)
+        return int(datetime.fromisoformat(time).replace(tzinfo=UTC).timestamp()) if time else None
+
+    def convert(line: str, number: int) -> str:
+        if not (match := STAMP.search(line)):
+            return line
+        date, clock, second, fraction, rest = match.groups()
+        if (seconds := minute(date, clock, rest)) is not None:
+            return (
+                f"{line[: match.start()]}{seconds + int(second)}{fraction or '':0<9.9}{line[match.end() :]}"
+            )
+        if first and read_time(match[0], "dmy"):
+            raise BadFile(
+                f"{quoted(match[0])} may have its day or its month first: give --dates dmy or mdy", number
+            )
+        return line
+
+    return [convert(line, number) for number, line in enumerate(lines, first or 1)]
 
 
 def stated_time(lines: Iterable[str], order: str | None) -> tuple[dict[str, str], str]:

@@ -27,7 +27,7 @@ _DELIMITER = re.compile(rb"    -1(?:[\r\n]|$| {74})")
 Record = dict[str, Any]
 
 
-def read_uff(path: Path, hints: Hints) -> Contents:
+def read_functions(path: Path, hints: Hints) -> list[Record]:
     data = read_bytes(path)
     if not re.search(rb"(?m)^ {4}58[bB]", data):
         # pyuff goes by columns and by exact delimiters, in UTF-8.
@@ -39,7 +39,11 @@ def read_uff(path: Path, hints: Hints) -> Contents:
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "records.uff")
         copy.write_bytes(data)
-        records = _records(copy, data)
+        return _records(copy, data)
+
+
+def read_uff(path: Path, hints: Hints) -> Contents:
+    records = read_functions(path, hints)
     spectra = [one for one in records if np.iscomplexobj(one["data"]) and _is_over_frequency(one)]
     wanted = [one for one in spectra if one["func_type"] in _RESPONSES]
     wanted = wanted or [one for one in spectra if one["func_type"] in _SPECTRA]
@@ -48,19 +52,19 @@ def read_uff(path: Path, hints: Hints) -> Contents:
     contents = Contents()
     coherences = _coherences(wanted, [one for one in records if one["func_type"] in _COHERENCES], contents)
     # The points' names are left out where all have the same.
-    named = len({_text(one.get(f"{side}_ent_name")) for one in wanted for side in _SIDES}) > 1
-    places = [f"{_point(one, 'rsp', named)}/{_point(one, 'ref', named)}" for one in wanted]
+    named = len({field_text(one.get(f"{side}_ent_name")) for one in wanted for side in _SIDES}) > 1
+    places = [f"{point_name(one, 'rsp', named)}/{point_name(one, 'ref', named)}" for one in wanted]
     for number, (record, place) in enumerate(zip(wanted, places, strict=True)):
-        unit = _text(record["abscissa_axis_units_lab"]).strip("()[]")
+        unit = field_text(record["abscissa_axis_units_lab"]).strip("()[]")
         stated = "Hz" if record["abscissa_spec_data_type"] == _FREQUENCY and not hints.units else ""
         axis = Heading("the abscissa", "f", unit=unit or stated)
         points, _, reading = read_points(axis, record["x"], hints, contents)
-        units = [_text(record.get(f"{part}_axis_units_lab", "")) for part in ("ordinate", "orddenom")]
+        units = [field_text(record.get(f"{part}_axis_units_lab", "")) for part in ("ordinate", "orddenom")]
         response = Response(points, record["data"], part=place, units="/".join(filter(None, units)))
         response.coherence = coherences.get(number)
         response.labels = {"channel": place} if len(set(places)) > 1 else {}
-        response.labels |= _point_labels(record, named)
-        if time := read_time(_text(record["id3"]), hints.dates):
+        response.labels |= point_labels(record, named)
+        if time := read_time(field_text(record["id3"]), hints.dates):
             response.labels["time"] = time
         contents.responses.append(response)
         contents.readings.append(f"UFF 58, one response a record, {reading}")
@@ -116,7 +120,7 @@ def _is_over_frequency(record: Record) -> bool:
     return record["abscissa_spec_data_type"] == _FREQUENCY or record["func_type"] in (4, 5)
 
 
-def _text(field: str | None) -> str:
+def field_text(field: str | None) -> str:
     text = (field or "").strip()
     return "" if text.upper() == "NONE" else text
 
@@ -135,18 +139,18 @@ def _direction(record: Record, side: str) -> str:
     return f"{'+-'[code < 0]}{_DIRECTIONS[abs(code)]}" if 0 < abs(code) < len(_DIRECTIONS) else ""
 
 
-def _point(record: Record, side: str, named: bool = True) -> str:
+def point_name(record: Record, side: str, named: bool = True) -> str:
     """A measuring point and its direction, such as wing:12+Z."""
     node, axis = record.get(f"{side}_node") or 0, _direction(record, side)
-    name = _text(record.get(f"{side}_ent_name")) if named or not node else ""
+    name = field_text(record.get(f"{side}_ent_name")) if named or not node else ""
     return f"{name}{':' * bool(name and node)}{node or '' if name else node}{axis}"
 
 
-def _point_labels(record: Record, named: bool) -> dict[str, str]:
+def point_labels(record: Record, named: bool) -> dict[str, str]:
     """Those that the record gives. Node 0 stands for none."""
     labels = {}
     for side, prefix in _SIDES.items():
-        labels[f"{prefix}entity"] = _text(record.get(f"{side}_ent_name")) if named else ""
+        labels[f"{prefix}entity"] = field_text(record.get(f"{side}_ent_name")) if named else ""
         labels[f"{prefix}node"] = str(record.get(f"{side}_node") or "")
         labels[f"{prefix}direction"] = _direction(record, side)
     return {name: text for name, text in labels.items() if text}
@@ -178,4 +182,4 @@ def _coherences(
 
 
 def _identity(record: Record, named: bool) -> tuple[str, str, bytes]:
-    return _point(record, "rsp", named), _point(record, "ref", named), record["x"].tobytes()
+    return point_name(record, "rsp", named), point_name(record, "ref", named), record["x"].tobytes()

@@ -48,7 +48,7 @@ class Variable:
             return np.asarray(self._read()).reshape(self.shape)
 
 
-def open_variables(path: Path, wanted: tuple[str, ...] = ()) -> dict[str, Variable]:
+def open_variables(path: Path, wanted: tuple[str, ...] = (), smallest: int = 2) -> dict[str, Variable]:
     """The variables by name. A plain .npy has one, with no name. `wanted` spares the other structs."""
     with path.open("rb") as file:
         start = file.read(128)
@@ -66,7 +66,7 @@ def open_variables(path: Path, wanted: tuple[str, ...] = ()) -> dict[str, Variab
             raise BadFile("is a version 7.3 MAT-file, which is HDF5: save it with the -v7 flag")
         else:
             found = _matlab(path, start, wanted)
-        return {name: variable for name, variable in found if variable.size > 1}
+        return {name: variable for name, variable in found if variable.size >= smallest}
 
 
 def _numeric(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Variable]]:
@@ -77,6 +77,8 @@ def _numeric(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
             yield from _numeric({str(i): one for i, one in enumerate(value, 1)}, f"{prefix}{name}.")
         elif isinstance(value, np.ndarray) and value.dtype.kind in "iufc":
             yield prefix + name, Variable.of(value)
+        elif isinstance(value, int | float):
+            yield prefix + name, Variable.of(np.array(value))
 
 
 def _members(path: Path) -> Iterator[tuple[str, Variable]]:

@@ -1,0 +1,180 @@
+"""Time records in text tables. The first lines give the layout, and the rest is read in pieces."""
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ..contents import BadFile, Contents, Hints, brief, quoted
+from ..readers import layout, numbers
+from ..readers.headings import name_and_unit
+from ..readers.layout import Table
+from ..readers.text import read_blocks
+from ..readers.times import STAMP, stamps_as_numbers, stated_time
+from .recording import PIECE_BYTES, RESPONSES, Piece, Recording, heads_a_time, is_time, rises, time_unit
+
+_HEAD_LINES = 1000  # more than twice any title
+_GAP_WORD = re.compile(r"(?i)(?<![\w/])(?:nan|#?n/a|na|null)(?![\w/])")
+_DATE_AND_TIME = re.compile(r"(?i)\b(?:date|datum)\W+(?=time\b|zeit\b)")  # two columns, and one stamp
+_COUNTER = re.compile(
+    r"(?i)(i|n|no|nr|id|idx|index|count(er)?|record|row|scan|sample)?[\W_]*(no|nr|number|index)?\W*(\(.*\))?"
+)
+_STAMP_UNIT = 1e-9
+_NUMERAL = tuple("0123456789+-.")
+
+
+def read_table(path: Path, hints: Hints, contents: Contents) -> list[Recording]:
+    blocks = read_blocks(path, hints.encoding, PIECE_BYTES)
+    block = next(blocks, [""])
+    table = _layout(block[:_HEAD_LINES], hints, contents)
+    start = table.lines[0]
+    names = layout.column_names(table, heads_a_time) or [""] * table.width
+    stamped = _stamp_column(block[start - 1], table.separator)
+    cells = [table.column(i) for i in range(len(names))]
+    roles = dict(enumerate(hints.columns))
+    if len(roles) > len(names):
+        raise BadFile(f"has {len(names)} columns, and --columns describes {len(roles)}", start)
+    numeric = [i for i, role in roles.items() if role != "skip"] or [
+        i
+        for i, column in enumerate(cells)
+        if any(map(numbers.is_number, column)) or _is_dead(names[i], column)
+    ]
+    mark = numbers.MARKS.get(hints.decimal or "") or numbers.decimal_mark(
+        [cells[i] for i in numeric], table.lines, table.separator
+    )
+    titles = [quoted(name) if name else f"column {i + 1}" for i, name in enumerate(names)]
+
+    def parse(rows: Table, index: int) -> np.ndarray:
+        column = numbers.parse(rows.column(index), rows.lines, mark, titles[index])
+        if column.dtype.kind == "c":
+            raise BadFile(RESPONSES)
+        return column
+
+    head = {i: parse(table, i) for i in numeric}
+    clock, used = _roles(head, names, stamped, hints)
+    if not used:
+        raise BadFile("has no column of values beside the time", start)
+    unit = _STAMP_UNIT
+    if clock is not None and clock != stamped:
+        unit = time_unit(titles[clock], head[clock][0], contents)
+
+    def pieces() -> Iterator[Piece]:
+        body = itertools.chain([block[start - 1 :]], blocks)
+        for rows in _rows(body, table, len(names), stamped is not None, clock is not None, hints, contents):
+            values = np.stack([parse(rows, i) for i in used], axis=1)
+            yield Piece(values, None if clock is None else parse(rows, clock) * unit, rows.lines)
+
+    date, remark = stated_time(block[: start - 1], hints.dates)
+    left = [titles[i] for i, column in enumerate(cells) if i not in (*used, clock, stamped) and any(column)]
+    contents.readings.append(
+        ("" if clock is None else f"{titles[clock]} as the time; ")
+        + f"as channels: {brief([titles[i] for i in used], 9)}"
+        + f"; not used: {brief(left, 6)}" * bool(left)
+        + "; decimal commas" * (mark == ",")
+        + remark
+    )
+    channels, units = _names_and_unit([names[i] for i in used])
+    first = None if stamped is None else float(cells[stamped][0]) * _STAMP_UNIT
+    return [Recording(channels, pieces(), date=date.get("time"), stamp=first, units=units)]
+
+
+def _layout(lines: list[str], hints: Hints, contents: Contents) -> Table:
+    """The finder of tables knows rows by their numbers, so it is shown stamps and gaps as numbers."""
+    shown = stamps_as_numbers(lines, hints.dates or "dmy")
+    shown = [_GAP_WORD.sub("0", _DATE_AND_TIME.sub("", line)) for line in shown]
+    table = layout.find_tables(shown, contents.doubts, bool(hints.columns))[0]
+    if table.understood and not hints.columns:
+        raise BadFile(f"{RESPONSES}, or say what its columns hold with --columns", table.heading_line)
+    if table.separator == "," and table.width == 2 and not table.headings and hints.decimal != "point":
+        if hints.decimal:
+            return layout.find_tables(shown, [], bool(hints.columns), ";")[0]
+        if all(re.fullmatch(r"[+-]?\d+,\d+", ",".join(row)) for row in table.rows):
+            raise BadFile("may have two columns, or one with decimal commas: give --decimal", table.lines[0])
+    return table
+
+
+def _stamp_column(line: str, separator: str | None) -> int | None:
+    if not (stamp := STAMP.search(line)):
+        return None
+    return len(layout.split(line[: stamp.start()].rstrip('"') + "0", separator)) - 1
+
+
+def _is_dead(name: str, cells: list[str]) -> bool:
+    """A sensor that gives nothing at first is still a channel."""
+    return bool(name) and all(map(numbers.is_gap, cells))
+
+
+def _roles(
+    head: dict[int, np.ndarray], names: list[str], stamped: int | None, hints: Hints
+) -> tuple[int | None, list[int]]:
+    """The column of the time, and those of the channels."""
+    if hints.columns:
+        clock = hints.columns.index("x") if "x" in hints.columns else None
+        return clock, [i for i in head if i != clock]
+    # Elapsed time is mostly printed with more digits than a date beside it, so it comes first.
+    clocks = [i for i, column in head.items() if i != stamped and is_time(names[i], column.copy)]
+    clocks += [] if stamped is None else [stamped]
+    counters = [i for i, one in head.items() if _COUNTER.fullmatch(names[i]) and (np.diff(one) == 1).all()]
+    first = next(iter(head), 0)
+    if not clocks and len(head) > 1 and rises(head[first]) and not (hints.rate and first in counters):
+        if any(names) and first not in counters:
+            raise BadFile(
+                f"{quoted(names[first])} rises like a time, but is not headed as one: "
+                "say what the columns hold with --columns, such as x,value:3 or skip,value:3"
+            )
+        clocks = [] if any(names) else [first]
+    return (clocks[0] if clocks else None), [i for i in head if i not in clocks + counters]
+
+
+def _names_and_unit(headings: list[str]) -> tuple[list[str], str]:
+    """The names without their units, unless only those tell them apart; and the unit that all have."""
+    parts = [
+        name_and_unit(text).removesuffix(")").partition(" (") if text else ("", "", "") for text in headings
+    ]
+    names, units = [part[0] for part in parts], {part[2] for part in parts}
+    return names if len(set(names)) == len(names) else headings, units.pop() if len(units) == 1 else ""
+
+
+def _rows(
+    blocks: Iterable[list[str]],
+    table: Table,
+    width: int,
+    stamped: bool,
+    timed: bool,
+    hints: Hints,
+    contents: Contents,
+) -> Iterator[Table]:
+    """The rows of each block of lines. With no time to show a gap, an empty row amid the others is one."""
+    separator, number, fewest = table.separator, table.lines[0], min(map(len, table.rows))
+    above = {text for _, text in table.above}
+    empty: list[int] = []
+    words: list[str] = []
+    for block in blocks:
+        rows = Table(separator, [])
+        lines = stamps_as_numbers(block, hints.dates, number) if stamped else block
+        for at, line in enumerate(lines, number):
+            cells = layout.row_cells(line, separator)
+            if len(cells) != width or not cells[0].startswith(_NUMERAL):
+                if not any(cells):
+                    empty += [at] * (not timed and len(cells) >= fewest * (width > 1))
+                    continue
+                if line in above or layout.is_comment(line):
+                    continue
+                if len(cells) < fewest and not any(map(numbers.is_number, cells)):
+                    words.append(str(at))
+                    continue
+                if len(cells) < fewest or any(cells[width:]):
+                    raise BadFile(f"has {len(cells)} values where other rows have {table.width}", at)
+            if empty:
+                rows.lines += empty
+                rows.rows += [[]] * len(empty)
+                empty = []
+            rows.lines.append(at)
+            rows.rows.append(cells)
+        number += len(block)
+        if rows.rows:
+            yield rows
+    if words:
+        contents.doubts.append(f"text that is no row is left out, on line {brief(words)}")

@@ -1,0 +1,213 @@
+"""Time records in each format give the same row, or a clear refusal."""
+
+import struct
+
+import numpy as np
+import pytest
+import scipy.io
+from numpy.testing import assert_allclose, assert_array_equal
+
+from aaa_pipeline import UsageError
+from aaa_pipeline.importing.records import table, wav
+
+from .files import rows, spectrum, write
+from .records import RATE, T, Y, imported, stamps
+
+A, B = Y.T
+ISO = stamps(T)
+
+
+@pytest.fixture(autouse=True)
+def small_pieces(monkeypatch):
+    """So that every file is read in several."""
+    monkeypatch.setattr(table, "PIECE_BYTES", 2**14)
+    monkeypatch.setattr(wav, "PIECE_BYTES", 2**10)
+
+
+def german(text):
+    return text.replace(",", ";").replace(".", ",")
+
+
+PLAIN = "time (s),a,b\n" + rows(T, A, B)
+START = "2025-03-14T10:00"
+TABLES = {
+    "seconds": (PLAIN, {}, None),
+    "milliseconds": ("t_ms\ta [g]\tb [g]\n" + rows(1000 * T, A, B, sep="\t"), {}, None),
+    "minutes, last": ("a b Time/min\n" + rows(A, B, T / 60, sep=" "), {}, None),
+    "a line of units": ("Time,a,b\nseconds,g,g\n" + rows(T, A, B), {}, None),
+    "decimal commas": (german(PLAIN), {}, None),
+    "UTF-16": (PLAIN.replace("\n", "\r\n").encode("utf-16"), {}, None),
+    "title and comments": (
+        "Date: 2025-03-14 10:00\n\n" + PLAIN.replace("\n15.0,", "\n# x\n15.0,"),
+        {},
+        START,
+    ),
+    "joined exports": (PLAIN.replace("\n15.0,", "\ntime (s),a,b\n15.0,"), {}, None),
+    "a counter and a text": ("index,t (s),a,b,state\n" + rows(range(len(T)), T, A, B, "ok"), {}, None),
+    "a rate": ("a,b\n" + rows(A, B) + ",\n\n", {"rate": RATE}, None),
+    "pandas' index": (",a,b\n" + rows(range(len(T)), A, B), {"rate": RATE}, None),
+    "named columns": ("t/s,a,id,b\n" + rows(T, A, "7", B), {"columns": "x,value,skip,value"}, None),
+    "stamps": ("when,a,b\n" + rows(ISO, A, B), {}, START),
+    "a zone": ("time,a,b\n" + rows([f'"{one}+02:00"' for one in ISO], A, B), {}, "2025-03-14T08:00"),
+    "date and time": ("Date,Time,a,b\n" + rows([one.replace("T", ",") for one in ISO], A, B), {}, START),
+    "spaces": ("date time a b\n" + rows([one.replace("T", " ") for one in ISO], A, B, sep=" "), {}, START),
+    "German stamps": (
+        german("Zeit,a,b\n" + rows(ISO, A, B)).replace("2025-03-14T", "14.03.2025 "),
+        {},
+        START,
+    ),
+    "month first": (
+        "time,a,b\n" + rows(ISO, A, B).replace("2025-03-14T", "03/04/2025 "),
+        {"dates": "mdy"},
+        "2025-03-04T10:00",
+    ),
+    "Unix time": ("timestamp,a,b\n" + rows(1741946400000 + np.round(1000 * T), A, B), {}, START),
+    "coarse stamps beside seconds": (
+        "when,t (s),a,b\n" + rows([one[:19] for one in ISO], T, A, B),
+        {},
+        START,
+    ),
+}
+
+
+@pytest.mark.parametrize("form", TABLES)
+def test_tables(tmp_path, form):
+    text, options, start = TABLES[form]
+    data, warnings = imported(write(tmp_path / "a.csv", text), **options)
+    assert (data["channel"].values.tolist(), warnings) == (["a", "b"], "")
+    assert_allclose(data["values"], [Y], rtol=1e-7)
+    assert_array_equal(data["points"], [T])
+    assert data["time"] == np.datetime64(start) if start else "time" not in data
+
+
+def test_a_table_with_no_heading(tmp_path):
+    data, warnings = imported(write(tmp_path / "a.txt", rows(T, A, B)))
+    assert data["channel"].values.tolist() == ["1", "2"] and "taken as the time in seconds" in warnings
+    assert_allclose(data["values"], [Y], rtol=1e-7)
+
+
+@pytest.mark.parametrize("width", [1, 2])
+@pytest.mark.parametrize("gap", ["", "NaN"])
+def test_an_empty_row_keeps_its_place_where_no_time_would_show_it(tmp_path, width, gap):
+    lines, expected = rows(*Y.T[:width]).splitlines(), Y[:, :width].copy()
+    lines[5] = lines[2000] = ",".join([gap] * width)
+    expected[[5, 2000]] = np.nan
+    data, warnings = imported(write(tmp_path / "a.csv", "\n".join(lines)), rate=RATE)
+    assert_allclose(data["values"], [expected], rtol=1e-7)
+    assert "gaps" in warnings
+
+
+def test_one_column_with_decimal_commas(tmp_path):
+    path = write(tmp_path / "a.csv", "a\n" + rows(A.round(3)).replace(".", ","))
+    with pytest.raises(UsageError, match="--decimal"):
+        imported(path, rate=RATE)
+    assert_allclose(imported(path, rate=RATE, decimal="comma")[0]["values"][0, :, 0], A.round(3), rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "words"),
+    [
+        ("a,b\n" + rows(A, B), {}, "give --rate"),
+        (PLAIN, {"rate": 50}, "100 samples a second.*--rate says 50"),
+        (PLAIN.replace("(s)", "(ticks)"), {}, "no clear unit of time"),
+        (PLAIN.replace("time (s)", "clock"), {"rate": RATE}, "rises like a time.*--columns"),
+        (PLAIN.replace("\n25.0,", "\n25.0,x"), {}, 'line 2502: "x.*" in "a" is not a number'),
+        (PLAIN + "30.0,1", {}, "line 3002: has 2 values"),
+        (PLAIN.replace("\n25.0,", "\n,"), {}, "line 2502: the time is missing"),
+        (TABLES["month first"][0], {}, "line 2: .*--dates"),
+        (PLAIN, {"window": "10ms"}, "too few for a --window"),
+        (spectrum(), {}, "holds frequency responses"),
+        ("", {}, "is empty"),
+    ],
+    ids=range(11),
+)
+def test_refused_tables(tmp_path, text, options, words):
+    with pytest.raises(UsageError, match=words):
+        imported(write(tmp_path / "a.csv", text), **options)
+
+
+def wav_bytes(samples, bits):
+    if samples.dtype.kind == "f":
+        data = samples.astype(f"<f{bits // 8}").tobytes()
+    else:
+        data = (samples + 128 * (bits == 8)).astype("<i8")[..., None].view("u1")[..., : bits // 8].tobytes()
+    frame = samples.shape[1] * bits // 8
+    form = struct.pack("<HHIIHH", 1 + 2 * (samples.dtype.kind == "f"), 2, RATE, RATE * frame, frame, bits)
+    body = b"WAVEfmt \x10\0\0\0" + form + b"note\x01\0\0\0x\0data" + struct.pack("<I", len(data)) + data
+    return b"RIFF" + struct.pack("<I", len(body)) + body
+
+
+@pytest.mark.parametrize(
+    ("bits", "kind"), [(8, int), (16, int), (24, int), (32, int), (32, float), (64, float)]
+)
+def test_wav_keeps_its_plateaus(tmp_path, bits, kind):
+    full = 2 ** (bits - 1) if kind is int else 1
+    samples = (Y * full).clip(-full, full - (kind is int)).astype(kind)
+    data, warnings = imported(write(tmp_path / "a.WAV", wav_bytes(samples, bits)))
+    assert_array_equal(data["values"], [(samples / full).astype(np.float32)], strict=True)
+    assert_array_equal(data["points"], [T])
+    assert not warnings
+
+
+def test_a_wav_that_is_cut_short(tmp_path):
+    whole = wav_bytes(Y, 32)
+    data, warnings = imported(write(tmp_path / "a.wav", whole[:-803]))
+    assert_array_equal(data["values"], [Y[:-101].astype(np.float32)])
+    assert "did not finish" in warnings
+    for damaged in whole[:30], b"no sound", whole.replace(b"\3\0\2\0", b"\7\0\2\0", 1):
+        with pytest.raises(UsageError, match="WAV file"):
+            imported(write(tmp_path / "b.wav", damaged))
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+@pytest.mark.parametrize(
+    ("arrays", "options", "channels", "expected"),
+    [
+        ({"rate": RATE, "input": A, "output": Y}, {}, ["input", "output 1", "output 2"], [np.c_[A, Y]]),
+        ({"Fs": RATE, "y": Y.T}, {}, ["y 1", "y 2"], [Y]),
+        ({"dt": 1 / RATE, "y": np.array([Y, -Y])}, {}, ["y 1", "y 2"], [Y, -Y]),
+        ({"t_ms": 1000 * T, "time_signal": A, "T": B}, {}, ["time_signal", "T"], [Y]),
+        ({"k": T, "a": A, "b": B}, {"points": "k", "values": "b"}, ["b"], [Y[:, 1:]]),
+        (
+            {"u": np.array([A, B]), "y": np.array([Y, Y])},
+            {"rate": RATE},
+            ["u", "y 1", "y 2"],
+            [np.c_[A, Y], np.c_[B, Y]],
+        ),
+    ],
+)
+def test_arrays(tmp_path, suffix, arrays, options, channels, expected):
+    path = tmp_path / f"a{suffix}"
+    scipy.io.savemat(path, arrays) if suffix == ".mat" else np.savez(path, **arrays)
+    data, _ = imported(path, **options)
+    assert data["channel"].values.tolist() == channels
+    assert_allclose(data["values"], expected, rtol=1e-7)
+    assert_allclose(data["points"], [T] * len(expected))
+
+
+def test_a_lone_array_and_a_struct(tmp_path):
+    np.save(tmp_path / "a.npy", np.c_[T, Y])
+    np.save(tmp_path / "b.npy", Y)
+    scipy.io.savemat(tmp_path / "c.mat", {"run": {"fs": RATE, "y": Y}})
+    for name, options in ("a.npy", {}), ("b.npy", {"rate": RATE}), ("c.mat", {}):
+        data, _ = imported(tmp_path / name, **options)
+        assert_allclose(np.c_[data["points"][0], data["values"][0]], np.c_[T, Y], rtol=1e-7)
+
+
+def test_uff_with_two_hits_and_a_force_at_a_measured_point(tmp_path):
+    pyuff = pytest.importorskip("pyuff")
+    common = {"func_type": 1, "rsp_node": 7, "rsp_dir": 3, "ref_node": 7, "ref_dir": 3, "x": T, "binary": 0}
+    common |= {"abscissa_spacing": 1, "abscissa_spec_data_type": 17, "orddenom_spec_data_type": 0}
+    sets = [
+        pyuff.prepare_58(**common, data=sign * data, ordinate_spec_data_type=kind, id3="14-Mar-25 10:00:00")
+        for sign in (1, -1)
+        for kind, data in ((13, A), (12, B))
+    ]
+    pyuff.UFF(str(tmp_path / "a.uff")).write_sets(sets, "add")
+    data, _ = imported(tmp_path / "a.uff")
+    assert_allclose(data["values"], [Y, -Y], rtol=1e-7)
+    assert_allclose(data["points"], [T, T])
+    assert (data["channel"].values.tolist(), data["node"].values.tolist()) == (["7+Z force", "7+Z"], [7, 7])
+    assert (data["time"] == np.datetime64(START)).all()
+    with pytest.raises(UsageError, match="--records"):
+        imported(tmp_path / "a.uff", records=False, store="other")
