@@ -259,6 +259,8 @@ class _Import:
         owner = file if self.index.rows_of(file) else self.index.moved_from(file, content) or file
         old = self.index.rows_of(owner)
         short_name = self._short_name(found, owner, old[0][1] if old else "")
+        # Only a huge file is committed in parts, or a recording, which is not in memory.
+        most_batches = 1 if self.hints.records else 4
         digest = f"{content}:{options}:{len(responses)}"
         for number, (response, part) in enumerate(zip(responses, _parts(responses), strict=True)):
             row = old[number][0] if number < len(old) else self._rows
@@ -266,7 +268,7 @@ class _Import:
             self._batch[row] = record(response, short_name + part, file, digest)
             self._batch_bytes += self._batch[row]["values"].nbytes
             self.index.set_rows([(row, short_name + part, file, digest)])
-            if number + 1 < len(responses) and self._is_full(4):  # only a huge file is committed in parts
+            if number + 1 < len(responses) and self._is_full(most_batches):
                 self._commit()
         if spare := [row for row, _, _ in old[len(responses) :]]:
             self._commit(spare)

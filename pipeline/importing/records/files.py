@@ -49,4 +49,5 @@ def read_records(
             own = {"record": str(number)} if len(recordings) > 1 else {}
             row.part, row.labels = " ".join([*own.values(), row.part]).strip(), labels | own | row.labels
             contents.responses.append(row)
+    contents.readings = ["; ".join(dict.fromkeys(contents.readings))]
     return contents, stored
