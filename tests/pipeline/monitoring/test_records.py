@@ -1,13 +1,18 @@
 """Watching time records that have no measured input."""
 
+import io
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.io import wavfile
 
 from aaa_pipeline import fit_store, open_fits
 from aaa_pipeline.monitoring.level import levelled
 from aaa_pipeline.reading.stored import open_stored
 from tests.pipeline.stores import aaa, write_dataset
-from tests.pipeline.vibration import BAND, HERTZ, daily, record
+from tests.pipeline.vibration import BAND, HERTZ, RATE, SENSORS, daily, record
 
 HEALTHY, DAYS = 14, 17
 CRACKED = HERTZ * [1, 0.96, 1]  # on the last day
@@ -74,3 +79,37 @@ def test_with_an_input_the_level_is_a_change(tmp_path):
     )
     fit_store(store, input="force", band=BAND)
     assert open_fits(store).changes()["changed"].tolist() == [False, False, True]
+
+
+def write_csv(path, values):
+    table = np.column_stack([np.arange(len(values)) / RATE, values])
+    np.savetxt(path, table, "%.7g", ",", header=",".join(["time (s)", *SENSORS]), comments="")
+
+
+def write_wav(path, values):
+    wavfile.write(path, int(RATE), (30_000 * values / np.abs(values).max()).astype(np.int16))
+
+
+@pytest.mark.parametrize(("suffix", "write"), [("csv", write_csv), ("wav", write_wav)])
+def test_from_daily_files_to_an_alarm_in_three_commands(records, tmp_path, suffix, write):
+    folder, store = tmp_path / "logger", tmp_path / "bridge.zarr"
+    folder.mkdir()
+
+    def night(new_days):
+        for day, values in new_days:
+            write(folder / f"2025-03-{day + 1:02}.{suffix}", values)
+        assert aaa("import", "--records", folder, "--output", store).code == 0
+        fit = aaa("fit", store, "--json", "--workers", 2 if len(new_days) > 1 else 0)
+        assert fit.code == 0, fit.err
+        strict = "--reference", HEALTHY, "--false-alarm-rate", 1e-3, "--fail-on-alarm"
+        return fit.json["fitted"], aaa("export", store, "changes", *strict)
+
+    fitted_rows, ran = night(list(enumerate(records[:-1])))
+    assert (fitted_rows, ran.code) == (DAYS - 1, 0), ran.err
+    # The last file is longer than any before it, so the store widens too.
+    fitted_rows, ran = night([(DAYS - 1, record(DAYS, 21_000, CRACKED))])
+    assert (fitted_rows, ran.code) == (1, 4), ran.err
+    alarms = pd.read_csv(io.StringIO(ran.out)).query("alarm")
+    assert alarms["time"].str[:10].tolist() == [f"2025-03-{DAYS}"]
+    assert re.fullmatch(r"5\.\d+ Hz -[34](\.\d)?%", alarms["moved"].item())
+    assert aaa("verify", store, "--workers", 0).code == 0
