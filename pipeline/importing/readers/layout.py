@@ -69,6 +69,10 @@ def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line))
 
 
+def is_summary(cells: list[str]) -> bool:
+    return bool(_SUMMARY.fullmatch(cells[0]))
+
+
 def _with_whole_cells(lines: list[str]) -> list[str]:
     """A quoted cell may hold line breaks. Its row moves up, and later lines keep their numbers."""
     lines = list(lines)
@@ -282,7 +286,7 @@ def _refuse_damaged_rows(text: list[Line], table: Table) -> None:
     for number, line in text:
         cells = split(line, table.separator)
         numbers = [is_number(cell) for cell in cells]
-        if _COMMENT.match(line) or all(numbers) or _SUMMARY.fullmatch(cells[0]):
+        if _COMMENT.match(line) or all(numbers) or is_summary(cells):
             continue
         shaped = _filled(cells) == table.width
         # Between spaces, a sentence with a number in it looks much the same.

@@ -31,7 +31,9 @@ _DATE_IN_A_NAME = re.compile(
 )
 # On a row of a record: any date, the minute, the second, its fraction, and any half of the day or zone.
 STAMP = re.compile(
-    r"(?<![\w:.+-])(?:(\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4})[T\s,;\"]+)?(\d\d?:\d\d):(\d\d)"
+    r"(?<![\w:.+-])"
+    r"(?:(\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}|(?:\d\d? [A-Za-z]{3,9}|[A-Za-z]{3,9} +\d\d?,?) \d{4})[T\s,;\"]+)?"
+    r"(\d\d?:\d\d):(\d\d)"
     r"(?:(?:\.|,(?=\d+(?:\"|.*[;\t])))(\d+))?((?: ?[AaPp][Mm])?(?: ?(?:Z|UTC|[+-]\d\d:\d\d)|[+-]\d{4})?)"
 )
 _SHORTEST, _LONGEST = 8, 60  # characters
@@ -108,10 +110,14 @@ def time_in_name(name: str) -> str | None:
     return None
 
 
+def unclear_stamp(text: str) -> str:
+    return f"the stamp {quoted(text)} is unclear: write it like 2025-03-14 10:00:00"
+
+
 def stamps_as_numbers(lines: list[str], order: str | None, first: int | None = None) -> list[str]:
     """Lines with their time stamp in nanoseconds since 1970, or since midnight if it has no date.
 
-    `first` is the number of the first line. With it, a date that could be read in two ways is an error.
+    `first` is the number of the first line. With it, an unclear date is an error, and without it 1970.
     """
 
     @functools.cache
@@ -123,15 +129,17 @@ def stamps_as_numbers(lines: list[str], order: str | None, first: int | None = N
         if not (match := STAMP.search(line)):
             return line
         date, clock, second, fraction, rest = match.groups()
-        if (seconds := minute(date, clock, rest)) is not None:
-            return (
-                f"{line[: match.start()]}{seconds + int(second)}{fraction or '':0<9.9}{line[match.end() :]}"
-            )
-        if first and read_time(match[0], "dmy"):
-            raise BadFile(
-                f"{quoted(match[0])} may have its day or its month first: give --dates dmy or mdy", number
-            )
-        return line
+        seconds = minute(date, clock, rest)
+        if seconds is None and first and date:
+            if read_time(match[0], "dmy"):
+                raise BadFile(
+                    f"{quoted(match[0])} may have its day or month first: give --dates dmy or mdy", number
+                )
+            raise BadFile(unclear_stamp(match[0]), number)
+        if seconds is None and not date:
+            return line
+        whole = (seconds or 0) + int(second)
+        return f"{line[: match.start()]}{whole}{fraction or '':0<9.9}{line[match.end() :]}"
 
     return [convert(line, number) for number, line in enumerate(lines, first or 1)]
 

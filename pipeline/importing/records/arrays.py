@@ -23,7 +23,7 @@ def read_arrays(path: Path, hints: Hints, contents: Contents) -> list[Recording]
     if not names:
         raise NotData("has no arrays of samples")
     if any(arrays[name].is_complex for name in names):
-        raise BadFile(RESPONSES)
+        raise BadFile(f"{RESPONSES}, or name the arrays of the record with --values")
     samples = arrays[clock].size if clock else max(max(arrays[name].shape) for name in names)
     used = [name for name in names if samples in arrays[name].shape]
     if left := brief([name for name in names if name not in used]):
@@ -37,7 +37,7 @@ def read_arrays(path: Path, hints: Hints, contents: Contents) -> list[Recording]
         clock, times = f"column {first}", channels.pop(first)[0]
     if clock and times is not None:
         times = times.astype(float).ravel()
-        times *= time_unit(clock.rpartition(".")[2], times[0], contents)
+        times *= time_unit(clock.rpartition(".")[2], times, contents)
     contents.readings.append(
         f"{clock} as the time; " * bool(clock) + f"as channels: {brief(list(channels), 9)}"
     )

@@ -72,7 +72,8 @@ class Clock:
                 int(runs["line"][(uneven if len(uneven) else after)[0]]) or None,
             )
         firsts, places = (one[[0, *after]].astype(int) for one in (runs["first"], runs["first"] + missed))
-        rate = _simplest_rate(step, strays.max(), np.diff(firsts, append=self._count))
+        stray = strays.max() + np.spacing(abs(self.origin))  # a float holds a date to 0.2 µs
+        rate = _simplest_rate(step, stray, np.diff(firsts, append=self._count))
         if jumps := [f"by {gaps[i] / rate:.6g} s at {_where(runs[i])}" for i in after]:
             contents.doubts.append(f"the time jumps {brief(jumps)}; what is missing is stored as gaps")
         if self._repeats:

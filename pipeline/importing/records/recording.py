@@ -13,6 +13,8 @@ from ..labels import Labels
 PIECE_BYTES = 2**20  # of a file, in memory at a time
 RESPONSES = "holds frequency responses: import it without --records, into a store of its own"
 UNIX_TIMES = (1e9, 4e9)  # seconds from 1970 to the years 2001 and 2096. No logger has run so long.
+_SERIAL_DAYS = (36526, 73051)  # a spreadsheet's numbers for the years 2000 and 2100
+_SERIAL_STEP = 1e-4  # a sample every 9 s, if these are days
 
 _SECONDS = {
     word: seconds
@@ -79,16 +81,18 @@ def rises(column: np.ndarray) -> bool:
     return bool((steps > 0).sum() > 10 * (steps < 0).sum() and (steps > 0).sum() > 2)
 
 
-def time_unit(name: str, first: float, contents: Contents) -> float:
-    """The seconds in one unit of the times that go by this name and begin with `first`."""
+def time_unit(name: str, times: np.ndarray, contents: Contents) -> float:
+    """The seconds in one unit of these times, which go by this name."""
     match = _TIME.fullmatch(name.strip('"'))
     if match and (seconds := seconds_in(match["rest"])):
         return seconds
     for seconds in 1, 1e-3, 1e-6, 1e-9:
-        if UNIX_TIMES[0] < first * seconds < UNIX_TIMES[1]:
+        if UNIX_TIMES[0] < times[0] * seconds < UNIX_TIMES[1]:
             return seconds
     if match and match["rest"] and set(match["gap"]) & set("([/"):
         raise BadFile(f"{name} has no clear unit of time: name it as in time (s) or time_ms")
+    if _SERIAL_DAYS[0] < times[0] < _SERIAL_DAYS[1] and times[-1] - times[0] < _SERIAL_STEP * len(times):
+        raise BadFile(f"{name} may be a spreadsheet's dates, in days: name it time (d), or else time (s)")
     contents.doubts.append(f"{name} has no unit and is taken as the time in seconds")
     return 1.0
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..contents import BadFile, Contents, Hints, brief, quoted
 from ..readers import layout, numbers
-from ..readers.headings import name_and_unit
+from ..readers.headings import hertz_unit, name_and_unit
 from ..readers.layout import Table
 from ..readers.text import read_blocks
-from ..readers.times import STAMP, stamps_as_numbers, stated_time
+from ..readers.times import STAMP, stamps_as_numbers, stated_time, unclear_stamp
 from .recording import PIECE_BYTES, RESPONSES, Piece, Recording, heads_a_time, is_time, rises, time_unit
 
 _HEAD_LINES = 1000  # more than twice any title
@@ -31,15 +31,15 @@ def read_table(path: Path, hints: Hints, contents: Contents) -> list[Recording]:
     table = _layout(block[:_HEAD_LINES], hints, contents)
     start = table.lines[0]
     names = layout.column_names(table, heads_a_time) or [""] * table.width
-    stamped = _stamp_column(block[start - 1], table.separator)
+    while len(names) > table.width and not names[-1]:
+        names.pop()
+    stamped = _stamp_column(block[start - 1], table)
     cells = [table.column(i) for i in range(len(names))]
     roles = dict(enumerate(hints.columns))
     if len(roles) > len(names):
         raise BadFile(f"has {len(names)} columns, and --columns describes {len(roles)}", start)
     numeric = [i for i, role in roles.items() if role != "skip"] or [
-        i
-        for i, column in enumerate(cells)
-        if any(map(numbers.is_number, column)) or _is_dead(names[i], column)
+        i for i, column in enumerate(cells) if _is_numeric(column)
     ]
     mark = numbers.MARKS.get(hints.decimal or "") or numbers.decimal_mark(
         [cells[i] for i in numeric], table.lines, table.separator
@@ -58,7 +58,7 @@ def read_table(path: Path, hints: Hints, contents: Contents) -> list[Recording]:
         raise BadFile("has no column of values beside the time", start)
     unit = _STAMP_UNIT
     if clock is not None and clock != stamped:
-        unit = time_unit(titles[clock], head[clock][0], contents)
+        unit = time_unit(titles[clock], head[clock], contents)
 
     def pieces() -> Iterator[Piece]:
         body = itertools.chain([block[start - 1 :]], blocks)
@@ -85,8 +85,14 @@ def _layout(lines: list[str], hints: Hints, contents: Contents) -> Table:
     shown = stamps_as_numbers(lines, hints.dates or "dmy")
     shown = [_GAP_WORD.sub("0", _DATE_AND_TIME.sub("", line)) for line in shown]
     table = layout.find_tables(shown, contents.doubts, bool(hints.columns))[0]
-    if table.understood and not hints.columns:
+    units = [one.unit for one in table.headings or () if one.role in ("f", "omega")]  # but F (N) is a force
+    if table.understood and not hints.columns and any(not unit or hertz_unit(unit) for unit in units):
         raise BadFile(f"{RESPONSES}, or say what its columns hold with --columns", table.heading_line)
+    if sum(bool(line.strip(' \t\f,;"')) for line in shown[: table.lines[0] - 1]) > len(table.preamble):
+        contents.doubts.append(f"the numbers above line {table.lines[0]} are left out")
+    if len(table.rows) > 1 and heads_a_time(table.rows[0][0]):  # with numbers for names, as in time,1,2
+        table.above.append((table.lines[0], shown[table.lines[0] - 1]))
+        del table.lines[0], table.rows[0]
     if table.separator == "," and table.width == 2 and not table.headings and hints.decimal != "point":
         if hints.decimal:
             return layout.find_tables(shown, [], bool(hints.columns), ";")[0]
@@ -95,15 +101,18 @@ def _layout(lines: list[str], hints: Hints, contents: Contents) -> Table:
     return table
 
 
-def _stamp_column(line: str, separator: str | None) -> int | None:
+def _stamp_column(line: str, table: Table) -> int | None:
     if not (stamp := STAMP.search(line)):
         return None
-    return len(layout.split(line[: stamp.start()].rstrip('"') + "0", separator)) - 1
+    index = len(layout.split(line[: stamp.start()].rstrip('"') + "0", table.separator)) - 1
+    if not numbers.is_number(table.rows[0][index]):
+        raise BadFile(unclear_stamp(layout.split(line, table.separator)[index]), table.lines[0])
+    return index
 
 
-def _is_dead(name: str, cells: list[str]) -> bool:
+def _is_numeric(cells: list[str]) -> bool:
     """A sensor that gives nothing at first is still a channel."""
-    return bool(name) and all(map(numbers.is_gap, cells))
+    return any(map(numbers.is_number, cells)) or all(map(numbers.is_gap, cells))
 
 
 def _roles(
@@ -162,7 +171,7 @@ def _rows(
                     continue
                 if line in above or layout.is_comment(line):
                     continue
-                if len(cells) < fewest and not any(map(numbers.is_number, cells)):
+                if layout.is_summary(cells) or len(cells) < fewest and not any(map(numbers.is_number, cells)):
                     words.append(str(at))
                     continue
                 if len(cells) < fewest or any(cells[width:]):

@@ -56,6 +56,7 @@ TABLES = {
         {},
         START,
     ),
+    "a month's name": ("time,a,b\n" + rows(ISO, A, B).replace("2025-03-14T", "14 Mar 2025 "), {}, START),
     "month first": (
         "time,a,b\n" + rows(ISO, A, B).replace("2025-03-14T", "03/04/2025 "),
         {"dates": "mdy"},
@@ -97,6 +98,40 @@ def test_an_empty_row_keeps_its_place_where_no_time_would_show_it(tmp_path, widt
     assert "gaps" in warnings
 
 
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (PLAIN + "End of data\nTotal,1,2\n", "left out, on line 3002, 3003"),
+        ("gain,offset\n1,2\n3,4\n" + PLAIN, "numbers above line 5 are left out"),
+    ],
+    ids=["below", "above"],
+)
+def test_what_is_left_out_is_named(tmp_path, text, words):
+    data, warnings = imported(write(tmp_path / "a.csv", text))
+    assert_allclose(data["values"], [Y], rtol=1e-7)
+    assert words in warnings
+
+
+@pytest.mark.parametrize(
+    ("heading", "names"), [("1,2", ["1", "2"]), ("F [N],Amplitude [g]", ["F", "Amplitude"])]
+)
+def test_names_that_look_like_something_else(tmp_path, heading, names):
+    data, _ = imported(write(tmp_path / "a.csv", PLAIN.replace("a,b", heading)))
+    assert data["channel"].values.tolist() == names
+    assert_allclose(data["values"], [Y], rtol=1e-7)
+
+
+def test_dates_give_a_round_rate(tmp_path):
+    data, _ = imported(write(tmp_path / "a.csv", "time,a\n" + rows(stamps(2 * T[:1500]), A[:1500])))
+    assert_array_equal(data["points"], [np.arange(1500) / 50])
+
+
+def test_a_sensor_that_starts_late_is_a_channel(tmp_path):
+    late = np.where(T < 20, np.nan, A)
+    data, _ = imported(write(tmp_path / "a.csv", "t (s),a,b\n" + rows(T, late, B).replace("nan", "")))
+    assert_allclose(data["values"], [np.c_[late, B]], rtol=1e-7)
+
+
 def test_one_column_with_decimal_commas(tmp_path):
     path = write(tmp_path / "a.csv", "a\n" + rows(A.round(3)).replace(".", ","))
     with pytest.raises(UsageError, match="--decimal"):
@@ -117,9 +152,15 @@ def test_one_column_with_decimal_commas(tmp_path):
         (TABLES["month first"][0], {}, "line 2: .*--dates"),
         (PLAIN, {"window": "10ms"}, "too few for a --window"),
         (spectrum(), {}, "holds frequency responses"),
+        (
+            "time,a\n" + rows(ISO, A).replace("2025-03-14T", "14/03/25 "),
+            {},
+            "line 2: the stamp .* is unclear",
+        ),
+        ("time,a\n" + rows(45730 + T / 86400, A), {}, "a spreadsheet's dates"),
         ("", {}, "is empty"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_refused_tables(tmp_path, text, options, words):
     with pytest.raises(UsageError, match=words):
@@ -147,6 +188,15 @@ def test_wav_keeps_its_plateaus(tmp_path, bits, kind):
     assert_array_equal(data["values"], [(samples / full).astype(np.float32)], strict=True)
     assert_array_equal(data["points"], [T])
     assert not warnings
+
+
+def test_rf64_has_its_size_in_a_chunk_of_its_own(tmp_path):
+    head, _, data = wav_bytes(Y, 32)[12:].partition(b"data")
+    sizes = b"ds64" + struct.pack("<IQQQI", 28, 0, len(data) - 4, len(Y), 0)
+    content = (
+        b"RF64\xff\xff\xff\xffWAVE" + sizes + head + b"data\xff\xff\xff\xff" + data[4:] + b"LIST" + bytes(40)
+    )
+    assert_array_equal(imported(write(tmp_path / "a.wav", content))[0]["values"], [Y.astype(np.float32)])
 
 
 def test_a_wav_that_is_cut_short(tmp_path):

@@ -7,9 +7,10 @@ import pytest
 import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import wavfile
+from scipy.signal import lfilter
 
 from aaa_pipeline import import_files
-from aaa_pipeline.importing import job
+from aaa_pipeline.importing import job, writer
 from aaa_pipeline.importing.records import table
 from tests.pipeline.stores import aaa, snapshot
 
@@ -63,6 +64,25 @@ def test_the_times_take_far_less_room_than_one_channel(tmp_path, rate):
     assert 3 * points < values < 3 * 300_000
 
 
+def test_three_commands_lead_from_daily_files_to_an_alarm(tmp_path):
+    folder, store = tmp_path / "days", tmp_path / "s"
+    folder.mkdir()
+
+    def day(number, hertz):
+        noise = np.random.default_rng(number).standard_normal((2, 120_000))
+        pole = np.exp(2 * np.pi * hertz * (-0.01 + 1j) / RATE)
+        signal = lfilter([1], np.poly([pole, pole.conjugate()]).real, noise[0]) + noise[1] / 10
+        wavfile.write(folder / f"2025-03-{number}.wav", RATE, signal.astype(np.float32))
+        assert aaa("import", folder, "--records", "--window", "2min", "-o", store).code == 0
+        return aaa("fit", store, "--workers", 0)
+
+    day(14, 10)
+    day(15, 10)
+    assert "10 processed, 20 already done" in day(16, 9.5).out
+    ran = aaa("export", store, "changes", "--reference", 20, "--fail-on-alarm")
+    assert ran.code == 4 and "2025-03-16.wav:0s" in ran.err
+
+
 def test_a_small_signal_on_a_large_offset_keeps_its_digits(tmp_path):
     fine = write(tmp_path / "fine.csv", "time (s),a,b\n" + rows(T, 1e6 + A, B))
     assert_array_equal(imported(fine)[0]["values"][0, :, 0], 1e6 + A)
@@ -75,6 +95,7 @@ def test_memory_does_not_grow_with_the_recording(tmp_path, monkeypatch, suffix):
     monkeypatch.setattr(job, "_BATCH_BYTES", 2**14)
     monkeypatch.setattr(table, "PIECE_BYTES", 2**15)
     unit, peaks = 200_000 if suffix == ".wav" else 5000, []
+    monkeypatch.setattr(writer, "_RECORD_CHUNK_VALUES", 2 * unit)
     for count in 2 * unit, 2 * unit, 8 * unit:  # the first loads the libraries
         path, samples = tmp_path / f"{len(peaks)}{suffix}", np.resize(Y, (count, 2)).astype(np.float32)
         if suffix == ".wav":
@@ -85,7 +106,8 @@ def test_memory_does_not_grow_with_the_recording(tmp_path, monkeypatch, suffix):
         import_files(path, path.with_suffix(".zarr"), records=True, window=unit / RATE)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] - peaks[1] < 6 * unit * 4  # half of what the further samples take as float32
+    held = 6 * unit * (8 if suffix == ".wav" else 24)  # the further samples, as they are read
+    assert peaks[2] - peaks[1] < held / 2
 
 
 RECORDS = {
