@@ -1,70 +1,127 @@
-"""Half spectra: the Laplace transforms of a record's correlations at positive lags.
-
-They are rational, with the poles of the structure, if what shakes it is broad noise. Their Hermitian part is
-half the spectral density, and causality gives the rest.
-"""
-
-from typing import NamedTuple
+"""The modal fit of a record without an input."""
 
 import numpy as np
 
-from .record import Record
+from ..data.measure import conclude, measure
+from ..data.quality import grade
+from ..fit import Fit, Status
+from ..forms.modal import MOST_DAMPING
+from ..modal.shapes import shapes_of
+from ..response.fitting import barycentric_of
+from ..response.objective import Objective, Request
+from ..response.problem import Spectrum, readings
+from ..response.search import Found, search
+from .half_spectra import HalfSpectra
+from .record import LIGHTEST_DAMPING, Record
+from .resonances import Resonance, resonances
 
-# This share of the record, half at either end, fades in or out, so that strong peaks do not leak far.
-TAPER = 0.1
-# A sample averages at least this many bins, since one alone scatters by as much as its mean.
-_FEWEST_BINS = 4
-# Further up it averages this share of its frequency, but a band has at least so many samples if it can.
-_SPACING, _USUAL_SAMPLES = 0.005, 400
-
-
-class HalfSpectra(NamedTuple):
-    transform: np.ndarray  # (bins, C) of the whole record, with channels of equal background
-    sizes: np.ndarray  # (C,) what the record's channels were divided by for that
-    bins: np.ndarray  # (M,) the middle of each cell
-    counts: np.ndarray  # (M,) the bins in each
-    values: np.ndarray  # (M, C, C)
-    weights: np.ndarray  # (M,) about one over their errors
-
-
-def half_spectra(record: Record) -> HalfSpectra:
-    from scipy.fft import rfft
-    from scipy.signal.windows import tukey
-
-    taper = tukey(record.outputs.shape[1], TAPER)
-    transform = rfft(record.outputs * (taper / np.sqrt(record.rate * taper @ taper))).T
-    first, stop = record.band
-    inside = _edges(first, stop, min(_SPACING, np.log(stop / first) / _USUAL_SAMPLES))
-    below, above = _edges(1, first, _SPACING)[:-1], _edges(stop, len(transform), _SPACING)[1:]
-    edges, band = np.concatenate([below, inside, above]), slice(len(below), len(below) + len(inside) - 1)
-    counts, middles = np.diff(edges), (edges[1:] + edges[:-1] - 1) / 2
-    density = np.array([cell.T @ cell.conj() for cell in np.split(transform, edges)[1:-1]])
-    density /= counts[:, None, None]
-
-    sizes = np.sqrt(np.median(np.einsum("mii->mi", density[band]).real, axis=0))
-    density /= np.outer(sizes, sizes)
-    values = density[band] / 2 + _causal_part(density, edges - 1 / 2, middles[band])
-    power = np.einsum("mii->m", density[band]).real
-    # A weight that followed a sample's own scatter would favour the low ones.
-    around = np.convolve(np.pad(power, 1, "reflect"), [1 / 2, 0, 1 / 2], "valid")
-    weights = np.sqrt(counts[band]) / np.maximum(around, power / 2)
-    return HalfSpectra(transform / sizes, sizes, middles[band], counts[band], values, weights / weights.max())
+# Without an input, a mode's damping scatters by one over the root of the decay times that the record lasts.
+# With fewer than these that is a third, and with under one it cannot be told from a tone.
+_FEWEST_DECAYS = 10
+# The error is noise if it is within this factor of the power that the bins' scatter explains.
+_SCATTER = 1.5
+# Modes may be missing if a stretch of the spectrum is this many times the model's, far beyond chance.
+_UNEXPLAINED, _BEYOND_CHANCE = 3.0, 30.0
 
 
-def _edges(first: int, stop: int, spacing: float) -> np.ndarray:
-    """Of cells that fill a range of bins."""
-    edges = [first]
-    while edges[-1] < stop:
-        width = max(int(spacing * edges[-1]), _FEWEST_BINS)
-        edges.append(edges[-1] + width if edges[-1] + 2 * width <= stop else stop)
-    return np.array(edges)
+def fit_ambient(record: Record, spectra: HalfSpectra, request: Request) -> tuple[Fit, dict[str, str]]:
+    """The fit of the half spectra, as a function of s in rad/s, and a sentence for each of its concerns."""
+    to_rad = 2 * np.pi * record.bin_hertz
+    samples = readings(1j * to_rad * spectra.bins, spectra.values, spectra.weights)
+    objective, model, *_ = search(Objective.of(Spectrum.of(samples, pinned=False), request))
+    capped, to_bins = model.order >= request.cap - 1, 1 / (objective.spectrum.units[0] * to_rad)
 
+    poles = model.poles * to_bins
+    ringing = (record.band[0] < poles.imag) & (poles.imag < record.band[1] - 1)
+    ringing &= -poles.real < MOST_DAMPING * np.abs(poles)
+    residues = (objective.mixing.T @ model.residues[:, ringing]).T.reshape(-1, *samples.shape)
+    order = np.argsort(np.linalg.norm(residues, axis=(1, 2)) / -poles[ringing].real)
+    proven = resonances(spectra.transform, record.band, poles[ringing][order], shapes_of(residues)[order])
 
-def _causal_part(density: np.ndarray, edges: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """The Hilbert transform of a density that is constant between `edges`, and mirrored below zero."""
-    steps = np.diff(density, axis=0, prepend=0, append=0).reshape(len(edges), -1)
-    positive = np.log(np.abs(at[:, None] - edges)) @ steps.view(float)
-    negative = np.log(at[:, None] + edges) @ steps.view(float)
-    return ((positive.view(complex) - negative.view(complex).conj()) / (2j * np.pi)).reshape(
-        -1, *density.shape[1:]
+    poles = np.append([one.pole for one in proven], poles[~ringing])
+    objective = objective.under(objective.first_noise()._replace(level=1.0))
+    model = objective.solve(model.with_terms(poles / to_bins, model.constant, model.slope))
+    stored = barycentric_of(Found(objective, model, []), samples.shape)
+    errors = measure(stored, samples)
+
+    tones = [one.pole.imag for one in proven if _is_tone(one.pole)] + [at for at, _ in spectra.tones]
+    modes = np.array([one.is_peak and not _is_tone(one.pole) for one in proven], bool)
+    concerns = _concerns(record, spectra, poles[: len(proven)][modes], np.array(tones))
+    ratio, unexplained = _misfit(spectra, stored(samples.z))
+    if unexplained and modes.any():
+        concerns["missed_mode"] = f"The modes do not explain the spectrum near {record.hertz(unexplained)}."
+    if capped:
+        status, reason = Status.MAX_TERMS, ""
+        concerns["missed_mode"] = f"The cap on the order came first: try max_terms={2 * (request.cap + 1)}."
+    elif ratio < _SCATTER:
+        status, reason = Status.NOISE_FLOOR, "What is left of the error is the scatter of a finite record."
+    else:
+        status, reason = Status.STALLED, "What is left is not only scatter, but the record proves no more modes."
+    if tones:
+        reason = f"Steady tones at {record.hertz(tones)} are no modes. {reason}"
+
+    order = np.abs(poles).argsort(kind="stable")
+    statistics = np.full((len(poles), 3), [np.nan, np.nan, 0])
+    for row, one, is_mode in zip(statistics, proven, modes, strict=False):
+        row[:] = *_stds(one, to_rad), is_mode
+    share = model.coefficients.shape[1] / len(samples)  # real and imaginary parts have the same errors
+    fit = conclude(
+        stored,
+        errors,
+        request.rtol,
+        otherwise=status,
+        reason=reason,
+        noise=errors.rms_error / np.sqrt(max(ratio, 1)),
+        validation_error=errors.rms_error / (1 - share) if share < 1 else np.nan,
+        band=(samples.z[0].imag, samples.z[-1].imag),
+        median_frequency=samples.z[len(samples) // 2].imag,
+        model_error=np.sqrt(share * np.mean(np.abs(spectra.values - stored(samples.z)) ** 2)),
+        pole_statistics=statistics[order].repeat(1 + (poles[order].imag != 0), axis=0),
+        **grade({"no_mode": not modes.any()}),
     )
+    return fit, concerns
+
+
+def _decays(poles: np.ndarray | complex) -> np.ndarray:
+    """How many times a free vibration would fall by the factor e within the record."""
+    return -2 * np.pi * np.real(poles)
+
+
+def _is_tone(pole: complex) -> bool:
+    decays = _decays(pole)
+    return bool(decays < 1 or (decays < _FEWEST_DECAYS and -pole.real < LIGHTEST_DAMPING * abs(pole)))
+
+
+def _stds(one: Resonance, to_rad: float) -> tuple[float, float]:
+    """Of the modulus and of the damping ratio."""
+    return one.stds[1] * to_rad, one.stds[0] / abs(one.pole)
+
+
+def _concerns(record: Record, spectra: HalfSpectra, modes: np.ndarray, tones: np.ndarray) -> dict[str, str]:
+    concerns = {}
+    unsure = np.append(modes[_decays(modes) < _FEWEST_DECAYS].imag, tones[_decays(-LIGHTEST_DAMPING * tones) < 1])
+    if len(unsure):
+        concerns["short_record"] = (
+            f"The record is too short to give the damping at {record.hertz(unsure)}, or to tell a mode there "
+            "from a tone."
+        )
+    hidden = [
+        pole.imag
+        for pole in modes
+        if any(abs(at - pole.imag) < reach - pole.real < 3 * reach for at, reach in spectra.tones)
+    ]
+    if hidden:
+        concerns["blurred_mode"] = f"A tone hides much of the peak at {record.hertz(hidden)}: doubt its damping."
+    return concerns
+
+
+def _misfit(spectra: HalfSpectra, fitted: np.ndarray) -> tuple[float, list[float]]:
+    """The error of the spectral density over its expected scatter, and where it most exceeds the model."""
+    errors = spectra.values - fitted
+    errors = np.linalg.norm(errors + errors.conj().mT, axis=(1, 2)) ** 2
+    power, expected = (2 * np.einsum("mii->m", values).real for values in (spectra.values, fitted))
+    ratio = float(np.mean(errors * spectra.counts / np.maximum(power, expected) ** 2))
+    excess = np.maximum(power / np.abs(expected), 1)
+    surprise = spectra.counts * (excess - np.log(excess) - 1) * (excess > _UNEXPLAINED)
+    surprise = np.convolve(surprise, np.ones(5))[2:-2]
+    return ratio, [spectra.bins[surprise.argmax()]] if surprise.max() > _BEYOND_CHANCE else []

@@ -1,6 +1,6 @@
-"""`fit_record`: from a time record to its spectrum, and from that to a modal fit."""
+"""`fit_record`: from a time record to its spectrum, and from that to a modal fit in the caller's units."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,13 +8,30 @@ from numpy.typing import ArrayLike
 from ..barycentric import Barycentric
 from ..data.measure import conclude, measure
 from ..data.quality import grade
-from ..fit import QUALITIES, Fit
-from ..response import fit_response
-from ..response.fitting import DEFAULT_RTOL
+from ..fit import CONCERNS, QUALITIES, Fit
+from ..loop.plain import check_engine
+from ..response.fitting import DEFAULT_RTOL, highest_order
+from ..response.objective import Request
 from ..response.problem import readings
-from .ambient import half_spectra
-from .driven import frequency_response
-from .record import Record
+from .ambient import fit_ambient
+from .driven import fit_driven
+from .frequency_response import frequency_response
+from .half_spectra import HalfSpectra, half_spectra
+from .record import Record, named
+
+# A channel shows no mode if its tallest is below this many times its usual level, while another channel's
+# stands the second number of times higher.
+_SHOWN, _FAR_HIGHER = 2.0, 20.0
+
+
+class _Spectrum(NamedTuple):
+    """Of the live channels, each divided by its noise so that their units do not matter."""
+
+    s: np.ndarray
+    values: np.ndarray
+    weights: np.ndarray
+    units: np.ndarray  # the factors that bring the values back to the caller's
+    half: HalfSpectra | None = None
 
 
 def fit_record(
@@ -26,31 +43,56 @@ def fit_record(
     max_terms: int | None = None,
     engine: str = "auto",
 ) -> Fit:
-    """Find the modes of a structure in a time record, with or without a measured input."""
+    """Find the modes of a structure in a time record, with or without a measured input.
+
+    Parameters
+    ----------
+    y : (N,) or (N, channels) array_like
+        Evenly spaced samples. Channels may have different units, offsets and trends. NaN marks a gap.
+    rate : float
+        Samples a second.
+    input : (N,) array_like, optional
+        The force of a shaker or a hammer. Without it, the excitation is taken for broad noise.
+    band : (float, float), optional
+        Where to seek modes, in hertz. By default, all that the record shows.
+    max_terms, engine
+        As for `fit_response`.
+
+    Returns
+    -------
+    Fit
+        A function of s in rad/s. With an input it is the frequency response of each channel. Without one it
+        is the matrix of half spectra, r, and r + rᴴ at s = 2πif is the two-sided spectral density. Its size
+        then follows the excitation, so only poles and shapes belong to the structure.
+
+    Raises
+    ------
+    ValueError
+        If the record is unusable, or far too short for the band.
+
+    Examples
+    --------
+    >>> from scipy.signal import lfilter
+    >>> pole = np.exp(2 * np.pi * 5 * (-0.02 + 1j) / 100)  # 5 Hz with 2% of damping, at 100 samples a second
+    >>> y = lfilter([1], np.poly([pole, pole.conjugate()]), np.random.default_rng(0).standard_normal(60000))
+    >>> r = fit_record(y, 100, band=(1, 20))
+    >>> modes = r.modes(uncertainty=True)
+    >>> r.quality, modes["frequency"][modes["physical"]].round(1)
+    ('good', array([5.]))
+    """
+    check_engine(engine)
+    request = Request(DEFAULT_RTOL, highest_order(max_terms, None), False, True, True, False, engine, False, True)
     record = Record.of(y, rate, input, band)
-    s, h, weights, units = _spectrum(record)
-    fit = fit_response(s, h, sample_weights=weights, modal=True, max_terms=max_terms, engine=engine)
-    model = Barycentric(fit.support_points, _for_caller(record, fit.support_values * units), fit.weights)
-    errors = measure(model, readings(s, _for_caller(record, h * units), weights))
-    ratio = errors.rms_error / (fit.rms_error or 1.0)
-    graded = grade(dict.fromkeys(record.faults, 1.0))
-    return conclude(
-        model,
-        errors,
-        DEFAULT_RTOL,
-        otherwise=fit.status,
-        reason=" ".join([*record.faults.values(), fit.reason]).strip(),
-        noise=fit.noise * ratio,
-        n_skipped=record.n_skipped,
-        errors=[errors.max_error],
-        quality=max(fit.quality, graded["quality"], key=QUALITIES.index),
-        concerns=fit.concerns + graded["concerns"],
-        validation_error=fit.validation_error * ratio,
-        band=fit.band,
-        median_frequency=fit.median_frequency,
-        model_error=fit.model_error * ratio,
-        pole_statistics=fit.pole_statistics,
-    )
+    spectrum = _spectrum(record)
+    with np.errstate(all="ignore"):  # a trial that overflows has no finite cost, and so is never taken
+        if spectrum.half is None:
+            fit, concerns = fit_driven(record, spectrum.s, spectrum.values, spectrum.weights, request)
+        else:
+            fit, concerns = fit_ambient(record, spectrum.half, request)
+    silent = _silent_channels(record, spectrum, fit)
+    if silent.any():
+        concerns["dead_channel"] = f"None of the modes shows in {named(silent)}."
+    return _for_caller(record, spectrum, fit, [*record.faults.items(), *concerns.items()])
 
 
 def record_components(channels: tuple[int, ...], with_input: bool) -> tuple[int, ...]:
@@ -63,22 +105,64 @@ def record_samples(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The points, values and weights that the errors of `fit_record` refer to."""
     record = Record.of(y, rate, input, band)
-    s, h, weights, units = _spectrum(record)
-    return s, _for_caller(record, h * units), weights
+    spectrum = _spectrum(record)
+    return spectrum.s, _all_channels(record, spectrum.values * spectrum.units), spectrum.weights
 
 
-def _spectrum(record: Record) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _spectrum(record: Record) -> _Spectrum:
+    to_s = 2j * np.pi * record.bin_hertz
     if record.input is None:
-        _, sizes, bins, _, values, weights = half_spectra(record)
-        units = np.outer(sizes * record.units, sizes * record.units)
-    else:
-        bins, values, weights = frequency_response(record)
-        sizes = np.median(np.abs(np.diff(values, 2, axis=0)) * weights[1:-1, None], axis=0)
-        values, units = values / sizes, sizes * record.units
-    return 2j * np.pi * record.bin_hertz * bins, values, weights, units
+        half = half_spectra(record)
+        units = half.sizes * record.units
+        return _Spectrum(to_s * half.bins, half.values, half.weights, np.outer(units, units), half)
+    bins, values, weights = frequency_response(record)
+    noise = np.median(np.abs(np.diff(values, 2, axis=0)) * weights[1:-1, None], axis=0)
+    noise = np.maximum(noise, DEFAULT_RTOL * np.abs(values).max(axis=0))
+    return _Spectrum(to_s * bins, values / noise, weights, noise * record.units)
 
 
-def _for_caller(record: Record, values: np.ndarray) -> np.ndarray:
+def _silent_channels(record: Record, spectrum: _Spectrum, fit: Fit) -> np.ndarray:
+    """Which of the caller's channels hold only noise, as a sensor that has come off does."""
+    silent, modes = np.zeros(len(record.live), bool), fit.modes(uncertainty=True)
+    modes = modes[modes["physical"]]
+    if len(modes):
+        heights = (np.abs(modes["residue"]).T / -modes["pole"].real).T.max(axis=0)
+        shown = heights / np.median(np.abs(spectrum.values), axis=0)
+        shown = shown if shown.ndim == 1 else shown.diagonal()
+        silent[record.live] = shown < min(_SHOWN, shown.max() / _FAR_HIGHER)
+    return silent
+
+
+def _for_caller(record: Record, spectrum: _Spectrum, fit: Fit, concerns: list[tuple[str, str]]) -> Fit:
+    """The fit in the caller's units, with its errors measured there, and with further concerns."""
+    values = _all_channels(record, fit.support_values * spectrum.units)
+    if not np.isfinite(values).all():
+        raise ValueError("the spectrum overflows: scale y down")
+    model = Barycentric(fit.support_points, values, fit.weights)
+    samples = readings(spectrum.s, _all_channels(record, spectrum.values * spectrum.units), spectrum.weights)
+    errors = measure(model, samples)
+    scale = errors.rms_error / (fit.rms_error or 1.0)
+    added = grade({name: 1.0 for name, _ in concerns})
+    return conclude(
+        model,
+        errors,
+        DEFAULT_RTOL,
+        otherwise=fit.status,
+        reason=" ".join([*(sentence for _, sentence in concerns), fit.reason]).strip(),
+        noise=fit.noise * scale,
+        n_skipped=record.n_skipped,
+        errors=[errors.max_error],
+        quality=max(fit.quality, added["quality"], key=QUALITIES.index),
+        concerns=[name for name in CONCERNS if name in fit.concerns + added["concerns"]],
+        validation_error=fit.validation_error * scale,
+        band=fit.band,
+        median_frequency=fit.median_frequency,
+        model_error=fit.model_error * scale,
+        pole_statistics=fit.pole_statistics,
+    )
+
+
+def _all_channels(record: Record, values: np.ndarray) -> np.ndarray:
     """Values of the live channels, in the caller's shape and with zeros for the others."""
     axes = values.ndim - 1
     whole = np.zeros((len(values), *record.live.shape * axes), complex)

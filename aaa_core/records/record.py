@@ -10,6 +10,8 @@ from ..numerics.arguments import REALS, as_numbers
 
 # A frequency is seen only if the record holds this many of its cycles. The bins below hold the drift.
 FEWEST_CYCLES = 3
+# No structure that is worth monitoring has less damping.
+LIGHTEST_DAMPING = 3e-4
 # No peak can be told from its surroundings in a band of fewer bins.
 _FEWEST_BINS = 48
 # Gaps are bridged up to this share of the record, since the damping can be off by as much.
@@ -18,6 +20,9 @@ _MOST_BRIDGED = 0.05
 _STUCK = 100
 # A channel is clipped if its extreme occurs this often, and twice as often as the next share of its range.
 _CLIPPED_SAMPLES, _NEAR_EXTREME = 3, 0.05
+# The input is one hit if nearly all of it falls within this share of the record. A filter against aliases
+# can ring for so many samples before that.
+_BRIEF, _BEFORE_HIT = 0.02, 16
 _MOST_NAMED = 5
 
 
@@ -32,12 +37,17 @@ class Record:
     shape: tuple[int, ...]  # of one of the caller's samples
     rate: float
     band: tuple[int, int]  # its first bin, and the one after its last
+    is_one_hit: bool  # then the record starts just before it
     n_skipped: int
     faults: dict[str, str]  # a sentence for each concern
 
     @property
     def bin_hertz(self) -> float:
         return self.rate / self.outputs.shape[1]
+
+    def hertz(self, bins: ArrayLike) -> str:
+        """Some bins' frequencies, for a sentence."""
+        return f"{_listed(np.sort(bins) * self.bin_hertz)} Hz"
 
     @classmethod
     def of(cls, y: ArrayLike, rate: float, input: ArrayLike | None, band: Any) -> "Record":
@@ -51,23 +61,24 @@ class Record:
         if not live.any():
             raise ValueError("y holds no signal: every channel is constant or mostly missing")
         if not live.all():
-            faults["dead_channel"] = f"No signal in {_named(~live)}, whose values are given as zero."
+            faults["dead_channel"] = f"No signal in {named(~live)}, whose values are given as zero."
 
         rows, missing = outputs[live], missing[live]
         if drive is not None:
             rows, missing = np.vstack([rows, drive]), np.vstack([missing, ~np.isfinite(drive)])
         gaps = missing.any(axis=0)
         used = _longest_stretch(gaps)
-        rows, missing = rows[:, used], missing[:, used]
         if gaps.any():
             faults["gaps"] = _about_gaps(gaps, used, rate)
+        onset = None if drive is None else _onset_of_hit(drive[used])
+        rows, missing = rows[:, used][:, onset:], missing[:, used][:, onset:]
         bins = _bins(band, float(rate), rows.shape[1], faults)
 
         clipped = np.array([_is_clipped(row[~lost]) for row, lost in zip(rows, missing, strict=True)])
         if clipped.any():
             where = np.zeros(len(live), bool)
             where[live] = clipped[: live.sum()]
-            names = [_named(where)] * bool(where.any()) + ["the input"] * bool(clipped[live.sum() :].any())
+            names = [named(where)] * bool(where.any()) + ["the input"] * bool(clipped[live.sum() :].any())
             faults["clipped"] = f"The peaks of {' and '.join(names)} are cut off, which distorts the modes."
 
         units = np.array([_clean(row, lost) for row, lost in zip(rows, missing, strict=True)])
@@ -76,7 +87,7 @@ class Record:
         if drive is not None:
             rows, drive, units = rows[:-1], rows[-1], units[:-1] / units[-1]
         skipped = len(gaps) - int(np.count_nonzero(~gaps[used]))
-        return cls(rows, drive, units, live, shape, float(rate), bins, skipped, faults)
+        return cls(rows, drive, units, live, shape, float(rate), bins, onset is not None, skipped, faults)
 
 
 def _checked(y: ArrayLike, input: ArrayLike | None) -> tuple[np.ndarray, np.ndarray | None, tuple[int, ...]]:
@@ -134,6 +145,18 @@ def _longest_stretch(gaps: np.ndarray) -> slice:
     starts, stops = np.append(0, runs[cuts, 1]), np.append(runs[cuts, 0], len(gaps))
     longest = (stops - starts).argmax()
     return slice(int(starts[longest]), int(stops[longest]))
+
+
+def _onset_of_hit(drive: np.ndarray) -> int | None:
+    """Where a record of one hit should start, or None if the input is no single hit.
+
+    From there, a machine's tone and a decay that the record cuts short are both plain poles.
+    """
+    force = np.nan_to_num(drive - np.nanmedian(drive), posinf=0, neginf=0)
+    # Fourth powers, so that the noise of a long record does not count.
+    shares = np.cumsum((force / (np.abs(force).max() or 1.0)) ** 4)
+    start, stop = shares.searchsorted(np.array([0.01, 0.99]) * shares[-1]).tolist()
+    return max(start - (stop - start) - _BEFORE_HIT, 0) if stop - start < _BRIEF * len(drive) else None
 
 
 def _about_gaps(gaps: np.ndarray, used: slice, rate: float) -> str:
@@ -197,7 +220,12 @@ def _clean(row: np.ndarray, lost: np.ndarray) -> float:
     return unit
 
 
-def _named(channels: np.ndarray) -> str:
+def named(channels: np.ndarray) -> str:
+    """The channels that are marked, for a sentence."""
     numbers = np.flatnonzero(channels)
-    listed = ", ".join(map(str, numbers[:_MOST_NAMED])) + (" and more" if len(numbers) > _MOST_NAMED else "")
-    return f"channel{'s' * (len(numbers) > 1)} {listed}"
+    return f"channel{'s' * (len(numbers) > 1)} {_listed(numbers)}"
+
+
+def _listed(numbers: np.ndarray) -> str:
+    more = f" and {len(numbers) - _MOST_NAMED} more" if len(numbers) > _MOST_NAMED else ""
+    return ", ".join(f"{number:.4g}" for number in numbers[:_MOST_NAMED]) + more

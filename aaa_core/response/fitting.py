@@ -105,7 +105,7 @@ def fit_response(
     >>> r.quality, r.degree, r.modes()["damping_ratio"].round(3)
     ('good', 2, array([0.05]))
     """
-    cap = _highest_order(max_terms, degree)
+    cap = highest_order(max_terms, degree)
     check_engine(engine)
     samples = _prepared(s, h, sample_weights, relative, pin_dc)
     rtol = checked_rtol(rtol, max(DEFAULT_RTOL, samples.default_rtol))
@@ -129,7 +129,7 @@ def fit_response(
         return _report(samples, found, enforced, passive or "")
 
 
-def _highest_order(max_terms: int | None, degree: int | None) -> int:
+def highest_order(max_terms: int | None, degree: int | None) -> int:
     terms = None if max_terms is None else checked_count(max_terms, "max_terms")
     if degree is None:
         return (terms or USUAL_TERMS) - 1
@@ -146,7 +146,7 @@ def _pole_residue(found: Found, shape: tuple[int, ...]) -> PoleResidue:
     return objective.spectrum.pole_residue(model, objective.request.pinned, shape)
 
 
-def _barycentric(found: Found, shape: tuple[int, ...]) -> Barycentric:
+def barycentric_of(found: Found, shape: tuple[int, ...]) -> Barycentric:
     """The model as it is stored, in the caller's units."""
     spectrum, pinned = found.objective.spectrum, found.objective.request.pinned
     z, values, w = barycentric_terms(_pole_residue(found, shape), spectrum.omega[-1], pinned, spectrum.lowest)
@@ -185,7 +185,7 @@ def _report(samples: Samples, found: Found, enforced: "Enforced | None", passive
     objective, model = found.objective, found.model
     spectrum, request = objective.spectrum, objective.request
     s_unit, f_unit, u_unit = spectrum.units
-    stored = _barycentric(found, samples.shape) if enforced is None else enforced.model
+    stored = barycentric_of(found, samples.shape) if enforced is None else enforced.model
     errors, evidence = measure(stored, samples), Evidence.of(objective, model)
     ending, violation = verdict.ending(samples, evidence, errors), ""
     if enforced is not None:

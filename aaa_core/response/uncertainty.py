@@ -52,6 +52,12 @@ class Evidence(NamedTuple):
         terms = objective.terms(model, errors)
         return cls(objective, model, errors, share, variance, optimism, math.sqrt(variance * spread), terms)
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether neighbouring errors are more alike than chance or the fit itself would make them."""
+        found = self.objective.noise
+        return len(found.taps) == 1 and found.misfit > 2 / math.sqrt(self.errors.shape[1]) + self.share
+
     def deviations(self, omega: np.ndarray) -> np.ndarray:
         """The standard deviation of the model at some frequencies, as a norm over the components."""
         problem = self.objective.problem._replace(omega=omega, weights=np.ones(len(omega)))
@@ -73,7 +79,7 @@ def pole_statistics(evidence: Evidence) -> np.ndarray:
     table[:, 0] = np.sqrt(np.abs(a * a * aa + 2 * a * b * ab + b * b * bb))
     table[:, 1] = b / modulus * np.sqrt(np.abs(b * b * aa - 2 * a * b * ab + a * a * bb))
     table[:, 2] = modes = _physical(evidence, table[:, 0], table[:, 1])
-    if modes.any() and evidence.objective.request.modal:
+    if modes.any() and evidence.objective.request.modal and evidence.is_smooth:
         table[modes, :2] = _with_distortion(evidence.terms, modes, table[modes, :2])
     elif modes.any():
         spread = _spread_within(evidence, modes)
@@ -130,7 +136,7 @@ def _physical(evidence: Evidence, std: np.ndarray, damping_std: np.ndarray) -> n
         terms.values * objective.spectrum.weights
     ):
         return located
-    smooth = len(found.taps) == 1 and found.misfit > 2 / math.sqrt(len(terms.omega)) + evidence.share
+    smooth = evidence.is_smooth
     if objective.request.modal:
         modes = selection.modes_of_modal_fit(terms, objective.pair_price(model), smooth)
     else:
