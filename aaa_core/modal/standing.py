@@ -38,8 +38,11 @@ class Standing(NamedTuple):
     misfit: float  # the error under the peak, over the samples there, even if they were set aside
 
 
-def standing(terms: Terms, members: np.ndarray) -> Standing:
-    """Of the resonance that has these poles, the tallest first."""
+def standing(terms: Terms, members: np.ndarray, smooth: bool = True) -> Standing:
+    """Of the resonance that has these poles, the tallest first.
+
+    Unless the error as a whole is `smooth`, what neighbours share between the peaks is chance.
+    """
     pole = terms.poles[members[0]]
     near = terms.around(pole.imag, _NEAR * abs(pole.real))
     weights, own = (terms.weights * terms.trust)[near], terms.sum_of(members, near)
@@ -50,7 +53,7 @@ def standing(terms: Terms, members: np.ndarray) -> Standing:
 
     omega, powers = terms.between_peaks
     middle, reach = omega.searchsorted(pole.imag), max(int(_FAR * len(terms.omega)), LEAST_SAMPLES)
-    shared = np.median(powers[max(middle - reach, 0) : middle + reach])
+    shared = np.median(powers[max(middle - reach, 0) : middle + reach]) if smooth else 0.0
     systematic = max(systematic_energy(errors * weights) / len(weights), shared * size / (unweighted or 1.0))
     whole = peak * terms.weights[near]
     return Standing(

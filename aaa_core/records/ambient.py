@@ -47,7 +47,8 @@ def fit_ambient(record: Record, spectra: HalfSpectra, request: Request) -> tuple
     tones = [one.pole.imag for one in proven if _is_tone(one.pole)] + [at for at, _ in spectra.tones]
     modes = np.array([one.is_peak and not _is_tone(one.pole) for one in proven], bool)
     concerns = _concerns(record, spectra, poles[: len(proven)][modes], np.array(tones))
-    ratio, unexplained = _misfit(spectra, stored(samples.z))
+    fitted = stored(samples.z)
+    ratio, unexplained = _misfit(spectra, fitted)
     if unexplained and modes.any():
         concerns["missed_mode"] = f"The modes do not explain the spectrum near {record.hertz(unexplained)}."
     if capped:
@@ -65,6 +66,8 @@ def fit_ambient(record: Record, spectra: HalfSpectra, request: Request) -> tuple
     for row, one, is_mode in zip(statistics, proven, modes, strict=False):
         row[:] = *_stds(one, to_rad), is_mode
     share = model.coefficients.shape[1] / len(samples)  # real and imaginary parts have the same errors
+    sizes = np.linalg.norm(model.residues, axis=0) * to_bins / objective.spectrum.units[1]
+    scatter = sum(map(_scatter, proven, sizes, [spectra.bins] * len(proven))) / fitted[0].size
     fit = conclude(
         stored,
         errors,
@@ -75,7 +78,7 @@ def fit_ambient(record: Record, spectra: HalfSpectra, request: Request) -> tuple
         validation_error=errors.rms_error / (1 - share) if share < 1 else np.nan,
         band=(samples.z[0].imag, samples.z[-1].imag),
         median_frequency=samples.z[len(samples) // 2].imag,
-        model_error=np.sqrt(share * np.mean(np.abs(spectra.values - stored(samples.z)) ** 2)),
+        model_error=np.sqrt(share * np.mean(np.abs(spectra.values - fitted) ** 2) + np.mean(scatter)),
         pole_statistics=statistics[order].repeat(1 + (poles[order].imag != 0), axis=0),
         **grade({"no_mode": not modes.any()}),
     )
@@ -95,6 +98,12 @@ def _is_tone(pole: complex) -> bool:
 def _stds(one: Resonance, to_rad: float) -> tuple[float, float]:
     """Of the modulus and of the damping ratio."""
     return one.stds[1] * to_rad, one.stds[0] / abs(one.pole)
+
+
+def _scatter(one: Resonance, residue: float, bins: np.ndarray) -> np.ndarray:
+    """The variance of a term from record to record. Its residue is as uncertain as its width."""
+    inverse = 1 / np.abs(1j * bins - one.pole) ** 2
+    return residue**2 * inverse * (one.stds @ one.stds * inverse + (one.stds[0] / one.pole.real) ** 2)
 
 
 def _concerns(record: Record, spectra: HalfSpectra, modes: np.ndarray, tones: np.ndarray) -> dict[str, str]:

@@ -221,9 +221,9 @@ def _clean(row: np.ndarray, lost: np.ndarray) -> float:
 
 
 def named(channels: np.ndarray) -> str:
-    """The channels that are marked, for a sentence."""
+    """The channels of `y` that are marked, for a sentence."""
     numbers = np.flatnonzero(channels)
-    return f"channel{'s' * (len(numbers) > 1)} {_listed(numbers)}"
+    return f"output{'s' * (len(numbers) > 1)} {_listed(numbers)} (counted from 0)"
 
 
 def _listed(numbers: np.ndarray) -> str:

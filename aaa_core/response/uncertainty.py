@@ -8,7 +8,7 @@ import numpy as np
 from ..modal import selection
 from ..modal.lines import undamped
 from ..modal.standing import standing
-from ..modal.terms import Terms, energy
+from ..modal.terms import LEAST_SAMPLES, Terms, energy
 from ..numerics.scaling import EPS
 from .noise import power_of, whitened
 from .objective import Objective, chance_gain
@@ -79,8 +79,9 @@ def pole_statistics(evidence: Evidence) -> np.ndarray:
     table[:, 0] = np.sqrt(np.abs(a * a * aa + 2 * a * b * ab + b * b * bb))
     table[:, 1] = b / modulus * np.sqrt(np.abs(b * b * aa - 2 * a * b * ab + a * a * bb))
     table[:, 2] = modes = _physical(evidence, table[:, 0], table[:, 1])
-    if modes.any() and evidence.objective.request.modal and evidence.is_smooth:
-        table[modes, :2] = _with_distortion(evidence.terms, modes, table[modes, :2])
+    if modes.any() and evidence.objective.request.modal:
+        stds = table[modes, :2] * _felt_error(evidence.terms, modes)[:, None]
+        table[modes, :2] = _with_distortion(evidence, modes, stds)
     elif modes.any():
         spread = _spread_within(evidence, modes)
         table[modes, :2] = np.hypot(table[modes, :2], np.column_stack([spread, spread / modulus[modes]]))
@@ -152,12 +153,28 @@ def _physical(evidence: Evidence, std: np.ndarray, damping_std: np.ndarray) -> n
     return modes
 
 
-def _with_distortion(terms: Terms, modes: np.ndarray, stds: np.ndarray) -> np.ndarray:
+def _felt_error(terms: Terms, modes: np.ndarray) -> np.ndarray:
+    """The weighted RMS error of the samples that decide each of some modes, over that of all samples.
+
+    A modal fit's weights expect misfit at the peaks, whether or not there is any.
+    """
+    weights = terms.weights * terms.trust
+    inverse = 1 / (1j * terms.omega - terms.poles[modes, None])
+    term, move = weights * inverse, weights * inverse**2
+    # A move of the pole does this to the samples, beyond what a change of its residue can.
+    move -= term * (np.vecdot(term, move) / np.vecdot(term, term))[:, None]
+    shares, power = np.abs(move) ** 2, power_of(terms.errors * weights)
+    steady = np.convolve(np.pad(power, LEAST_SAMPLES, "reflect"), np.ones(2 * LEAST_SAMPLES + 1), "valid")
+    return np.sqrt(shares @ steady / shares.sum(axis=1) / (steady.mean() + TINY))
+
+
+def _with_distortion(evidence: Evidence, modes: np.ndarray, stds: np.ndarray) -> np.ndarray:
     """The standard deviations of some modes' frequency and damping, widened by the error around their peaks.
 
     A smooth error of a tenth of a peak can move it by a tenth of its width.
     """
+    terms, smooth = evidence.terms, evidence.is_smooth
     poles = terms.poles[modes, None]
     width = np.abs(poles.real) / np.hstack([np.ones(poles.shape), np.abs(poles)])
-    clearance = [[standing(terms, np.array([mode])).clearance] for mode in np.flatnonzero(modes)]
+    clearance = [[standing(terms, np.array([mode]), smooth).clearance] for mode in np.flatnonzero(modes)]
     return np.hypot(stds, width / np.fmax(clearance, 1))

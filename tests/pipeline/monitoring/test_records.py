@@ -49,6 +49,7 @@ def test_the_level_makes_no_change_and_no_alarm(calm, windy):
         np.testing.assert_allclose(found[name], usual[name], rtol=0.05, atol=0.01)
     assert found["row"][found["alarm"]].tolist() == [DAYS - 1]
     assert found["moved"].iloc[-1].startswith("5.")
+    assert not usual["changed"][:-1].any()
     assert found[["changed", "step"]].equals(usual[["changed", "step"]])
 
 
