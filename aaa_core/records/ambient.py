@@ -1,5 +1,8 @@
 """The modal fit of a record without an input."""
 
+import math
+from itertools import compress
+
 import numpy as np
 
 from ..data.measure import conclude, measure
@@ -8,13 +11,20 @@ from ..fit import Fit, Status
 from ..forms.modal import MOST_DAMPING
 from ..modal.shapes import shapes_of
 from ..response.fitting import barycentric_of
+from ..response.moving import descended
 from ..response.objective import Objective, Request
 from ..response.problem import Spectrum, readings
 from ..response.search import Found, search
+from ..response.steps import Model
 from .half_spectra import HalfSpectra
 from .record import LIGHTEST_DAMPING, Record
 from .resonances import Resonance, resonances
 
+# The errors of half spectra are causal, and gather in one shape at a time. Each lets a pole gain about twice
+# what it would on white noise.
+_CAUTION = 4.0
+# One mode's residue has rank one. A second singular value of this share is more than its scatter.
+_SECOND_SHAPE = 0.1
 # Without an input, a mode's damping scatters by one over the root of the decay times that the record lasts.
 # With fewer than these that is a third, and with under one it cannot be told from a tone.
 _FEWEST_DECAYS = 10
@@ -28,25 +38,23 @@ def fit_ambient(record: Record, spectra: HalfSpectra, request: Request) -> tuple
     """The fit of the half spectra, as a function of s in rad/s, and a sentence for each of its concerns."""
     to_rad = 2 * np.pi * record.bin_hertz
     samples = readings(1j * to_rad * spectra.bins, spectra.values, spectra.weights)
+    request = request._replace(alike=True, caution=_CAUTION)
     objective, model, *_ = search(Objective.of(Spectrum.of(samples, pinned=False), request))
     capped, to_bins = model.order >= request.cap - 1, 1 / (objective.spectrum.units[0] * to_rad)
-
-    poles = model.poles * to_bins
-    ringing = (record.band[0] < poles.imag) & (poles.imag < record.band[1] - 1)
-    ringing &= -poles.real < MOST_DAMPING * np.abs(poles)
-    residues = (objective.mixing.T @ model.residues[:, ringing]).T.reshape(-1, *samples.shape)
+    band = np.array(record.band) / to_bins
+    model = _with_twins(objective, model, band)
+    poles, (ringing, residues) = model.poles * to_bins, _ringing(objective, model, band)
     order = np.argsort(np.linalg.norm(residues, axis=(1, 2)) / -poles[ringing].real)
     proven = resonances(spectra.transform, record.band, poles[ringing][order], shapes_of(residues)[order])
 
     poles = np.append([one.pole for one in proven], poles[~ringing])
-    objective = objective.under(objective.first_noise()._replace(level=1.0))
     model = objective.solve(model.with_terms(poles / to_bins, model.constant, model.slope))
     stored = barycentric_of(Found(objective, model, []), samples.shape)
     errors = measure(stored, samples)
 
     tones = [one.pole.imag for one in proven if _is_tone(one.pole)] + [at for at, _ in spectra.tones]
     modes = np.array([one.is_peak and not _is_tone(one.pole) for one in proven], bool)
-    concerns = _concerns(record, spectra, poles[: len(proven)][modes], np.array(tones))
+    concerns = _concerns(record, spectra, list(compress(proven, modes)), np.array(tones))
     fitted = stored(samples.z)
     ratio, unexplained = _misfit(spectra, fitted)
     if unexplained and modes.any():
@@ -85,6 +93,26 @@ def fit_ambient(record: Record, spectra: HalfSpectra, request: Request) -> tuple
     return fit, concerns
 
 
+def _ringing(objective: Objective, model: Model, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which poles have a peak in the band, and their (n, C, C) residues."""
+    poles, channels = model.poles, math.isqrt(len(objective.spectrum.values))
+    ringing = (band[0] < poles.imag) & (poles.imag < band[1]) & (-poles.real < MOST_DAMPING * np.abs(poles))
+    return ringing, (objective.mixing.T @ model.residues[:, ringing]).T.reshape(-1, channels, channels)
+
+
+def _with_twins(objective: Objective, model: Model, band: np.ndarray) -> Model:
+    """With two poles for each peak that has two shapes, as those of a symmetric structure have."""
+    ringing, residues = _ringing(objective, model, band)
+    strengths = np.linalg.svd(residues, compute_uv=False)
+    twins = np.flatnonzero(ringing)[strengths[:, 1:2].sum(axis=1) > _SECOND_SHAPE * strengths[:, 0]]
+    twins = twins[: (objective.most - model.order) // 2]
+    if not len(twins):
+        return model
+    poles, shift = model.poles.copy(), 1j * model.poles[twins].real / 2
+    poles[twins] += shift
+    return descended(objective, model.with_terms(np.append(poles, poles[twins] - 2 * shift), model.constant, model.slope))
+
+
 def _decays(poles: np.ndarray | complex) -> np.ndarray:
     """How many times a free vibration would fall by the factor e within the record."""
     return -2 * np.pi * np.real(poles)
@@ -106,9 +134,9 @@ def _scatter(one: Resonance, residue: float, bins: np.ndarray) -> np.ndarray:
     return residue**2 * inverse * (one.stds @ one.stds * inverse + (one.stds[0] / one.pole.real) ** 2)
 
 
-def _concerns(record: Record, spectra: HalfSpectra, modes: np.ndarray, tones: np.ndarray) -> dict[str, str]:
+def _concerns(record: Record, spectra: HalfSpectra, modes: list[Resonance], tones: np.ndarray) -> dict[str, str]:
     concerns = {}
-    unsure = np.append(modes[_decays(modes) < _FEWEST_DECAYS].imag, tones[_decays(-LIGHTEST_DAMPING * tones) < 1])
+    unsure = np.append([one.pole.imag for one in modes if _decays(one.pole) < _FEWEST_DECAYS * one.unsteadiness], tones[_decays(-LIGHTEST_DAMPING * tones) < 1])
     if len(unsure):
         concerns["short_record"] = (
             f"The record is too short to give the damping at {record.hertz(unsure)}, or to tell a mode there "
@@ -116,7 +144,7 @@ def _concerns(record: Record, spectra: HalfSpectra, modes: np.ndarray, tones: np
         )
     hidden = [
         pole.imag
-        for pole in modes
+        for pole, *_ in modes
         if any(abs(at - pole.imag) < reach - pole.real < 3 * reach for at, reach in spectra.tones)
     ]
     if hidden:

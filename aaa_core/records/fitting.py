@@ -21,7 +21,7 @@ from .record import Record, named
 
 # A channel shows no mode if its tallest is below this many times its usual level, while another channel's
 # stands the second number of times higher.
-_SHOWN, _FAR_HIGHER = 2.0, 20.0
+_SHOWN, _PLAINLY_SHOWN = 1.7, 5.0
 
 
 class _Spectrum(NamedTuple):
@@ -81,7 +81,7 @@ def fit_record(
     ('good', array([5.]))
     """
     check_engine(engine)
-    request = Request(DEFAULT_RTOL, highest_order(max_terms, None), False, True, True, False, engine, False, True)
+    request = Request(DEFAULT_RTOL, highest_order(max_terms, None), False, True, True, False, engine, False)
     record = Record.of(y, rate, input, band)
     spectrum = _spectrum(record)
     with np.errstate(all="ignore"):  # a trial that overflows has no finite cost, and so is never taken
@@ -126,10 +126,11 @@ def _silent_channels(record: Record, spectrum: _Spectrum, fit: Fit) -> np.ndarra
     silent, modes = np.zeros(len(record.live), bool), fit.modes(uncertainty=True)
     modes = modes[modes["physical"]]
     if len(modes):
-        heights = (np.abs(modes["residue"]).T / -modes["pole"].real).T.max(axis=0)
-        shown = heights / np.median(np.abs(spectrum.values), axis=0)
-        shown = shown if shown.ndim == 1 else shown.diagonal()
-        silent[record.live] = shown < min(_SHOWN, shown.max() / _FAR_HIGHER)
+        sizes = np.abs(spectrum.values if spectrum.half is None else spectrum.values.diagonal(0, 1, 2).real)
+        sizes = sizes * (spectrum.weights[:, None] if spectrum.half is None else 1)
+        under = 1 / np.abs(spectrum.s - modes["pole"][:, None]) ** 2
+        shown = (under @ sizes / under.sum(axis=1, keepdims=True)).max(axis=0) / np.median(sizes, axis=0)
+        silent[record.live] = (shown < _SHOWN) & (shown.max() > _PLAINLY_SHOWN)
     return silent
 
 

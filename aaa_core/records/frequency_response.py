@@ -14,6 +14,7 @@ _REACH = 6
 _SPACING = 0.0025
 # Where the input's amplitude is below this share of its usual best, it is its own noise.
 _UNEXCITED = 0.01
+_TINY = 1e-30  # against outputs of norm 1
 _BATCH_BINS = 1 << 15  # bounds the memory
 
 
@@ -59,24 +60,30 @@ def _local_models(
         ),
         strict=True,
     )
-    better = errors[1] * weights[0] < errors[0] * weights[1]
+    better = np.exp(np.log((errors[1] + _TINY) / (errors[0] + _TINY)).mean(axis=1)) * weights[0] < weights[1]
     return np.where(better[:, None], values[1], values[0]), np.where(better, weights[1], weights[0])
 
 
 def _solved(basis: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Least squares for each window's `terms` (bins, C, 3) times one denominator, on its `basis`.
 
-    Returns the last coefficient of each channel, its weight, and the RMS residual.
+    Returns the last coefficient of each channel, its weight, and each channel's RMS residual.
     """
     windows, count, channels, _ = terms.shape
     q, r = np.linalg.qr(basis)
     terms = terms.reshape(windows, count, -1)
     along = q.conj().mT @ terms
-    left = (terms - q @ along).reshape(windows, -1, 3)
-    denominator = np.ones((windows, 3, 1), complex)
-    denominator[:, 1:] = -np.linalg.pinv(left[..., 1:]) @ left[..., :1]
+    left = (terms - q @ along).reshape(windows, count, channels, 3).swapaxes(1, 2)
+    products = left.conj().mT @ left
+    # A channel counts for the denominator as much as it is free of noise, which a first pass shows.
+    trust, denominator = np.ones(channels), np.ones((windows, 3, 1), complex)
+    for _ in range(2):
+        total = np.tensordot(trust, products, (0, 1))
+        denominator[:, 1:] = -np.linalg.pinv(total[:, 1:, 1:], hermitian=True) @ total[:, 1:, :1]
+        squares = np.linalg.norm(left @ denominator[:, None], axis=(2, 3)) ** 2
+        trust = 1 / (np.median(squares, axis=0) + _TINY)
     last = r[:, -1, -1]
     values = (along[:, -1].reshape(windows, channels, 3) @ denominator)[..., 0]
     freedom = channels * (count - basis.shape[-1]) - 2
-    errors = np.linalg.norm(left @ denominator, axis=(1, 2)) / freedom**0.5
+    errors = np.sqrt(squares / freedom)
     return values / np.where(last != 0, last, 1)[:, None], np.abs(last), errors

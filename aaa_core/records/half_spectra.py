@@ -15,6 +15,9 @@ from .tones import TAPER, without_tones
 _FEWEST_BINS = 4
 # Further up it averages this share of its frequency, but a band has at least so many samples if it can.
 _SPACING, _USUAL_SAMPLES = 0.005, 400
+# A drift, which fills about so many bins, or a peak beyond the band would swamp the causal part. So it counts
+# there with at most this many times the band's highest density.
+_DRIFT_BINS, _MOST_POWER = 32, 10.0
 # A record is a free decay if the stretch that would fade in has this many times its share of the energy.
 _DECAYING = 3.0
 
@@ -44,9 +47,10 @@ def half_spectra(record: Record) -> HalfSpectra:
     counts, middles = np.diff(edges), (edges[1:] + edges[:-1] - 1) / 2
     density = np.array([cell.T @ cell.conj() for cell in np.split(transform, edges)[1:-1]])
     density /= counts[:, None, None]
-    values = density[band] / 2 + _causal_part(density, edges - 1 / 2, middles[band])
-
-    power = np.einsum("mii->m", density[band]).real
+    power = np.einsum("mii->m", density).real
+    most = _MOST_POWER * power[band][middles[band] > _DRIFT_BINS].max()
+    capped = density * (most / np.maximum(power, most))[:, None, None]
+    values, power = density[band] / 2 + _causal_part(capped, edges - 1 / 2, middles[band]), power[band]
     # A weight that followed a sample's own scatter would favour the low ones.
     around = np.convolve(np.pad(power, 1, "reflect"), [1 / 2, 0, 1 / 2], "valid")
     weights = np.sqrt(counts[band]) / np.maximum(around, power / 2)
@@ -57,7 +61,8 @@ def _taper(outputs: np.ndarray) -> np.ndarray:
     from scipy.signal.windows import tukey
 
     taper, faded = tukey(outputs.shape[1], TAPER), int(TAPER / 2 * outputs.shape[1]) + 1
-    shares = np.vecdot(outputs[:, :faded], outputs[:, :faded]) / np.vecdot(outputs, outputs)
+    moves = np.diff(outputs)  # in which a drift does not count
+    shares = np.vecdot(moves[:, :faded], moves[:, :faded]) / np.vecdot(moves, moves)
     if np.median(shares) > _DECAYING * TAPER / 2:  # its start is then the best part, and no cut
         taper[:faded] = 1
     return taper

@@ -45,6 +45,16 @@ class Cells(NamedTuple):
         weights = 1 / (1 / counts + (_UNEVEN * (places - 1)) ** 2)
         return cls(edges + (first - 1 / 2), means / np.median(means), weights, np.log(places))
 
+    def mean(self, middle: float, reach: float) -> float:
+        """The power within `reach` of a bin, or NaN if the cells hold none of that."""
+        lengths = np.diff(self.edges.clip(middle - reach, middle + reach))
+        return float(lengths @ self.power / lengths.sum())
+
+    @property
+    def usual(self) -> float:
+        """The power that half of the bins' cells exceed."""
+        return float(np.quantile(self.power, 1 / 2, weights=np.diff(self.edges), method="inverted_cdf"))
+
 
 class Estimate(NamedTuple):
     """The spectrum (floor + Σ Re residue / (i bin − pole)) · bin ** tilt, beside some cells."""
@@ -68,14 +78,9 @@ class Estimate(NamedTuple):
 
     @property
     def stds(self) -> np.ndarray:
-        """Of the first pole's real and imaginary part."""
+        """Of the first pole's real and imaginary part, for steady noise."""
         variances = np.linalg.inv(_damped(self.information, _LEAST_DAMPING)).diagonal()
-        return np.sqrt(self.dispersion * variances[[0, len(self.poles)]])
-
-    def peaks(self, at: np.ndarray) -> np.ndarray:
-        """Each pole's part of the spectrum at some bins, and last the floor's, without the tilt."""
-        parts = (self.residues[:, None] / (1j * at - self.poles[:, None])).real
-        return np.vstack([parts, np.full(len(at), self.unknowns[-2])])
+        return np.sqrt(variances[[0, len(self.poles)]])
 
 
 def most_likely(cells: Cells, poles: np.ndarray, freedom: np.ndarray) -> Estimate:

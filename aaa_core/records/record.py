@@ -12,6 +12,8 @@ from ..numerics.arguments import REALS, as_numbers
 FEWEST_CYCLES = 3
 # No structure that is worth monitoring has less damping.
 LIGHTEST_DAMPING = 3e-4
+# Above this share of the rate a logger's filter cuts in. Only a measured input cancels that.
+_UNFILTERED = 0.4
 # No peak can be told from its surroundings in a band of fewer bins.
 _FEWEST_BINS = 48
 # Gaps are bridged up to this share of the record, since the damping can be off by as much.
@@ -72,6 +74,7 @@ class Record:
             faults["gaps"] = _about_gaps(gaps, used, rate)
         onset = None if drive is None else _onset_of_hit(drive[used])
         rows, missing = rows[:, used][:, onset:], missing[:, used][:, onset:]
+        band = (0, _UNFILTERED * rate) if band is None and drive is None else band
         bins = _bins(band, float(rate), rows.shape[1], faults)
 
         clipped = np.array([_is_clipped(row[~lost]) for row, lost in zip(rows, missing, strict=True)])

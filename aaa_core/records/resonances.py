@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..modal.shapes import SAME_SHAPE, mac
+from ..modal.terms import energy
 from ..response.objective import chance_gain
 from .likelihood import LEAKAGE, Cells, Estimate, most_likely
-from .tones import TAPER
 
 # A peak is judged within this many half-widths, as its tails hold much of what is known of its damping. That
 # is at least so many bins, and else at most this share of its frequency.
@@ -19,15 +19,28 @@ _REACH, _LEAST_REACH, _MOST_REACH = 30, 60, 0.6
 # The combination of channels avoids what lies within this many half-widths, but only down to this share of
 # its power. Beyond that it would follow the scatter of the peak itself.
 _FLANKS, _AVOIDED = 8, 0.2
-# A mode is a peak: this many half-widths away, on both sides, the spectrum is below the second share of it.
-# The knee of a filter is none.
-_FOOT, _FALLEN = 2.5, 0.6
+# Poles within this many half-widths share a peak. Each must have this share of its power in a shape of its
+# own, which is more than an error in the other's shape lets through.
+_TWIN, _OWN_SHARE = 3, 0.03
+# The knee of a filter looks like a pole with more damping than this. But beside a mode, the spectrum falls
+# below the second share of its top on both sides.
+_BROAD, _FALLEN = 0.03, 0.75
+# The phases of Gaussian bins keep about this share of their squared correlation.
+_IN_PHASES = 0.65
 
 
 class Resonance(NamedTuple):
     pole: complex
     stds: np.ndarray  # of its real and imaginary part
     is_peak: bool
+    unsteadiness: float
+
+
+class _Surroundings(NamedTuple):
+    members: np.ndarray  # the numbers of a pole and of its neighbours
+    freedom: np.ndarray  # how far each may move
+    cells: Cells
+    unsteadiness: float
 
 
 def resonances(
@@ -37,53 +50,82 @@ def resonances(
     poles, kept = np.minimum(poles.real, -2 * LEAKAGE) + 1j * poles.imag, np.ones(len(poles), bool)
     # Noise can choose a peak's place, width and shape.
     chance = chance_gain(transform.shape[1] + 1, band[1] - band[0])
-    estimates: dict[int, tuple[np.ndarray, Estimate]] = {}
+    found = {}
     for j in range(len(poles)):
-        members, cells, freedom = _surroundings(transform, band, poles, shapes, kept, j)
-        estimate = most_likely(cells, poles[members], freedom)
-        gain = most_likely(cells, poles[members[1:]], freedom[1:]).cost - estimate.cost
-        kept[j] = gain > chance * estimate.dispersion and band[0] < estimate.poles[0].imag < band[1] - 1
-        if kept[j]:
-            poles[j], estimates[j] = estimate.poles[0], (members, estimate)
-
-    found = []
-    for j, (members, estimate) in estimates.items():
-        if not kept[members].all():  # a neighbour that has gone since may have shared its peak
-            members, cells, freedom = _surroundings(transform, band, poles, shapes, kept, j)
-            estimate = most_likely(cells, poles[members], freedom)
+        near = _surroundings(transform, band, poles, shapes, kept, j)
+        if near is None:
+            kept[j] = False
+            continue
+        estimate = most_likely(near.cells, poles[near.members], near.freedom)
+        gain = most_likely(near.cells, poles[near.members[1:]], near.freedom[1:]).cost - estimate.cost
         pole = estimate.poles[0]
-        # The taper leaves this much less of the record.
-        stds = estimate.stds / np.sqrt(1 - TAPER / 2)
-        found.append(Resonance(min(pole.real + LEAKAGE, -LEAKAGE / 4) + 1j * pole.imag, stds, _is_peak(estimate)))
-    return found
+        # Bursts make bins scatter together, but no higher than one bin alone does.
+        towers = near.cells.mean(pole.imag, -pole.real) > chance * near.cells.usual
+        least = chance * max(estimate.dispersion, 1 if towers else near.unsteadiness)
+        kept[j] = gain > least and band[0] < pole.imag < band[1] - 1
+        if kept[j]:
+            poles[j], found[j] = pole, (near, estimate)
+    for j, (near, _) in found.items():
+        if not kept[near.members].all():  # a neighbour that has gone since may have shared its peak
+            near = _surroundings(transform, band, poles, shapes, kept, j) or near
+            found[j] = near, most_likely(near.cells, poles[near.members], near.freedom)
+    return [_resonance(*pair) for pair in found.values()]
+
+
+def _resonance(near: _Surroundings, estimate: Estimate) -> Resonance:
+    pole = min(estimate.poles[0].real + LEAKAGE, -LEAKAGE / 4) + 1j * estimate.poles[0].imag
+    stds = estimate.stds * np.sqrt(max(estimate.dispersion, near.unsteadiness))
+    return Resonance(pole, stds, _is_peak(near.cells, estimate), near.unsteadiness)
 
 
 def _surroundings(
     transform: np.ndarray, band: tuple[int, int], poles: np.ndarray, shapes: np.ndarray, kept: np.ndarray, j: int
-) -> tuple[np.ndarray, Cells, np.ndarray]:
-    """Pole j and its neighbours, the periodogram around it, and how far each may move in that."""
+) -> _Surroundings | None:
+    """Those of pole j among the poles that are kept, or None if its twins leave it nothing."""
     width, middle = -poles[j].real, poles[j].imag
 
     def within(reach: float) -> slice:
         return slice(int(max(middle - reach, band[0])), int(min(middle + reach + 1, band[1])))
 
     reach = max(min(_REACH * width, _MOST_REACH * middle), _LEAST_REACH)
-    near = kept & (np.abs(poles.imag - middle) < 1.5 * reach - poles.real)
-    members = np.append(j, np.flatnonzero(near & (np.arange(len(poles)) != j)))
+    others, same = kept & (np.arange(len(poles)) != j), mac(shapes, shapes[j]) > SAME_SHAPE
+    # Only its shape tells a mode from one under the same peak, so that one's must be kept out wholly.
+    twins = others & ~same & (np.abs(poles - poles[j]) < _TWIN * np.minimum(-poles.real, width))
+    near = others & ~twins & (np.abs(poles.imag - middle) < 1.5 * reach - poles.real)
+    members = np.append(j, np.flatnonzero(near))
 
-    flanks = transform[within(_FLANKS * width + _LEAST_REACH / 4)]
+    flanks, peak = transform[within(_FLANKS * width + _LEAST_REACH / 4)], transform[within(width + 1)]
+    free = np.eye(len(shapes.T)) - shapes[twins].T @ np.linalg.pinv(shapes[twins].T)
     density = flanks.T @ flanks.conj()
-    mixture = np.linalg.solve(density + _AVOIDED * density.trace().real * np.eye(len(density)), shapes[j])
-    cells = Cells.of(np.abs(transform[within(reach)] @ mixture.conj()) ** 2, within(reach).start, poles[members])
+    density = free @ density @ free + _AVOIDED * density.trace().real * np.eye(len(density))
+    mixture = np.linalg.solve(density, free @ shapes[j]).conj()
+    if twins.any() and energy(peak @ mixture) <= _OWN_SHARE * energy(peak) * energy(mixture):
+        return None
+    cells = Cells.of(np.abs(transform[within(reach)] @ mixture) ** 2, within(reach).start, poles[members])
 
     # A neighbour of the same shape may be the same mode. Another is known from its own combination.
-    widths, same = -poles[members].real, mac(shapes[members], shapes[j]) > SAME_SHAPE
-    return members, cells, np.where(same, 2 * (widths + 1), np.sqrt(widths * LEAKAGE))
+    widths = -poles[members].real
+    freedom = np.where(same[members], 2 * (widths + 1), np.sqrt(widths * LEAKAGE))
+    return _Surroundings(members, freedom, cells, _unsteadiness(flanks @ mixture, width))
 
 
-def _is_peak(estimate: Estimate) -> bool:
-    """Whether the first pole makes a peak on what the others leave."""
+def _unsteadiness(bins: np.ndarray, width: float) -> float:
+    """How many neighbouring bins scatter as one. It is 1 for steady noise, and more for gusts and bursts.
+
+    It is the excitation's mean squared power over its squared mean power. The phases alone show that.
+    """
+    from scipy.fft import next_fast_len
+
+    envelope = np.abs(np.fft.ifft(np.sign(bins), next_fast_len(2 * len(bins)))) ** 2
+    excess = np.mean(envelope**2) / np.mean(envelope) ** 2 / 2 - 1
+    # Even in a single burst, a peak is worth one sample.
+    return float(np.clip(1 + excess / _IN_PHASES, 1, max(2 * np.pi * width, 1)))
+
+
+def _is_peak(cells: Cells, estimate: Estimate) -> bool:
+    """Whether the first pole raises the spectrum and, if it is broad, that falls on both sides of it."""
     pole = estimate.poles[0]
-    parts = estimate.peaks(pole.imag + _FOOT * pole.real * np.array([1, 0, -1]))
-    left, top, right = parts[0] + max(parts[1:, 1].sum(), 0)
-    return bool(parts[0, 1] > 0 and max(left, right) < _FALLEN * top)
+    if estimate.residues[0].real <= 0 or -pole.real < _BROAD * abs(pole):
+        return bool(estimate.residues[0].real > 0)
+    sides = [cells.mean(pole.imag + side * pole.real, -pole.real / 2) for side in (-1.5, 1.5)]
+    return all(side < _FALLEN * cells.mean(pole.imag, -pole.real / 2) for side in sides)

@@ -61,11 +61,14 @@ def _reach_of_tone(transform: np.ndarray, middle: int, width: int) -> int:
         return 0
     # The tone leaks as 1/bins², and as 1/bins⁶ beyond the taper's reach. That must sink into its surroundings.
     energy, most = power[inner].sum(), (min(middle, len(transform) - middle) - 1) // 2
+    places = np.arange(len(line))[inner]
+    spread = np.sqrt(np.cov(places, aweights=power[inner], ddof=0))
     reach = core
     while reach < most:
         distances = np.arange(reach + 1, min(2 * reach, most) + 2)
         beside = transform[np.r_[middle - distances, middle + distances]]
         leak = energy / (np.pi * distances) ** 2 / (1 + (TAPER * distances) ** 4)
+        leak += energy * spread**3 / distances**4  # from its changes of speed
         if leak.sum() < np.vdot(beside, beside).real / 8:
             break
         reach += (reach + 1) // 2

@@ -43,6 +43,7 @@ class Request(NamedTuple):
     engine: str
     alike: bool  # whether every sample counts alike, whatever the residual shows
     modal: bool = False  # whether the fit is for the modes
+    caution: float = 1.0  # a factor on a pole's price, for noise that poles match better than white noise
 
 
 def chance_gain(components: float, places: int) -> float:
@@ -144,7 +145,7 @@ class Objective(NamedTuple):
 
     def price(self, model: Model) -> float:
         """What one pole must take off the score."""
-        price = self.chance_gain() * self.noise.surplus / self.freedom(model)
+        price = self.request.caution * self.chance_gain() * self.noise.surplus / self.freedom(model)
         return price * _FILL_PRICE if self.request.fill else price
 
     def pair_price(self, model: Model) -> float:
