@@ -10,6 +10,7 @@ NAMES = (
     "scorecard",
     "response",
     "modal",
+    "records",
     "passivity",
     "monitoring",
     "command",

@@ -49,6 +49,25 @@ PLANE_MODES = [
 CANTILEVER_MODES = [21.8, 139, 384, 745, 1157], 0.04
 
 
+# For each time record: the band, the stated modes, and the share by which a mode may be off.
+RECORDS = {
+    "frame": (
+        (0.5, 15),
+        [1.228, 1.436, 2.1, 4.018, 4.77, 6.682, 7.616, 9.665, 12.166, 12.598, 13.854],
+        0.005,
+    ),
+    "tower": ((0.3, 5.8), [0.52, 1.73, 2.94, 4.14, 5.36], 0.03),
+    "plane_hit": ((10, 180), PLANE_MODES, 0.005),
+}
+
+
+def records(folder, name):
+    """The outputs, the rate and the input, if any, of each time record in a file."""
+    test = np.load(folder / "vibration" / f"{name}.npz")
+    outputs = test["output"].reshape(-1, *test["output"].shape[-2:])
+    return [(y, float(test["rate"]), test.get("input")) for y in outputs]
+
+
 def plane(folder):
     """s and the responses from 10 to 180 Hz of a roving hammer test: 74 points by 3 accelerometers."""
     test = np.load(folder / "vibration" / "plane.npz")

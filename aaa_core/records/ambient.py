@@ -7,7 +7,7 @@ import numpy as np
 
 from ..data.measure import conclude, measure
 from ..data.quality import grade
-from ..fit import Fit, Status
+from ..fit import Status
 from ..forms.modal import MOST_DAMPING
 from ..modal.shapes import shapes_of
 from ..response.fitting import barycentric_of
@@ -17,7 +17,7 @@ from ..response.problem import Spectrum, readings
 from ..response.search import Found, search
 from ..response.steps import Model
 from .half_spectra import HalfSpectra
-from .record import LIGHTEST_DAMPING, Record
+from .record import LIGHTEST_DAMPING, Findings, Record, decays
 from .resonances import Resonance, resonances
 
 # The errors of half spectra are causal, and gather in one shape at a time. Each lets a pole gain about twice
@@ -34,8 +34,8 @@ _SCATTER = 1.5
 _UNEXPLAINED, _BEYOND_CHANCE = 3.0, 30.0
 
 
-def fit_ambient(record: Record, spectra: HalfSpectra, request: Request) -> tuple[Fit, dict[str, str]]:
-    """The fit of the half spectra, as a function of s in rad/s, and a sentence for each of its concerns."""
+def fit_ambient(record: Record, spectra: HalfSpectra, request: Request) -> Findings:
+    """The fit of the half spectra, as a function of s in rad/s."""
     to_rad = 2 * np.pi * record.bin_hertz
     samples = readings(1j * to_rad * spectra.bins, spectra.values, spectra.weights)
     request = request._replace(alike=True, caution=_CAUTION)
@@ -52,8 +52,8 @@ def fit_ambient(record: Record, spectra: HalfSpectra, request: Request) -> tuple
     stored = barycentric_of(Found(objective, model, []), samples.shape)
     errors = measure(stored, samples)
 
-    tones = [one.pole.imag for one in proven if _is_tone(one.pole)] + [at for at, _ in spectra.tones]
-    modes = np.array([one.is_peak and not _is_tone(one.pole) for one in proven], bool)
+    tones = [one.pole.imag for one in proven if _is_tone(one)] + [at for at, _ in spectra.tones]
+    modes = np.array([one.is_peak and not _is_tone(one) for one in proven], bool)
     concerns = _concerns(record, spectra, list(compress(proven, modes)), np.array(tones))
     fitted = stored(samples.z)
     ratio, unexplained = _misfit(spectra, fitted)
@@ -65,9 +65,10 @@ def fit_ambient(record: Record, spectra: HalfSpectra, request: Request) -> tuple
     elif ratio < _SCATTER:
         status, reason = Status.NOISE_FLOOR, "What is left of the error is the scatter of a finite record."
     else:
-        status, reason = Status.STALLED, "What is left is not only scatter, but the record proves no more modes."
-    if tones:
-        reason = f"Steady tones at {record.hertz(tones)} are no modes. {reason}"
+        status, reason = (
+            Status.STALLED,
+            "What is left is not only scatter, but the record proves no more modes.",
+        )
 
     order = np.abs(poles).argsort(kind="stable")
     statistics = np.full((len(poles), 3), [np.nan, np.nan, 0])
@@ -90,7 +91,7 @@ def fit_ambient(record: Record, spectra: HalfSpectra, request: Request) -> tuple
         pole_statistics=statistics[order].repeat(1 + (poles[order].imag != 0), axis=0),
         **grade({"no_mode": not modes.any()}),
     )
-    return fit, concerns
+    return Findings(fit, fit.pole_statistics, tones, concerns)
 
 
 def _ringing(objective: Objective, model: Model, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -110,17 +111,15 @@ def _with_twins(objective: Objective, model: Model, band: np.ndarray) -> Model:
         return model
     poles, shift = model.poles.copy(), 1j * model.poles[twins].real / 2
     poles[twins] += shift
-    return descended(objective, model.with_terms(np.append(poles, poles[twins] - 2 * shift), model.constant, model.slope))
+    return descended(
+        objective, model.with_terms(np.append(poles, poles[twins] - 2 * shift), model.constant, model.slope)
+    )
 
 
-def _decays(poles: np.ndarray | complex) -> np.ndarray:
-    """How many times a free vibration would fall by the factor e within the record."""
-    return -2 * np.pi * np.real(poles)
-
-
-def _is_tone(pole: complex) -> bool:
-    decays = _decays(pole)
-    return bool(decays < 1 or (decays < _FEWEST_DECAYS and -pole.real < LIGHTEST_DAMPING * abs(pole)))
+def _is_tone(one: Resonance) -> bool:
+    """Whether a peak keeps its amplitude, or is too narrow for its frequency to be anything else."""
+    narrow = decays(one.pole) < _FEWEST_DECAYS and -one.pole.real < LIGHTEST_DAMPING * abs(one.pole)
+    return bool(one.is_steady or narrow or decays(one.pole) < 1)
 
 
 def _stds(one: Resonance, to_rad: float) -> tuple[float, float]:
@@ -134,9 +133,14 @@ def _scatter(one: Resonance, residue: float, bins: np.ndarray) -> np.ndarray:
     return residue**2 * inverse * (one.stds @ one.stds * inverse + (one.stds[0] / one.pole.real) ** 2)
 
 
-def _concerns(record: Record, spectra: HalfSpectra, modes: list[Resonance], tones: np.ndarray) -> dict[str, str]:
+def _concerns(
+    record: Record, spectra: HalfSpectra, modes: list[Resonance], tones: np.ndarray
+) -> dict[str, str]:
     concerns = {}
-    unsure = np.append([one.pole.imag for one in modes if _decays(one.pole) < _FEWEST_DECAYS * one.unsteadiness], tones[_decays(-LIGHTEST_DAMPING * tones) < 1])
+    unsure = np.append(
+        [one.pole.imag for one in modes if decays(one.pole) < _FEWEST_DECAYS * one.unsteadiness],
+        tones[decays(-LIGHTEST_DAMPING * tones) < 1],
+    )
     if len(unsure):
         concerns["short_record"] = (
             f"The record is too short to give the damping at {record.hertz(unsure)}, or to tell a mode there "
@@ -148,7 +152,9 @@ def _concerns(record: Record, spectra: HalfSpectra, modes: list[Resonance], tone
         if any(abs(at - pole.imag) < reach - pole.real < 3 * reach for at, reach in spectra.tones)
     ]
     if hidden:
-        concerns["blurred_mode"] = f"A tone hides much of the peak at {record.hertz(hidden)}: doubt its damping."
+        concerns["blurred_mode"] = (
+            f"A tone hides much of the peak at {record.hertz(hidden)}: doubt its damping."
+        )
     return concerns
 
 

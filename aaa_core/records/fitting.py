@@ -11,16 +11,17 @@ from ..data.quality import grade
 from ..fit import CONCERNS, QUALITIES, Fit
 from ..loop.plain import check_engine
 from ..response.fitting import DEFAULT_RTOL, highest_order
+from ..response.noise import FEWEST
 from ..response.objective import Request
 from ..response.problem import readings
 from .ambient import fit_ambient
 from .driven import fit_driven
 from .frequency_response import frequency_response
 from .half_spectra import HalfSpectra, half_spectra
-from .record import Record, named
+from .record import Findings, Record, named
 
-# A channel shows no mode if its tallest is below this many times its usual level, while another channel's
-# stands the second number of times higher.
+# A channel shows no mode if under each peak it is below this many times its noise, while another channel
+# reaches the second number.
 _SHOWN, _PLAINLY_SHOWN = 1.7, 5.0
 
 
@@ -86,13 +87,13 @@ def fit_record(
     spectrum = _spectrum(record)
     with np.errstate(all="ignore"):  # a trial that overflows has no finite cost, and so is never taken
         if spectrum.half is None:
-            fit, concerns = fit_driven(record, spectrum.s, spectrum.values, spectrum.weights, request)
+            found = fit_driven(record, spectrum.s, spectrum.values, spectrum.weights, request)
         else:
-            fit, concerns = fit_ambient(record, spectrum.half, request)
-    silent = _silent_channels(record, spectrum, fit)
-    if silent.any():
-        concerns["dead_channel"] = f"None of the modes shows in {named(silent)}."
-    return _for_caller(record, spectrum, fit, [*record.faults.items(), *concerns.items()])
+            found = fit_ambient(record, spectrum.half, request)
+    concerns = [*record.faults.items(), *found.concerns.items()]
+    if (silent := _silent_channels(record, spectrum, found.fit)).any():
+        concerns.append(("dead_channel", f"None of the modes shows in {named(silent)}."))
+    return _for_caller(record, spectrum, found, concerns)
 
 
 def record_components(channels: tuple[int, ...], with_input: bool) -> tuple[int, ...]:
@@ -116,7 +117,10 @@ def _spectrum(record: Record) -> _Spectrum:
         units = half.sizes * record.units
         return _Spectrum(to_s * half.bins, half.values, half.weights, np.outer(units, units), half)
     bins, values, weights = frequency_response(record)
-    noise = np.median(np.abs(np.diff(values, 2, axis=0)) * weights[1:-1, None], axis=0)
+    if len(bins) < FEWEST:
+        raise ValueError(f"the input excites only {len(bins)} frequencies of the band, which show no modes")
+    # The second difference of white noise is √6 times as large.
+    noise = np.median(np.abs(np.diff(values, 2, axis=0)) * weights[1:-1, None], axis=0) / np.sqrt(6)
     noise = np.maximum(noise, DEFAULT_RTOL * np.abs(values).max(axis=0))
     return _Spectrum(to_s * bins, values / noise, weights, noise * record.units)
 
@@ -126,16 +130,22 @@ def _silent_channels(record: Record, spectrum: _Spectrum, fit: Fit) -> np.ndarra
     silent, modes = np.zeros(len(record.live), bool), fit.modes(uncertainty=True)
     modes = modes[modes["physical"]]
     if len(modes):
-        sizes = np.abs(spectrum.values if spectrum.half is None else spectrum.values.diagonal(0, 1, 2).real)
-        sizes = sizes * (spectrum.weights[:, None] if spectrum.half is None else 1)
+        if spectrum.half is None:
+            sizes = np.abs(spectrum.values) * spectrum.weights[:, None]
+        else:
+            sizes = spectrum.values.diagonal(0, 1, 2).real
+            sizes = sizes / np.median(sizes, axis=0)
         under = 1 / np.abs(spectrum.s - modes["pole"][:, None]) ** 2
-        shown = (under @ sizes / under.sum(axis=1, keepdims=True)).max(axis=0) / np.median(sizes, axis=0)
+        shown = (under @ sizes / under.sum(axis=1, keepdims=True)).max(axis=0)
         silent[record.live] = (shown < _SHOWN) & (shown.max() > _PLAINLY_SHOWN)
     return silent
 
 
-def _for_caller(record: Record, spectrum: _Spectrum, fit: Fit, concerns: list[tuple[str, str]]) -> Fit:
+def _for_caller(record: Record, spectrum: _Spectrum, found: Findings, concerns: list[tuple[str, str]]) -> Fit:
     """The fit in the caller's units, with its errors measured there, and with further concerns."""
+    fit, sentences = found.fit, [sentence for _, sentence in concerns]
+    if found.tones:
+        sentences.append(f"Taken for a machine's tone: {record.hertz(found.tones)}.")
     values = _all_channels(record, fit.support_values * spectrum.units)
     if not np.isfinite(values).all():
         raise ValueError("the spectrum overflows: scale y down")
@@ -149,7 +159,7 @@ def _for_caller(record: Record, spectrum: _Spectrum, fit: Fit, concerns: list[tu
         errors,
         DEFAULT_RTOL,
         otherwise=fit.status,
-        reason=" ".join([*(sentence for _, sentence in concerns), fit.reason]).strip(),
+        reason=" ".join([*sentences, fit.reason]).strip(),
         noise=fit.noise * scale,
         n_skipped=record.n_skipped,
         errors=[errors.max_error],
@@ -159,7 +169,7 @@ def _for_caller(record: Record, spectrum: _Spectrum, fit: Fit, concerns: list[tu
         band=fit.band,
         median_frequency=fit.median_frequency,
         model_error=fit.model_error * scale,
-        pole_statistics=fit.pole_statistics,
+        pole_statistics=found.pole_statistics,
     )
 
 

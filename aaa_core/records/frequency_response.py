@@ -4,14 +4,17 @@ Without a window, the transforms obey Y = H U + T exactly, where the transient T
 few bins both are ratios of quadratics: the local rational method of McKelvey and Guérin (2012).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .record import Record
 
 # A local model spans this many bins either way, and the next is a sixth further off, so errors are unrelated.
 _REACH = 6
-# Further up, the samples are at most this share of their frequency apart, which resolves light damping.
-_SPACING = 0.0025
+# Further up, the samples are at most this share of their frequency apart, which resolves light damping. A
+# narrow band still has about so many.
+_SPACING, _USUAL_SAMPLES = 0.0025, 400
 # Where the input's amplitude is below this share of its usual best, it is its own noise.
 _UNEXCITED = 0.01
 _TINY = 1e-30  # against outputs of norm 1
@@ -33,7 +36,7 @@ def frequency_response(record: Record) -> tuple[np.ndarray, np.ndarray, np.ndarr
         parts.append((bins, outputs[bins] / np.where(weights > 0, drive[bins], 1)[:, None], weights))
         first += len(bins)
     while first < stop:
-        reach = max(min(int(_SPACING * first), (record.band[1] - record.band[0]) // 400), _REACH)
+        reach = max(min(int(_SPACING * first), (stop - record.band[0]) // _USUAL_SAMPLES), _REACH)
         step = reach + reach // _REACH
         # They widen by a quarter at a time.
         count = max(min(max(first, int(_REACH / _SPACING)) // 4, _BATCH_BINS) // step, 1)
@@ -51,39 +54,47 @@ def _local_models(
     """The response and its weight at some bins, with or without a transient, whichever is more certain."""
     near = np.clip(bins, reach + 1, len(drive) - reach - 1)[:, None] + np.arange(-reach, reach + 1)
     powers = ((near - bins[:, None]) / reach)[..., None] ** np.arange(3)
-    # The numerators' unknowns, in an order that puts the response at the centre last.
-    forced = drive[near][..., None] * powers[..., ::-1]
-    values, weights, errors = zip(
-        *(
-            _solved(basis, outputs[near][..., None] * powers[:, :, None])
-            for basis in (forced, np.concatenate([powers, forced], axis=-1))
-        ),
-        strict=True,
-    )
-    better = np.exp(np.log((errors[1] + _TINY) / (errors[0] + _TINY)).mean(axis=1)) * weights[0] < weights[1]
-    return np.where(better[:, None], values[1], values[0]), np.where(better, weights[1], weights[0])
+    forced = drive[near][..., None] * powers[..., ::-1]  # which puts the response at the centre last
+    plain = _solved(forced, outputs[near], powers)
+    full = _solved(np.concatenate([powers, forced], axis=-1), outputs[near], powers)
+    better = full.noise * plain.weights < plain.noise * full.weights
+    return np.where(better[:, None], full.values, plain.values), np.where(better, full.weights, plain.weights)
 
 
-def _solved(basis: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Least squares for each window's `terms` (bins, C, 3) times one denominator, on its `basis`.
+class _Local(NamedTuple):
+    values: np.ndarray  # (windows, C) the numerators' last coefficients
+    weights: np.ndarray  # (windows,) one over their error, for noise of size 1
+    noise: np.ndarray  # (windows,) the geometric mean of the channels' RMS residuals
 
-    Returns the last coefficient of each channel, its weight, and each channel's RMS residual.
-    """
-    windows, count, channels, _ = terms.shape
+
+def _solved(basis: np.ndarray, outputs: np.ndarray, powers: np.ndarray) -> _Local:
+    """Least squares in each window: its (bins, C) outputs, times one quadratic, on the numerators' basis."""
+    windows, count, channels = outputs.shape
     q, r = np.linalg.qr(basis)
-    terms = terms.reshape(windows, count, -1)
+    terms = (outputs[..., None] * powers[:, :, None]).reshape(windows, count, -1)
     along = q.conj().mT @ terms
     left = (terms - q @ along).reshape(windows, count, channels, 3).swapaxes(1, 2)
     products = left.conj().mT @ left
-    # A channel counts for the denominator as much as it is free of noise, which a first pass shows.
-    trust, denominator = np.ones(channels), np.ones((windows, 3, 1), complex)
-    for _ in range(2):
-        total = np.tensordot(trust, products, (0, 1))
-        denominator[:, 1:] = -np.linalg.pinv(total[:, 1:, 1:], hermitian=True) @ total[:, 1:, :1]
-        squares = np.linalg.norm(left @ denominator[:, None], axis=(2, 3)) ** 2
-        trust = 1 / (np.median(squares, axis=0) + _TINY)
+    of_noise = (powers.mT * (1 - np.vecdot(q, q).real)[:, None]) @ powers
+    trust = np.ones(channels)
+    for _ in range(2):  # a channel counts as much as it is free of noise, which the first pass shows
+        denominator = _denominator(np.tensordot(trust, products, (0, 1)), of_noise, count)
+        squares = np.linalg.norm(left @ denominator[:, None], axis=(2, 3)) ** 2 + _TINY
+        trust = 1 / np.median(squares, axis=0)
     last = r[:, -1, -1]
     values = (along[:, -1].reshape(windows, channels, 3) @ denominator)[..., 0]
-    freedom = channels * (count - basis.shape[-1]) - 2
-    errors = np.sqrt(squares / freedom)
-    return values / np.where(last != 0, last, 1)[:, None], np.abs(last), errors
+    noise = np.sqrt(np.exp(np.log(squares).mean(axis=1)) / (count - basis.shape[-1] - 2 / channels))
+    return _Local(values / np.where(last != 0, last, 1)[:, None], np.abs(last), noise)
+
+
+def _denominator(products: np.ndarray, of_noise: np.ndarray, count: int) -> np.ndarray:
+    """The quadratic that is 1 at the centre and leaves least, from (windows, 3, 3) products of its terms.
+
+    Noise would draw its zeros into the window and flatten the peaks, so the noise's part is taken out. Where
+    that leaves only chance, a ridge of the same size keeps the quadratic at 1.
+    """
+    whiten = np.linalg.inv(np.linalg.cholesky(of_noise))
+    level = np.linalg.eigvalsh(whiten @ products @ whiten.mT)[:, :1, None]
+    products = products - level * (of_noise - count**0.5 / 2 * np.eye(3))
+    rest = -np.linalg.pinv(products[:, 1:, 1:], hermitian=True) @ products[:, 1:, :1]
+    return np.concatenate([np.ones((len(rest), 1, 1)), rest], axis=1)

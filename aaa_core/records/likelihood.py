@@ -88,7 +88,9 @@ def most_likely(cells: Cells, poles: np.ndarray, freedom: np.ndarray) -> Estimat
     n, damping = len(poles), _FIRST_DAMPING
     prior = np.concatenate([np.tile(freedom**-2.0, 2), np.zeros(2 * n + 1), [_TILT**-2]])
     *residues, floor = _first_sizes(cells, poles)
-    best = _estimate(cells, poles, prior, np.concatenate([np.zeros(2 * n), residues, np.zeros(n), [floor, 0]]))
+    best = _estimate(
+        cells, poles, prior, np.concatenate([np.zeros(2 * n), residues, np.zeros(n), [floor, 0]])
+    )
     for _ in range(_MOST_STEPS):
         information, gradient = best.information, best.slopes @ best.errors - prior * best.unknowns
         # A peak that narrowed at once would fall between the bins.

@@ -1,11 +1,12 @@
 """From the caller's arrays to an unbroken record without offsets or trends, and a list of its faults."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..fit import Fit
 from ..numerics.arguments import REALS, as_numbers
 
 # A frequency is seen only if the record holds this many of its cycles. The bins below hold the drift.
@@ -26,6 +27,20 @@ _CLIPPED_SAMPLES, _NEAR_EXTREME = 3, 0.05
 # can ring for so many samples before that.
 _BRIEF, _BEFORE_HIT = 0.02, 16
 _MOST_NAMED = 5
+
+
+class Findings(NamedTuple):
+    """What either method makes of a record."""
+
+    fit: Fit  # of channels that were scaled to equal noise
+    pole_statistics: np.ndarray  # in place of the fit's own
+    tones: list[float]  # in bins
+    concerns: dict[str, str]  # a sentence for each, besides the fit's own
+
+
+def decays(poles: ArrayLike) -> np.ndarray:
+    """For poles in bins, how many times a free vibration would fall by the factor e within the record."""
+    return -2 * np.pi * np.real(poles)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,8 @@ from ..modal.shapes import SAME_SHAPE, mac
 from ..modal.terms import energy
 from ..response.objective import chance_gain
 from .likelihood import LEAKAGE, Cells, Estimate, most_likely
+from .record import decays
+from .tones import is_steady
 
 # A peak is judged within this many half-widths, as its tails hold much of what is known of its damping. That
 # is at least so many bins, and else at most this share of its frequency.
@@ -33,6 +35,7 @@ class Resonance(NamedTuple):
     pole: complex
     stds: np.ndarray  # of its real and imaginary part
     is_peak: bool
+    is_steady: bool  # whether its amplitude is, as a tone's
     unsteadiness: float
 
 
@@ -40,7 +43,7 @@ class _Surroundings(NamedTuple):
     members: np.ndarray  # the numbers of a pole and of its neighbours
     freedom: np.ndarray  # how far each may move
     cells: Cells
-    unsteadiness: float
+    line: np.ndarray  # the combination's bins on the peak and its flanks
 
 
 def resonances(
@@ -61,7 +64,7 @@ def resonances(
         pole = estimate.poles[0]
         # Bursts make bins scatter together, but no higher than one bin alone does.
         towers = near.cells.mean(pole.imag, -pole.real) > chance * near.cells.usual
-        least = chance * max(estimate.dispersion, 1 if towers else near.unsteadiness)
+        least = chance * max(estimate.dispersion, 1 if towers else _unsteadiness(near.line, pole))
         kept[j] = gain > least and band[0] < pole.imag < band[1] - 1
         if kept[j]:
             poles[j], found[j] = pole, (near, estimate)
@@ -74,12 +77,19 @@ def resonances(
 
 def _resonance(near: _Surroundings, estimate: Estimate) -> Resonance:
     pole = min(estimate.poles[0].real + LEAKAGE, -LEAKAGE / 4) + 1j * estimate.poles[0].imag
-    stds = estimate.stds * np.sqrt(max(estimate.dispersion, near.unsteadiness))
-    return Resonance(pole, stds, _is_peak(near.cells, estimate), near.unsteadiness)
+    unsteadiness = _unsteadiness(near.line, pole)
+    stds = estimate.stds * np.sqrt(max(estimate.dispersion, unsteadiness))
+    steady = is_steady(near.line, float(np.median(np.abs(near.line) ** 2)))
+    return Resonance(pole, stds, _is_peak(near.cells, estimate), steady, unsteadiness)
 
 
 def _surroundings(
-    transform: np.ndarray, band: tuple[int, int], poles: np.ndarray, shapes: np.ndarray, kept: np.ndarray, j: int
+    transform: np.ndarray,
+    band: tuple[int, int],
+    poles: np.ndarray,
+    shapes: np.ndarray,
+    kept: np.ndarray,
+    j: int,
 ) -> _Surroundings | None:
     """Those of pole j among the poles that are kept, or None if its twins leave it nothing."""
     width, middle = -poles[j].real, poles[j].imag
@@ -103,13 +113,14 @@ def _surroundings(
         return None
     cells = Cells.of(np.abs(transform[within(reach)] @ mixture) ** 2, within(reach).start, poles[members])
 
-    # A neighbour of the same shape may be the same mode. Another is known from its own combination.
+    # A close neighbour of the same shape may be the same mode. Any other is known from its own combination.
     widths = -poles[members].real
-    freedom = np.where(same[members], 2 * (widths + 1), np.sqrt(widths * LEAKAGE))
-    return _Surroundings(members, freedom, cells, _unsteadiness(flanks @ mixture, width))
+    close = np.abs(poles[members].imag - middle) < _TWIN * (widths + width + 1)
+    freedom = np.where(same[members] & close, 2 * (widths + 1), np.sqrt(widths * LEAKAGE))
+    return _Surroundings(members, freedom, cells, flanks @ mixture)
 
 
-def _unsteadiness(bins: np.ndarray, width: float) -> float:
+def _unsteadiness(bins: np.ndarray, pole: complex) -> float:
     """How many neighbouring bins scatter as one. It is 1 for steady noise, and more for gusts and bursts.
 
     It is the excitation's mean squared power over its squared mean power. The phases alone show that.
@@ -119,7 +130,7 @@ def _unsteadiness(bins: np.ndarray, width: float) -> float:
     envelope = np.abs(np.fft.ifft(np.sign(bins), next_fast_len(2 * len(bins)))) ** 2
     excess = np.mean(envelope**2) / np.mean(envelope) ** 2 / 2 - 1
     # Even in a single burst, a peak is worth one sample.
-    return float(np.clip(1 + excess / _IN_PHASES, 1, max(2 * np.pi * width, 1)))
+    return float(np.clip(1 + excess / _IN_PHASES, 1, max(decays(pole), 1)))
 
 
 def _is_peak(cells: Cells, estimate: Estimate) -> bool:

@@ -28,7 +28,9 @@ def without_tones(transform: np.ndarray, band: tuple[int, int]) -> list[tuple[fl
             reach = _reach_of_tone(transform, middle, width)
             if reach:
                 near = slice(middle - reach, middle + reach + 1)
-                found.append((float(np.average(np.arange(near.start, near.stop), weights=power[near])), reach))
+                found.append(
+                    (float(np.average(np.arange(near.start, near.stop), weights=power[near])), reach)
+                )
                 beside = np.r_[middle - 2 * reach - 1 : near.start, near.stop : middle + 2 * reach + 1]
                 transform[near], power[near] = transform[beside], power[beside]
         width *= 2
@@ -57,9 +59,9 @@ def _reach_of_tone(transform: np.ndarray, middle: int, width: int) -> int:
     line = near @ np.linalg.eigh(near.conj().T @ near)[1][:, -1]
     power, offsets = np.abs(line) ** 2, np.abs(np.arange(len(line)) - flank)
     inner = offsets <= max(2 * core, _FLANK)
-    if not _is_steady(line[inner], float(np.median(power[offsets > core])) / np.log(2)):
+    if not is_steady(line[inner], float(np.median(power[offsets > core])) / np.log(2)):
         return 0
-    # The tone leaks as 1/bins², and as 1/bins⁶ beyond the taper's reach. That must sink into its surroundings.
+    # The tone leaks as 1/bins², and as 1/bins⁶ beyond the taper's reach, until its surroundings cover that.
     energy, most = power[inner].sum(), (min(middle, len(transform) - middle) - 1) // 2
     places = np.arange(len(line))[inner]
     spread = np.sqrt(np.cov(places, aweights=power[inner], ddof=0))
@@ -75,7 +77,7 @@ def _reach_of_tone(transform: np.ndarray, middle: int, width: int) -> int:
     return min(reach, most)
 
 
-def _is_steady(line: np.ndarray, background: float) -> bool:
+def is_steady(line: np.ndarray, background: float) -> bool:
     """Whether the signal with these bins keeps its amplitude, apart from noise of this power in each."""
     count = 4 * len(line)
     faded = int(TAPER / 2 * count) + 2
