@@ -23,6 +23,7 @@ from .record import Findings, Record, named
 # A channel shows no mode if under each peak it is below this many times its noise, while another channel
 # reaches the second number.
 _SHOWN, _PLAINLY_SHOWN = 1.7, 5.0
+_SMALLEST = 1e-130  # of a channel, so that its square leaves room for the peaks
 
 
 class _Spectrum(NamedTuple):
@@ -115,6 +116,8 @@ def _spectrum(record: Record) -> _Spectrum:
     if record.input is None:
         half = half_spectra(record)
         units = half.sizes * record.units
+        if not _SMALLEST < units.min() <= units.max() < 1 / _SMALLEST:
+            raise ValueError("the squares of y are beyond the range of a double: scale it")
         return _Spectrum(to_s * half.bins, half.values, half.weights, np.outer(units, units), half)
     bins, values, weights = frequency_response(record)
     if len(bins) < FEWEST:
@@ -147,8 +150,6 @@ def _for_caller(record: Record, spectrum: _Spectrum, found: Findings, concerns: 
     if found.tones:
         sentences.append(f"Taken for a machine's tone: {record.hertz(found.tones)}.")
     values = _all_channels(record, fit.support_values * spectrum.units)
-    if not np.isfinite(values).all():
-        raise ValueError("the spectrum overflows: scale y down")
     model = Barycentric(fit.support_points, values, fit.weights)
     samples = readings(spectrum.s, _all_channels(record, spectrum.values * spectrum.units), spectrum.weights)
     errors = measure(model, samples)

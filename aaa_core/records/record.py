@@ -22,7 +22,7 @@ _MOST_BRIDGED = 0.05
 # A sensor that repeats one value this often, while the structure is shaken, has stopped.
 _STUCK = 100
 # A channel is clipped if its extreme occurs this often, and twice as often as the next share of its range.
-_CLIPPED_SAMPLES, _NEAR_EXTREME = 3, 0.05
+_CLIPPED_SAMPLES, _NEAR_EXTREME = 3, 0.01
 # The input is one hit if nearly all of it falls within this share of the record. A filter against aliases
 # can ring for so many samples before that.
 _BRIEF, _BEFORE_HIT = 0.02, 16
@@ -213,7 +213,7 @@ def _is_clipped(row: np.ndarray) -> bool:
     """Whether samples pile up at an extreme. Rounding to a few levels makes the extremes rare instead."""
     low, high = row.min(), row.max()
     inner = row[(low < row) & (row < high)]
-    if 2 * len(inner) < len(row) // 10:  # a signal that only switches
+    if not _varies(inner):  # a signal that only switches between two or three levels
         return False
     for extreme in low, high:
         count, distances = np.count_nonzero(row == extreme), np.abs(inner - extreme)

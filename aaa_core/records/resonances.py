@@ -79,8 +79,7 @@ def _resonance(near: _Surroundings, estimate: Estimate) -> Resonance:
     pole = min(estimate.poles[0].real + LEAKAGE, -LEAKAGE / 4) + 1j * estimate.poles[0].imag
     unsteadiness = _unsteadiness(near.line, pole)
     stds = estimate.stds * np.sqrt(max(estimate.dispersion, unsteadiness))
-    steady = is_steady(near.line, float(np.median(np.abs(near.line) ** 2)))
-    return Resonance(pole, stds, _is_peak(near.cells, estimate), steady, unsteadiness)
+    return Resonance(pole, stds, _is_peak(near.cells, estimate), is_steady(near.line), unsteadiness)
 
 
 def _surroundings(
@@ -130,7 +129,7 @@ def _unsteadiness(bins: np.ndarray, pole: complex) -> float:
     envelope = np.abs(np.fft.ifft(np.sign(bins), next_fast_len(2 * len(bins)))) ** 2
     excess = np.mean(envelope**2) / np.mean(envelope) ** 2 / 2 - 1
     # Even in a single burst, a peak is worth one sample.
-    return float(np.clip(1 + excess / _IN_PHASES, 1, max(decays(pole), 1)))
+    return float(np.clip(1 + excess / _IN_PHASES, 1, np.maximum(decays(pole), 1)))
 
 
 def _is_peak(cells: Cells, estimate: Estimate) -> bool:

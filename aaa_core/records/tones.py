@@ -13,10 +13,13 @@ TAPER = 0.1
 _WIDEST = 0.01
 # A tone fills up to this many cells on either side of its highest, and its flanks reach to the second number.
 _CORE, _FLANK = 2, 8
+# The noise around a peak is taken from this many bins on either side, most of which no narrow mode reaches.
+_AROUND = 48
 # Noise lifts one bin this far over its flanks about once in a million. Wider cells need the second ratio.
 _TOWERING, _TOWERING_IF_WIDE = 25.0, 5.0
 # The power's variance over its squared mean is 0 for a tone and about 1 for a mode. A mode that fills n bins
-# seldom comes below √n times the first number. The other two bound that limit.
+# comes below √n times the first number once in 10,000 records, if those are long enough for it.
+# The other two bound that limit.
 _STEADY, _ALWAYS_STEADY, _NEVER_STEADY = 0.07, 0.12, 0.5
 
 
@@ -54,17 +57,18 @@ def _peaks(power: np.ndarray, width: int, band: tuple[int, int]) -> Iterator[int
 
 def _reach_of_tone(transform: np.ndarray, middle: int, width: int) -> int:
     """How many bins on either side of a peak its tone spoils, or 0 if it is no tone."""
-    core, flank = _CORE * width + width // 2, _FLANK * width + width // 2
-    near = transform[middle - flank : middle + flank + 1]
-    line = near @ np.linalg.eigh(near.conj().T @ near)[1][:, -1]
-    power, offsets = np.abs(line) ** 2, np.abs(np.arange(len(line)) - flank)
-    inner = offsets <= max(2 * core, _FLANK)
-    if not is_steady(line[inner], float(np.median(power[offsets > core])) / np.log(2)):
+    core = _CORE * width + width // 2
+    half = max(2 * core, _FLANK)
+    near = transform[middle - half : middle + half + 1]
+    mixture = np.linalg.eigh(near.conj().T @ near)[1][:, -1]
+    # A peak of one bin gets the benefit of the doubt that the noise around it leaves. A mode would be wider.
+    around = transform[max(middle - _AROUND, 0) : middle + _AROUND] @ mixture
+    line, background = near @ mixture, np.median(np.abs(around) ** 2) / np.log(2) if width == 1 else 0.0
+    if not is_steady(line, background):
         return 0
     # The tone leaks as 1/bins², and as 1/bins⁶ beyond the taper's reach, until its surroundings cover that.
-    energy, most = power[inner].sum(), (min(middle, len(transform) - middle) - 1) // 2
-    places = np.arange(len(line))[inner]
-    spread = np.sqrt(np.cov(places, aweights=power[inner], ddof=0))
+    power, most = np.abs(line) ** 2, (min(middle, len(transform) - middle) - 1) // 2
+    energy, spread = power.sum(), np.sqrt(np.cov(np.arange(len(line)), aweights=power, ddof=0))
     reach = core
     while reach < most:
         distances = np.arange(reach + 1, min(2 * reach, most) + 2)
@@ -77,16 +81,12 @@ def _reach_of_tone(transform: np.ndarray, middle: int, width: int) -> int:
     return min(reach, most)
 
 
-def is_steady(line: np.ndarray, background: float) -> bool:
+def is_steady(line: np.ndarray, background: float = 0.0) -> bool:
     """Whether the signal with these bins keeps its amplitude, apart from noise of this power in each."""
     count = 4 * len(line)
     faded = int(TAPER / 2 * count) + 2
     envelope = np.abs(np.fft.ifft(line, count, norm="forward")[faded:-faded]) ** 2
-    noise = background * len(line)
-    signal = envelope.mean() - noise
-    if signal < noise:
-        return False
-    swell = (envelope.var() - noise * (2 * signal + noise)) / signal**2
-    power = np.abs(line) ** 2
-    filled = power.sum() ** 2 / (power @ power)
-    return bool(swell < np.clip(_STEADY * filled**0.5, _ALWAYS_STEADY, _NEVER_STEADY))
+    power, noise = np.abs(line) ** 2, min(background * len(line), envelope.mean() / 2)
+    signal, filled = envelope.mean() - noise, power.sum() ** 2 / (power @ power)
+    limit = np.clip(_STEADY * filled**0.5, _ALWAYS_STEADY, _NEVER_STEADY)
+    return bool(envelope.var() - noise * (2 * signal + noise) < limit * signal**2)
