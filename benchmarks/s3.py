@@ -220,16 +220,17 @@ def _seaweedfs():
             "ip": HOST,
             "ip.bind": HOST,
             "s3": "true",
-            "s3.port.iceberg": 0,
-            "s3.port.lance": 0,
             "s3.localSocket": f"{folder}/s3.sock",
             "filer.localSocket": f"{folder}/filer.sock",
             "master.telemetry": "false",
             "master.volumeSizeLimitMB": 256,
             "volume.max": 32,
         }
+        # Some versions have further services, whose fixed ports would clash.
+        usage = subprocess.run([weed, "server", "-h"], capture_output=True, text=True).stderr
+        options |= {name: 0 for name in ("s3.port.iceberg", "s3.port.lance") if f"-{name} " in usage}
         command = [weed, "server", *(f"-{name}={value}" for name, value in options.items())]
-        process = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log)
+        process = subprocess.Popen(command, cwd=folder, env=os.environ | KEYS, stdout=log, stderr=log)
         try:
             if not _create_bucket(ports["s3.port"], process):
                 sys.exit(f"SeaweedFS did not start:\n{Path(log.name).read_text()[-2000:]}")
