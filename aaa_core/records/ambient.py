@@ -1,30 +1,21 @@
 """The modal fit of a record without an input."""
 
-import math
-from itertools import compress
+from typing import Any
 
 import numpy as np
 
 from ..data.measure import conclude, measure
 from ..data.quality import grade
 from ..fit import Status
-from ..forms.modal import MOST_DAMPING
-from ..modal.shapes import shapes_of
 from ..response.fitting import barycentric_of
-from ..response.moving import descended
-from ..response.objective import Objective, Request
-from ..response.problem import Spectrum, readings
-from ..response.search import Found, search
-from ..response.steps import Model
+from ..response.objective import Request
+from ..response.problem import readings
+from ..response.search import Found
 from .half_spectra import HalfSpectra
+from .proposals import Proposal
 from .record import LIGHTEST_DAMPING, Findings, Record, decays
 from .resonances import Resonance, resonances
 
-# The errors of half spectra are causal, and gather in one shape at a time. Each lets a pole gain about twice
-# what it would on white noise.
-_CAUTION = 4.0
-# One mode's residue has rank one. A second singular value of this share is more than its scatter.
-_SECOND_SHAPE = 0.1
 # Without an input, a mode's damping scatters by one over the root of the decay times that the record lasts.
 # With fewer than these that is a third, and with under one it cannot be told from a tone.
 _FEWEST_DECAYS = 10
@@ -36,84 +27,38 @@ _UNEXPLAINED, _BEYOND_CHANCE = 3.0, 30.0
 
 def fit_ambient(record: Record, spectra: HalfSpectra, request: Request) -> Findings:
     """The fit of the half spectra, as a function of s in rad/s."""
-    to_rad = 2 * np.pi * record.bin_hertz
-    samples = readings(1j * to_rad * spectra.bins, spectra.values, spectra.weights)
-    request = request._replace(alike=True, caution=_CAUTION)
-    objective, model, *_ = search(Objective.of(Spectrum.of(samples, pinned=False), request))
-    capped, to_bins = model.order >= request.cap - 1, 1 / (objective.spectrum.units[0] * to_rad)
-    band = np.array(record.band) / to_bins
-    model = _with_twins(objective, model, band)
-    poles, (ringing, residues) = model.poles * to_bins, _ringing(objective, model, band)
-    order = np.argsort(np.linalg.norm(residues, axis=(1, 2)) / -poles[ringing].real)
-    proven = resonances(spectra.transform, record.band, poles[ringing][order], shapes_of(residues)[order])
+    samples = readings(2j * np.pi * record.bin_hertz * spectra.bins, spectra.values, spectra.weights)
+    proposal = Proposal.of(record, samples, request)
+    proven = resonances(spectra.transform, record.band, *proposal.peaks())
+    found = proposal.with_peaks(np.array([one.pole for one in proven], complex))
+    model = barycentric_of(found, samples.shape)
+    fitted, errors = model(samples.z), measure(model, samples)
 
-    poles = np.append([one.pole for one in proven], poles[~ringing])
-    model = objective.solve(model.with_terms(poles / to_bins, model.constant, model.slope))
-    stored = barycentric_of(Found(objective, model, []), samples.shape)
-    errors = measure(stored, samples)
-
+    modes = [one for one in proven if _is_mode(one)]
     tones = [one.pole.imag for one in proven if _is_tone(one)] + [at for at, _ in spectra.tones]
-    modes = np.array([one.is_peak and not _is_tone(one) for one in proven], bool)
-    concerns = _concerns(record, spectra, list(compress(proven, modes)), np.array(tones))
-    fitted = stored(samples.z)
-    ratio, unexplained = _misfit(spectra, fitted)
-    if unexplained and modes.any():
-        concerns["missed_mode"] = f"The modes do not explain the spectrum near {record.hertz(unexplained)}."
-    if capped:
+    concerns, misfit = _concerns(record, spectra, modes, np.array(tones)), _misfit(spectra, fitted)
+    if modes and (where := _unexplained(spectra, fitted, modes, tones)):
+        concerns["missed_mode"] = f"The modes do not explain the spectrum near {record.hertz([where])}."
+    status, reason = Status.STALLED, "What is left is not only scatter, but the record proves no more modes."
+    if proposal.model.order >= request.cap - 1:
         status, reason = Status.MAX_TERMS, ""
         concerns["missed_mode"] = f"The cap on the order came first: try max_terms={2 * (request.cap + 1)}."
-    elif ratio < _SCATTER:
+    elif misfit < _SCATTER:
         status, reason = Status.NOISE_FLOOR, "What is left of the error is the scatter of a finite record."
-    else:
-        status, reason = (
-            Status.STALLED,
-            "What is left is not only scatter, but the record proves no more modes.",
-        )
-
-    order = np.abs(poles).argsort(kind="stable")
-    statistics = np.full((len(poles), 3), [np.nan, np.nan, 0])
-    for row, one, is_mode in zip(statistics, proven, modes, strict=False):
-        row[:] = *_stds(one, to_rad), is_mode
-    share = model.coefficients.shape[1] / len(samples)  # real and imaginary parts have the same errors
-    sizes = np.linalg.norm(model.residues, axis=0) * to_bins / objective.spectrum.units[1]
-    scatter = sum(map(_scatter, proven, sizes, [spectra.bins] * len(proven))) / fitted[0].size
     fit = conclude(
-        stored,
+        model,
         errors,
         request.rtol,
         otherwise=status,
         reason=reason,
-        noise=errors.rms_error / np.sqrt(max(ratio, 1)),
-        validation_error=errors.rms_error / (1 - share) if share < 1 else np.nan,
+        noise=errors.rms_error / np.sqrt(max(misfit, 1)),
         band=(samples.z[0].imag, samples.z[-1].imag),
         median_frequency=samples.z[len(samples) // 2].imag,
-        model_error=np.sqrt(share * np.mean(np.abs(spectra.values - fitted) ** 2) + np.mean(scatter)),
-        pole_statistics=statistics[order].repeat(1 + (poles[order].imag != 0), axis=0),
-        **grade({"no_mode": not modes.any()}),
+        pole_statistics=_statistics(record, found, proven),
+        **_uncertainty(spectra, found, proven, fitted, errors.rms_error),
+        **grade({"no_mode": not modes}),
     )
     return Findings(fit, fit.pole_statistics, tones, concerns)
-
-
-def _ringing(objective: Objective, model: Model, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which poles have a peak in the band, and their (n, C, C) residues."""
-    poles, channels = model.poles, math.isqrt(len(objective.spectrum.values))
-    ringing = (band[0] < poles.imag) & (poles.imag < band[1]) & (-poles.real < MOST_DAMPING * np.abs(poles))
-    return ringing, (objective.mixing.T @ model.residues[:, ringing]).T.reshape(-1, channels, channels)
-
-
-def _with_twins(objective: Objective, model: Model, band: np.ndarray) -> Model:
-    """With two poles for each peak that has two shapes, as those of a symmetric structure have."""
-    ringing, residues = _ringing(objective, model, band)
-    strengths = np.linalg.svd(residues, compute_uv=False)
-    twins = np.flatnonzero(ringing)[strengths[:, 1:2].sum(axis=1) > _SECOND_SHAPE * strengths[:, 0]]
-    twins = twins[: (objective.most - model.order) // 2]
-    if not len(twins):
-        return model
-    poles, shift = model.poles.copy(), 1j * model.poles[twins].real / 2
-    poles[twins] += shift
-    return descended(
-        objective, model.with_terms(np.append(poles, poles[twins] - 2 * shift), model.constant, model.slope)
-    )
 
 
 def _is_tone(one: Resonance) -> bool:
@@ -122,35 +67,55 @@ def _is_tone(one: Resonance) -> bool:
     return bool(one.is_steady or narrow or decays(one.pole) < 1)
 
 
-def _stds(one: Resonance, to_rad: float) -> tuple[float, float]:
-    """Of the modulus and of the damping ratio."""
-    return one.stds[1] * to_rad, one.stds[0] / abs(one.pole)
+def _is_mode(one: Resonance) -> bool:
+    return one.is_peak and not _is_tone(one)
 
 
-def _scatter(one: Resonance, residue: float, bins: np.ndarray) -> np.ndarray:
-    """The variance of a term from record to record. Its residue is as uncertain as its width."""
-    inverse = 1 / np.abs(1j * bins - one.pole) ** 2
-    return residue**2 * inverse * (one.stds @ one.stds * inverse + (one.stds[0] / one.pole.real) ** 2)
+def _statistics(record: Record, found: Found, proven: list[Resonance]) -> np.ndarray:
+    """A fit's `pole_statistics`. Poles that only shape the background have no error bars."""
+    poles = found.model.poles
+    table = np.full((len(poles), 3), [np.nan, np.nan, 0])
+    for i, one in enumerate(proven):
+        table[i] = 2 * np.pi * record.bin_hertz * one.stds[1], one.stds[0] / abs(one.pole), _is_mode(one)
+    order = np.abs(poles).argsort(kind="stable")
+    return table[order].repeat(1 + (poles[order].imag != 0), axis=0)
+
+
+def _uncertainty(
+    spectra: HalfSpectra, found: Found, proven: list[Resonance], fitted: np.ndarray, rms_error: float
+) -> dict[str, Any]:
+    """A fit's `validation_error` and `model_error`."""
+    # Unknowns over data, of which the imaginary parts only repeat the real ones.
+    share = found.model.coefficients.shape[1] / len(fitted)
+    variance = share * np.mean(np.abs(spectra.values - fitted) ** 2)
+    heights = (
+        np.linalg.norm(found.model.residues, axis=0)
+        / -found.model.poles.real
+        / found.objective.spectrum.units[1]
+    )
+    for one, height in zip(proven, heights, strict=False):
+        # Each peak moves with its pole, and its residue is as uncertain as its width.
+        inverse = 1 / np.abs(1j * spectra.bins - one.pole) ** 2
+        moves = one.stds @ one.stds * one.pole.real**2 * inverse + one.stds[0] ** 2
+        variance += height**2 * np.mean(moves * inverse) / fitted[0].size
+    return {
+        "validation_error": rms_error / (1 - share) if share < 1 else np.nan,
+        "model_error": variance**0.5,
+    }
 
 
 def _concerns(
     record: Record, spectra: HalfSpectra, modes: list[Resonance], tones: np.ndarray
 ) -> dict[str, str]:
     concerns = {}
-    unsure = np.append(
-        [one.pole.imag for one in modes if decays(one.pole) < _FEWEST_DECAYS * one.unsteadiness],
-        tones[decays(-LIGHTEST_DAMPING * tones) < 1],
-    )
-    if len(unsure):
+    unsure = [one.pole.imag for one in modes if decays(one.pole) < _FEWEST_DECAYS * one.unsteadiness]
+    unsure += tones[decays(-LIGHTEST_DAMPING * tones) < 1].tolist()
+    if unsure:
         concerns["short_record"] = (
             f"The record is too short to give the damping at {record.hertz(unsure)}, or to tell a mode there "
             "from a tone."
         )
-    hidden = [
-        pole.imag
-        for pole, *_ in modes
-        if any(abs(at - pole.imag) < reach - pole.real < 3 * reach for at, reach in spectra.tones)
-    ]
+    hidden = [one.pole.imag for one in modes if any(_hides(*tone, one.pole) for tone in spectra.tones)]
     if hidden:
         concerns["blurred_mode"] = (
             f"A tone hides much of the peak at {record.hertz(hidden)}: doubt its damping."
@@ -158,13 +123,31 @@ def _concerns(
     return concerns
 
 
-def _misfit(spectra: HalfSpectra, fitted: np.ndarray) -> tuple[float, list[float]]:
-    """The error of the spectral density over its expected scatter, and where it most exceeds the model."""
+def _hides(middle: float, reach: int, pole: complex) -> bool:
+    """Whether the bins of a tone touch a peak, and are at least half as many."""
+    return abs(middle - pole.imag) < reach - pole.real and 2 * reach > -pole.real
+
+
+def _power(values: np.ndarray) -> np.ndarray:
+    return 2 * np.einsum("mii->m", values).real
+
+
+def _misfit(spectra: HalfSpectra, fitted: np.ndarray) -> float:
+    """The squared error of the spectral density, over what the scatter of its bins explains."""
     errors = spectra.values - fitted
     errors = np.linalg.norm(errors + errors.conj().mT, axis=(1, 2)) ** 2
-    power, expected = (2 * np.einsum("mii->m", values).real for values in (spectra.values, fitted))
-    ratio = float(np.mean(errors * spectra.counts / np.maximum(power, expected) ** 2))
-    excess = np.maximum(power / np.abs(expected), 1)
+    return float(np.mean(errors * spectra.counts / np.maximum(_power(spectra.values), _power(fitted)) ** 2))
+
+
+def _unexplained(
+    spectra: HalfSpectra, fitted: np.ndarray, modes: list[Resonance], tones: list[float]
+) -> float | None:
+    """The bin at which the spectrum most surely exceeds the model by much, if it does anywhere."""
+    excess = np.maximum(_power(spectra.values) / np.abs(_power(fitted)), 1)
     surprise = spectra.counts * (excess - np.log(excess) - 1) * (excess > _UNEXPLAINED)
-    surprise = np.convolve(surprise, np.ones(5))[2:-2]
-    return ratio, [spectra.bins[surprise.argmax()]] if surprise.max() > _BEYOND_CHANCE else []
+    for tone in tones:  # a pole cannot match the cells around a line
+        surprise[np.abs(spectra.bins - tone) < 2 * spectra.counts] = 0
+    with_neighbours = np.convolve(surprise, np.ones(5))[2:-2]
+    if with_neighbours.max() < _BEYOND_CHANCE * np.median([one.unsteadiness for one in modes]):
+        return None
+    return float(spectra.bins[(surprise * with_neighbours).argmax()])

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..response.steps.model import TINY
+
 # A record's finite length widens every peak by this much.
 LEAKAGE = 1 / (2 * np.pi)
 # Cells grow with their distance from a pole. The nearest are this many half-widths wide.
@@ -111,7 +113,7 @@ def most_likely(cells: Cells, poles: np.ndarray, freedom: np.ndarray) -> Estimat
 
 
 def _damped(information: np.ndarray, damping: float) -> np.ndarray:
-    return information + np.diag(damping * information.diagonal())
+    return information + np.diag(damping * information.diagonal() + TINY)
 
 
 def _estimate(cells: Cells, start: np.ndarray, prior: np.ndarray, unknowns: np.ndarray) -> Estimate:

@@ -128,12 +128,12 @@ def _checked(y: ArrayLike, input: ArrayLike | None) -> tuple[np.ndarray, np.ndar
             )
         if not _varies(drive):
             raise ValueError("the input holds no signal: it is constant or missing")
-    return y.reshape(len(y), -1).T, drive, y.shape[1:]
+    return np.ascontiguousarray(y.reshape(len(y), -1).T), drive, y.shape[1:]
 
 
 def _varies(row: np.ndarray) -> bool:
-    finite = row[np.isfinite(row)]
-    return bool((finite != finite[:1]).any())
+    finite = np.isfinite(row)
+    return bool(row.min(where=finite, initial=np.inf) < row.max(where=finite, initial=-np.inf))
 
 
 def _runs(flags: np.ndarray) -> np.ndarray:
@@ -212,15 +212,15 @@ def _bins(band: Any, rate: float, count: int, faults: dict[str, str]) -> tuple[i
 def _is_clipped(row: np.ndarray) -> bool:
     """Whether samples pile up at an extreme. Rounding to a few levels makes the extremes rare instead."""
     low, high = row.min(), row.max()
-    inner = row[(low < row) & (row < high)]
-    if not _varies(inner):  # a signal that only switches between two or three levels
-        return False
     for extreme in low, high:
-        count, distances = np.count_nonzero(row == extreme), np.abs(inner - extreme)
-        reach = max(_NEAR_EXTREME * (high - low), distances.min(initial=np.inf))
+        count = np.count_nonzero(row == extreme)
         # A hammer's force rests at its least value for most of the time.
-        if max(_CLIPPED_SAMPLES, 2 * int((distances <= reach).sum())) <= count < len(row) / 2:
-            return True
+        if _CLIPPED_SAMPLES <= count < len(row) / 2:
+            distances = np.abs(row[(low < row) & (row < high)] - extreme)
+            reach = max(_NEAR_EXTREME * (high - low), distances.min(initial=np.inf))
+            # A signal that only switches between two or three levels is not clipped either.
+            if _varies(distances) and count >= 2 * np.count_nonzero(distances <= reach):
+                return True
     return False
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..forms.modal import MOST_DAMPING
 from ..modal.shapes import SAME_SHAPE, mac
 from ..modal.terms import energy
 from ..response.objective import chance_gain
@@ -60,19 +61,27 @@ def resonances(
             kept[j] = False
             continue
         estimate = most_likely(near.cells, poles[near.members], near.freedom)
-        gain = most_likely(near.cells, poles[near.members[1:]], near.freedom[1:]).cost - estimate.cost
-        pole = estimate.poles[0]
+        without = most_likely(near.cells, poles[near.members[1:]], near.freedom[1:])
+        pole, gain = estimate.poles[0], without.cost - estimate.cost
         # Bursts make bins scatter together, but no higher than one bin alone does.
         towers = near.cells.mean(pole.imag, -pole.real) > chance * near.cells.usual
         least = chance * max(estimate.dispersion, 1 if towers else _unsteadiness(near.line, pole))
-        kept[j] = gain > least and band[0] < pole.imag < band[1] - 1
+        kept[j] = gain > least and rings_inside(pole, band)
         if kept[j]:
             poles[j], found[j] = pole, (near, estimate)
+        else:  # a neighbour may have taken its place
+            moved = rings_inside(without.poles, band)
+            poles[near.members[1:][moved]] = without.poles[moved]
     for j, (near, _) in found.items():
         if not kept[near.members].all():  # a neighbour that has gone since may have shared its peak
             near = _surroundings(transform, band, poles, shapes, kept, j) or near
             found[j] = near, most_likely(near.cells, poles[near.members], near.freedom)
-    return [_resonance(*pair) for pair in found.values()]
+    return [_resonance(*pair) for pair in found.values() if rings_inside(pair[1].poles[0], band)]
+
+
+def rings_inside(poles: np.ndarray, band: tuple[int, int]) -> np.ndarray:
+    """Whether each pole rings, and does so inside the band."""
+    return (band[0] < poles.imag) & (poles.imag < band[1] - 1) & (-poles.real < MOST_DAMPING * np.abs(poles))
 
 
 def _resonance(near: _Surroundings, estimate: Estimate) -> Resonance:

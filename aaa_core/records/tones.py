@@ -83,7 +83,9 @@ def _reach_of_tone(transform: np.ndarray, middle: int, width: int) -> int:
 
 def is_steady(line: np.ndarray, background: float = 0.0) -> bool:
     """Whether the signal with these bins keeps its amplitude, apart from noise of this power in each."""
-    count = 4 * len(line)
+    from scipy.fft import next_fast_len
+
+    count = next_fast_len(2 * len(line))
     faded = int(TAPER / 2 * count) + 2
     envelope = np.abs(np.fft.ifft(line, count, norm="forward")[faded:-faded]) ** 2
     power, noise = np.abs(line) ** 2, min(background * len(line), envelope.mean() / 2)
