@@ -22,16 +22,24 @@ _SPELLINGS = (
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _TIME_SPELLINGS = (
-    {"nanosecond": "ns", "microsecond": "us", "\u00b5s": "us", "\u03bcs": "us", "millisecond": "ms"}
-    | {"msec": "ms", "sec": "s", "second": "s", "minute": "min", "hr": "h", "hour": "h", "day": "d"}
+    {"nanosecond": "ns", "microsecond": "us", "\u00b5s": "us", "\u03bcs": "us", "usec": "us", "micros": "us"}
+    | {"millisecond": "ms", "msec": "ms", "millis": "ms", "sec": "s", "second": "s", "minute": "min"}
+    | {"hr": "h", "hour": "h", "day": "d"}
     | {name: name for name in SECONDS}
 )
 
 
+def _time_spelling(word: str) -> str:
+    return _TIME_SPELLINGS.get(word.lower()) or _TIME_SPELLINGS.get(word.lower().removesuffix("s"), "")
+
+
+def seconds_in(unit: str) -> float | None:
+    return SECONDS.get(_time_spelling(unit))
+
+
 def time_unit(text: str) -> str:
     """The standard spelling of a unit of time. That of CF's ``seconds since 2020-01-01`` is s."""
-    word = text.lower().partition(" since ")[0].strip()
-    if not (unit := _TIME_SPELLINGS.get(word) or _TIME_SPELLINGS.get(word.removesuffix("s"))):
+    if not (unit := _time_spelling(text.lower().partition(" since ")[0].strip())):
         raise UsageError(f"cannot read {text!r} as a unit of time: set units to one of {', '.join(SECONDS)}")
     return unit
 

@@ -11,13 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import UsageError
-from ..units import frequency_unit
+from ..units import frequency_unit, seconds_in
 from .contents import BadFile, Grid, Hints
 from .readers import reader_for
 from .readers.arrays import load_grid, read_arrays
 from .readers.meaning import ROLES
 from .readers.table import read_grid
-from .records.recording import seconds_in
 
 _SIGNED = ("re", "im", "db", "deg", "rad", "value")
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...units import seconds_in
 from ..contents import BadFile, Contents
 from ..labels import Labels
 
@@ -16,19 +17,6 @@ UNIX_TIMES = (1e9, 4e9)  # seconds from 1970 to the years 2001 and 2096. No logg
 _SERIAL_DAYS = (36526, 73051)  # a spreadsheet's numbers for the years 2000 and 2100
 _SERIAL_STEP = 1e-4  # a sample every 9 s, if these are days
 
-_SECONDS = {
-    word: seconds
-    for seconds, words in {
-        1e-9: "ns nanosecond",
-        1e-6: "us µs usec micros microsecond",
-        1e-3: "ms msec millis millisecond",
-        1.0: "s sec second",
-        60.0: "min minute",
-        3600.0: "h hr hour",
-        86400.0: "d day",
-    }.items()
-    for word in words.split()
-}
 _TIME = re.compile(
     r"(?i)(?:(?:elapsed|rel|relative|unix|epoch|utc|sample|date)[\W_]*)?"
     r"(?P<word>time[ _]?stamps?|times?|zeit|temps|tiempo|elapsed|epoch|t(?![^\W_])|(?=seconds$|millis$))"
@@ -55,10 +43,6 @@ class Recording:
     stamp: float | None = None  # of the first sample, in seconds since 1970 or since midnight
     units: str = ""
     places: list[Labels] = field(default_factory=list)  # each channel's node and direction
-
-
-def seconds_in(unit: str) -> float | None:
-    return _SECONDS.get(unit.lower()) or _SECONDS.get(unit.lower().removesuffix("s"))
 
 
 def is_time(name: str, column: Callable[[], np.ndarray]) -> bool:

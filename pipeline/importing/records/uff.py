@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ...units import seconds_in
 from ..contents import BadFile, Contents, Hints
 from ..readers.times import read_time
 from ..readers.uff import Record, field_text, point_labels, point_name, read_functions
-from .recording import Recording, pieces_of, seconds_in
+from .recording import Recording, pieces_of
 
 _TIME_RESPONSE = 1  # among the function types
 _TIME = 17  # among the types of abscissa
