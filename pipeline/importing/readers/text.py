@@ -42,16 +42,18 @@ def read_bytes(path: Path) -> bytes:
     return path.read_bytes()
 
 
-def read_blocks(path: Path, encoding: str | None, size: int) -> Iterator[list[str]]:
-    """The lines of a text of any length, about `size` characters at a time."""
+def read_blocks(path: Path, encoding: str | None, size: int, doubts: list[str]) -> Iterator[list[str]]:
+    """The whole lines of a text of any length, about `size` characters at a time."""
     with path.open("rb") as file:
         stated = marked_encoding(file.read(size)) or encoding
     # Latin-1 hands the bytes on as they are.
     with path.open(encoding=stated or "latin-1", newline="") as text:
         try:
             while block := text.read(size) + text.readline(limits.LINE_LENGTH):
-                lines = decode(block.encode("utf-8" if stated else "latin-1"))[0]
-                yield lines if lines[-1] or len(lines) == 1 else lines[:-1]
+                *lines, rest = decode(block.encode("utf-8" if stated else "latin-1"))[0]
+                if rest.strip():  # 1.5e-06 may have become 1.5
+                    doubts.append("the last line has no line break, so it may be cut off and is left out")
+                yield lines
         except UnicodeError:
             raise BadFile(f"is not valid {stated} text") from None
 

@@ -13,6 +13,7 @@ from ..labels import Labels
 
 PIECE_BYTES = 2**20  # of a file, in memory at a time
 RESPONSES = "holds frequency responses: import it without --records, into a store of its own"
+DAY = 86400  # seconds
 UNIX_TIMES = (1e9, 4e9)  # seconds from 1970 to the years 2001 and 2096. No logger has run so long.
 _SERIAL_DAYS = (36526, 73051)  # a spreadsheet's numbers for the years 2000 and 2100
 _SERIAL_STEP = 1e-4  # a sample every 9 s, if these are days

@@ -17,13 +17,12 @@ from .. import limits
 from ..contents import BadFile, Contents, Hints, Response
 from ..labels import Labels
 from .clock import Clock, Timing
-from .recording import UNIX_TIMES, Recording
+from .recording import DAY, UNIX_TIMES, Recording
 
 _SAME_RATE = 1e-3  # --rate may be the nominal one, from which a clock is a little off
 _SINGLE_ERROR = 1e-4  # of a channel's range: the most that float32 may change a value, 80 dB down
 _FEWEST_SAMPLES = 16  # in a window; fewer mean a wrong unit
 _MOST_MISSING = 10  # times the samples of a recording that is one row; more mean a wrong stamp
-_DAY = 86400
 
 
 class _Spool:
@@ -144,5 +143,5 @@ def _begin(recording: Recording, clock: Clock | None, date: str | None) -> datet
         stamp = clock.origin
     if stamp is None:
         return datetime.fromisoformat(date) if date else None
-    day = date if 0 <= stamp < _DAY else "1970-01-01"
+    day = date if 0 <= stamp < DAY else "1970-01-01"
     return datetime.fromisoformat(day[:10]) + timedelta(seconds=stamp) if day else None

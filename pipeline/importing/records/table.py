@@ -13,11 +13,12 @@ from ..readers.headings import hertz_unit, name_and_unit
 from ..readers.layout import Table
 from ..readers.text import read_blocks
 from ..readers.times import STAMP, stamps_as_numbers, stated_time, unclear_stamp
-from .recording import PIECE_BYTES, RESPONSES, Piece, Recording, heads_a_time, is_time, rises, time_unit
+from .recording import DAY, PIECE_BYTES, RESPONSES, Piece, Recording, heads_a_time, is_time, rises, time_unit
 
 _HEAD_LINES = 1000  # more than twice any title
 _GAP_WORD = re.compile(r"(?i)(?<![\w/])(?:nan|#?n/a|na|null)(?![\w/])")
-_DATE_AND_TIME = re.compile(r"(?i)\b(?:date|datum)\W+(?=time\b|zeit\b)")  # two columns, and one stamp
+_DATE_AND_TIME = re.compile(r"(?i)\b(?:date|datum) +(?=time\b|zeit\b)")  # two words, and one stamp
+_MOST_DAMAGED = 0.01  # of the lines. More are no accident, but another layout.
 _COUNTER = re.compile(
     r"(?i)(i|n|no|nr|id|idx|index|count(er)?|record|row|scan|sample)?[\W_]*(no|nr|number|index)?\W*(\(.*\))?"
 )
@@ -26,14 +27,18 @@ _NUMERAL = tuple("0123456789+-.")
 
 
 def read_table(path: Path, hints: Hints, contents: Contents) -> list[Recording]:
-    blocks = read_blocks(path, hints.encoding, PIECE_BYTES)
-    block = next(blocks, [""])
+    blocks = read_blocks(path, hints.encoding, PIECE_BYTES, contents.doubts)
+    if not (block := next(blocks, [])):
+        raise BadFile("is empty, or has only one line")
     table = _layout(block[:_HEAD_LINES], hints, contents)
     start = table.lines[0]
     names = layout.column_names(table, heads_a_time) or [""] * table.width
     while len(names) > table.width and not names[-1]:
         names.pop()
     stamped = _stamp_column(block[start - 1], table)
+    is_split = len(layout.row_cells(block[start - 1], table.separator)) > len(table.rows[0])
+    if stamped is not None and is_split and len(names) > table.width:
+        del names[stamped]  # the date's: with the time beside it, it has become one stamp
     cells = [table.column(i) for i in range(len(names))]
     roles = dict(enumerate(hints.columns))
     if len(roles) > len(names):
@@ -59,12 +64,15 @@ def read_table(path: Path, hints: Hints, contents: Contents) -> list[Recording]:
     unit = _STAMP_UNIT
     if clock is not None and clock != stamped:
         unit = time_unit(titles[clock], head[clock], contents)
+    first = None if stamped is None else float(cells[stamped][0]) * _STAMP_UNIT
 
     def pieces() -> Iterator[Piece]:
         body = itertools.chain([block[start - 1 :]], blocks)
-        for rows in _rows(body, table, len(names), stamped is not None, clock is not None, hints, contents):
-            values = np.stack([parse(rows, i) for i in used], axis=1)
-            yield Piece(values, None if clock is None else parse(rows, clock) * unit, rows.lines)
+        for rows in _rows(body, table, len(names), stamped is not None, clock, hints, contents):
+            times = None if clock is None else parse(rows, clock) * unit
+            if times is not None and clock == stamped and first is not None and first < DAY:
+                times[times < first] += DAY  # times of day, past midnight
+            yield Piece(np.stack([parse(rows, i) for i in used], axis=1), times, rows.lines)
 
     date, remark = stated_time(block[: start - 1], hints.dates)
     left = [titles[i] for i, column in enumerate(cells) if i not in (*used, clock, stamped) and any(column)]
@@ -76,7 +84,6 @@ def read_table(path: Path, hints: Hints, contents: Contents) -> list[Recording]:
         + remark
     )
     channels, units = _names_and_unit([names[i] for i in used])
-    first = None if stamped is None else float(cells[stamped][0]) * _STAMP_UNIT
     return [Recording(channels, pieces(), date=date.get("time"), stamp=first, units=units)]
 
 
@@ -84,7 +91,7 @@ def _layout(lines: list[str], hints: Hints, contents: Contents) -> Table:
     """The finder of tables knows rows by their numbers, so it is shown stamps and gaps as numbers."""
     shown = stamps_as_numbers(lines, hints.dates or "dmy")
     shown = [_GAP_WORD.sub("0", _DATE_AND_TIME.sub("", line)) for line in shown]
-    table = layout.find_tables(shown, contents.doubts, bool(hints.columns))[0]
+    table = _find_table(list(shown), hints, contents)
     units = [one.unit for one in table.headings or () if one.role in ("f", "omega")]  # but F (N) is a force
     if table.understood and not hints.columns and any(not unit or hertz_unit(unit) for unit in units):
         raise BadFile(f"{RESPONSES}, or say what its columns hold with --columns", table.heading_line)
@@ -99,6 +106,18 @@ def _layout(lines: list[str], hints: Hints, contents: Contents) -> Table:
         if all(re.fullmatch(r"[+-]?\d+,\d+", ",".join(row)) for row in table.rows):
             raise BadFile("may have two columns, or one with decimal commas: give --decimal", table.lines[0])
     return table
+
+
+def _find_table(lines: list[str], hints: Hints, contents: Contents) -> Table:
+    """A fault below a row is hidden from the finder, so that `_rows` judges it as it does a later one."""
+    while True:
+        try:
+            return layout.find_tables(lines, contents.doubts, bool(hints.columns))[0]
+        except BadFile as error:
+            at = (error.line or 0) - 1
+            if at < 1 or not (lines[at] and lines[at - 1].lstrip(' "').startswith(_NUMERAL)):
+                raise
+            lines[at] = ""
 
 
 def _stamp_column(line: str, table: Table) -> int | None:
@@ -151,31 +170,40 @@ def _rows(
     table: Table,
     width: int,
     stamped: bool,
-    timed: bool,
+    clock: int | None,
     hints: Hints,
     contents: Contents,
 ) -> Iterator[Table]:
-    """The rows of each block of lines. With no time to show a gap, an empty row amid the others is one."""
+    """The rows of each block of lines.
+
+    A time shows where a row is missing, so a damaged one can be left out. With no time, an empty row is a gap.
+    """
     separator, number, fewest = table.separator, table.lines[0], min(map(len, table.rows))
     above = {text for _, text in table.above}
     empty: list[int] = []
     words: list[str] = []
+    damaged: list[str] = []
     for block in blocks:
         rows = Table(separator, [])
         lines = stamps_as_numbers(block, hints.dates, number) if stamped else block
         for at, line in enumerate(lines, number):
             cells = layout.row_cells(line, separator)
-            if len(cells) != width or not cells[0].startswith(_NUMERAL):
+            untimed = clock is not None and (len(cells) <= clock or numbers.is_gap(cells[clock]))
+            if len(cells) != width or untimed or not cells[0].startswith(_NUMERAL):
                 if not any(cells):
-                    empty += [at] * (not timed and len(cells) >= fewest * (width > 1))
+                    empty += [at] * (clock is None and len(cells) >= fewest * (width > 1))
                     continue
                 if line in above or layout.is_comment(line):
                     continue
                 if layout.is_summary(cells) or len(cells) < fewest and not any(map(numbers.is_number, cells)):
                     words.append(str(at))
                     continue
-                if len(cells) < fewest or any(cells[width:]):
-                    raise BadFile(f"has {len(cells)} values where other rows have {table.width}", at)
+                if (misfit := len(cells) < fewest or any(cells[width:])) or untimed:
+                    damaged.append(str(at))
+                    if clock is not None and len(damaged) <= _MOST_DAMAGED * max(at, _HEAD_LINES):
+                        continue
+                    cause = f"has {len(cells)} values where other rows have {table.width}"
+                    raise BadFile(cause if misfit else "the time is missing", at)
             if empty:
                 rows.lines += empty
                 rows.rows += [[]] * len(empty)
@@ -187,3 +215,7 @@ def _rows(
             yield rows
     if words:
         contents.doubts.append(f"text that is no row is left out, on line {brief(words)}")
+    if damaged:
+        contents.doubts.append(
+            f"a row with no time, or too few or many values, is left out on line {brief(damaged)}"
+        )

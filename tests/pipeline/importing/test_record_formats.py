@@ -50,6 +50,21 @@ TABLES = {
     "stamps": ("when,a,b\n" + rows(ISO, A, B), {}, START),
     "a zone": ("time,a,b\n" + rows([f'"{one}+02:00"' for one in ISO], A, B), {}, "2025-03-14T08:00"),
     "date and time": ("Date,Time,a,b\n" + rows([one.replace("T", ",") for one in ISO], A, B), {}, START),
+    "date and time by any names": (
+        german("Fecha,Hora,a,b\n" + rows([one.replace("T", ",") for one in ISO], A, B)),
+        {},
+        START,
+    ),
+    "date and time over units": (
+        "Date,Time,a,b\nymd,hms,g,g\n" + rows([one.replace("T", ",") for one in ISO], A, B),
+        {},
+        START,
+    ),
+    "past midnight": (
+        "time,a,b\n" + rows([one[11:] for one in stamps(T + 50, "2025-03-14T23:59")], A, B),
+        {},
+        None,
+    ),
     "spaces": ("date time a b\n" + rows([one.replace("T", " ") for one in ISO], A, B, sep=" "), {}, START),
     "German stamps": (
         german("Zeit,a,b\n" + rows(ISO, A, B)).replace("2025-03-14T", "14.03.2025 "),
@@ -93,7 +108,7 @@ def test_an_empty_row_keeps_its_place_where_no_time_would_show_it(tmp_path, widt
     lines, expected = rows(*Y.T[:width]).splitlines(), Y[:, :width].copy()
     lines[5] = lines[2000] = ",".join([gap] * width)
     expected[[5, 2000]] = np.nan
-    data, warnings = imported(write(tmp_path / "a.csv", "\n".join(lines)), rate=RATE)
+    data, warnings = imported(write(tmp_path / "a.csv", "\n".join(lines) + "\n"), rate=RATE)
     assert_allclose(data["values"], [expected], rtol=1e-7)
     assert "gaps" in warnings
 
@@ -110,6 +125,24 @@ def test_what_is_left_out_is_named(tmp_path, text, words):
     data, warnings = imported(write(tmp_path / "a.csv", text))
     assert_allclose(data["values"], [Y], rtol=1e-7)
     assert words in warnings
+
+
+@pytest.mark.parametrize("end", ["3", "30.0,1", "30.0,1,1.5", "30.0,1,1.5e", "30.0,1,1.5\0\0"])
+def test_a_last_line_that_is_cut_off_is_left_out(tmp_path, end):
+    data, warnings = imported(write(tmp_path / "a.csv", PLAIN + end))
+    assert_allclose(data["values"], [Y], rtol=1e-7)
+    assert "may be cut off" in warnings
+
+
+@pytest.mark.parametrize("form", ["seconds", "stamps"])
+@pytest.mark.parametrize("at", [20, 2000])
+@pytest.mark.parametrize("damage", [",1,2", "NaN,1,2", "{},1", "{},1,2,3"])
+def test_a_damaged_row_becomes_a_gap(tmp_path, form, at, damage):
+    lines, expected = TABLES[form][0].split("\n"), Y.copy()
+    lines[at + 1], expected[at] = damage.format(lines[at + 1].split(",")[0]), np.nan
+    data, warnings = imported(write(tmp_path / "a.csv", "\n".join(lines)))
+    assert_allclose(data["values"], [expected], rtol=1e-7)
+    assert f"left out on line {at + 2}" in warnings
 
 
 @pytest.mark.parametrize(
@@ -147,8 +180,9 @@ def test_one_column_with_decimal_commas(tmp_path):
         (PLAIN.replace("(s)", "(ticks)"), {}, "no clear unit of time"),
         (PLAIN.replace("time (s)", "clock"), {"rate": RATE}, "rises like a time.*--columns"),
         (PLAIN.replace("\n25.0,", "\n25.0,x"), {}, 'line 2502: "x.*" in "a" is not a number'),
-        (PLAIN + "30.0,1", {}, "line 3002: has 2 values"),
-        (PLAIN.replace("\n25.0,", "\n,"), {}, "line 2502: the time is missing"),
+        (PLAIN + rows(30 + T, A), {}, "has 2 values where other rows have 3"),
+        (PLAIN + rows("", A, B), {}, "the time is missing"),
+        ("a,b\n" + rows(A, B) + "1\n" + rows(A, B), {"rate": RATE}, "line 3002: has 1 values"),
         (TABLES["month first"][0], {}, "line 2: .*--dates"),
         (PLAIN, {"window": "10ms"}, "too few for a --window"),
         (spectrum(), {}, "holds frequency responses"),
@@ -160,7 +194,7 @@ def test_one_column_with_decimal_commas(tmp_path):
         ("time,a\n" + rows(45730 + T / 86400, A), {}, "a spreadsheet's dates"),
         ("", {}, "is empty"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_refused_tables(tmp_path, text, options, words):
     with pytest.raises(UsageError, match=words):

@@ -142,7 +142,7 @@ DELAYED = impedance(T) * np.exp(-30j * T) / 1e4
         ("time (s),y\n" + rows(T, np.sin(20 * T)), {}, True),
         ("time (s),y\n" + rows(T, A), {"columns": "x,value"}, False),
         ("x,y\n" + rows(T, A), {}, False),
-        (rows(T, DELAYED.real + A, DELAYED.imag + B), {}, True),
+        (rows(T, DELAYED.real + A / 100, DELAYED.imag + B / 100), {}, True),
     ],
     ids=["step response", "a sine", "stated", "no time", "a noisy response"],
 )
