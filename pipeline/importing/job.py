@@ -124,7 +124,7 @@ class _Import:
     ) -> None:
         self.location, self.hints, self.outcome = location, hints, Outcome()
         self.index = stack.enter_context(contextlib.closing(Index()))
-        self._stack, self._options = stack, _hints_digest(hints)
+        self._stack = stack
         self._network_options = _hints_digest(
             Hints(parameter=hints.parameter, labels=hints.labels, dates=hints.dates)
         )
@@ -161,6 +161,9 @@ class _Import:
             self._kind, self._rows = self._writer.kind, self._writer.shape[0]
             self._channels = self._writer.channels
             self.index.set_rows(self._writer.origins())
+            # Or a forgotten --window would replace every row, and with them the fits.
+            self.hints = replace(self.hints, window=self.hints.window or self._writer.window)
+        self._options = _hints_digest(self.hints)
 
     def _is_known(self, name: str) -> bool:
         return bool(reader_for(name)) or self.hints.records and is_wav(name)
@@ -309,7 +312,7 @@ class _Import:
             self._writer.remove(moves, rows)
             self.index.remove(moves, rows)
             self._rows = rows
-        self._writer.commit()
+        self._writer.commit(self.hints.window)
         self._batch, self._batch_bytes, self._batch_started = {}, 0, time.monotonic()
 
     def finish(self) -> None:

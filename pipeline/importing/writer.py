@@ -106,6 +106,10 @@ class Writer:
         return self._arrays["values"].dtype if self._arrays else None
 
     @property
+    def window(self) -> float | None:
+        return self._arrays["values"].attrs.get("window") if self._arrays else None
+
+    @property
     def rows_with_coherence(self) -> int:
         return self._arrays["coherence"].attrs["responses"] if "coherence" in self._arrays else 0
 
@@ -162,7 +166,7 @@ class Writer:
         self._clear(slice(rows, self.shape[0]))
         self._resize((rows, *self.shape[1:]))
 
-    def commit(self) -> None:
+    def commit(self, window: float | None) -> None:
         defaults: dict[str, Any] = {"method": "response"} if self.kind and self.kind.is_spectrum else {}
         if self.kind and self.kind.is_record:
             defaults["method"] = "record"
@@ -176,6 +180,8 @@ class Writer:
             self._rewrites |= self._labels.update(self._arrays["labels"])
         coordinates = " ".join([COORDINATES, *self._channels, *self._labels.names])
         self._arrays["values"].update_attributes({"aaa_defaults": defaults, "coordinates": coordinates})
+        if window:
+            self._arrays["values"].attrs["window"] = window
         self._staged.commit(journal.REWRITE if self._rewrites else journal.APPEND)
         self._rewrites = False
         self._drop_scalar_chunks()

@@ -41,6 +41,17 @@ def test_the_next_day_touches_no_older_chunk(tmp_path):
     assert_allclose(data["values"].values.reshape(2, -1, 2), [Y, Y], rtol=1e-7)
 
 
+def test_a_store_keeps_its_window_until_another_is_given(tmp_path):
+    folder, store = tmp_path / "days", tmp_path / "s"
+    write(folder / "a.csv", PLAIN)
+    import_files(folder, store, records=True, window="10s")
+    write(folder / "b.csv", PLAIN)
+    outcome = import_files(folder, store, records=True)
+    assert (outcome.unchanged, outcome.added, outcome.shape) == (1, 1, (6, 1000, 2))
+    assert import_files(folder, store, records=True, window="15s").shape[0] == 4
+    assert import_files(folder, store, records=True).unchanged == 2
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [(PLAIN + "1,2,3\n", "runs backwards"), (PLAIN.replace(",b", ",c"), "lacks b, and adds c")],
