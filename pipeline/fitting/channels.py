@@ -1,5 +1,6 @@
 """The channels of records: which one is the input, and what the components of the fits are called."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,6 +12,8 @@ from .. import log
 from ..errors import UsageError
 from ..store.coordinates import Coordinate, dataset_coordinates, labels_along
 from ..store.source import Source, listing
+
+_LIKE_AN_INPUT = re.compile(r"(?i)(?<![a-z])(input|force|hammer|shaker|excitation)(?![a-z])")
 
 
 class Components(NamedTuple):
@@ -36,15 +39,17 @@ def of_records(
     labels = labels_along(coordinates, dim, zarr_format)
     if dim not in labels.variables:
         labels = labels.assign_coords({dim: np.arange(count)})
+    names = [
+        one.decode(errors="replace") if isinstance(one, bytes) else str(one) for one in labels[dim].values
+    ]
     if not has_input:
+        if likely := next(filter(_LIKE_AN_INPUT.search, names), None):
+            log.warn("input", f"{dim} {likely!r} is fitted as an output: if it is the input, give --input")
         reference = f"reference_{dim}"
         while reference in (*source.dims, *(one.name for one in coordinates)):
             reference += "_"
         added = labels.drop_vars(list(labels.variables)).assign_coords({reference: labels[dim].values})
         return Components((dim, reference), shape, coordinates + dataset_coordinates(added, zarr_format))
-    names = [
-        one.decode(errors="replace") if isinstance(one, bytes) else str(one) for one in labels[dim].values
-    ]
     input = _position(str(options["input"]), names)
     log.event("input", f"the input is {dim} {names[input]}, at position {input}")
     outputs = dataset_coordinates(labels.isel({dim: np.delete(np.arange(count), input)}), zarr_format)

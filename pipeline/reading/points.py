@@ -55,10 +55,12 @@ def points_of(fits: StoredFits) -> Points:
     layout, labels = fits.result.manifest.layout, channel_columns(fits)
     dims, shape = layout.shared_dims, layout.components
     if np.prod(shape) < 2:
+        remedy = "import the files into a new store with --row-per-file, or fit"
+        if fits.settings.get("method") == "record":
+            remedy = "record more outputs together, and fit"
         raise UsageError(
             "mode shapes need several channels that share their poles, and these fits have one each: "
-            "import the files into a new store with --row-per-file, or fit with --shared DIM, "
-            "the dimension of the channels"
+            f"{remedy} with --shared DIM, the dimension of the channels"
         )
     points = _by_place(dims, shape, labels) or _by_axes(dims, shape, labels)
     if not _is_connected(points):

@@ -107,6 +107,9 @@ def _answer(judged: _Judged) -> tuple[str, str]:
     if judged.latest & set(judged.alarms.tolist()):
         return "The latest row that was judged has an alarm", "fair"
     if len(judged.alarms):
+        least_p = judged.rate ** judged.table["novelty"][judged.alarms].max()
+        if exceeds_chance(1, judged.count, least_p):
+            return "An earlier alarm is too strong for chance", "fair"
         return "No more alarms than chance explains", "plain" if whole else "fair"
     return ("Nothing beyond the healthy scatter", "good") if whole else ("Nothing in the judged rows", "fair")
 

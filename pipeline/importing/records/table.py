@@ -176,7 +176,7 @@ def _rows(
 ) -> Iterator[Table]:
     """The rows of each block of lines.
 
-    A time shows where a row is missing, so a damaged one can be left out. With no time, an empty row is a gap.
+    A time shows where a row is missing, so a damaged one is left out. With no time, an empty row is a gap.
     """
     separator, number, fewest = table.separator, table.lines[0], min(map(len, table.rows))
     above = {text for _, text in table.above}

@@ -195,6 +195,18 @@ def test_a_wrong_call_is_refused_before_anything_is_written(shaken, options, wor
     assert snapshot(shaken) == before
 
 
+def test_a_force_that_is_fitted_as_an_output_is_named(shaken, ambient, caplog):
+    plan_job(ambient, {"method": "record", "group": "other"})
+    assert "--input" not in caplog.text
+    plan_job(shaken, {"method": "record", "group": "other"})
+    assert "'force' is fitted as an output" in caplog.text
+
+
+def test_one_output_has_no_shapes():
+    with pytest.raises(UsageError, match="record more outputs"):
+        fit_times(TIMES, [record(0, SHORT, shaken=True)[:, :2]]).mode_shapes()
+
+
 def test_spectra_are_refused():
     with pytest.raises(UsageError, match="real samples"):
         fit_array(xr.DataArray(TIMES + 1j, {"t": TIMES}), "t", method="record")

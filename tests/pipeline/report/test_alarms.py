@@ -67,6 +67,13 @@ def test_all_is_well_only_if_every_later_row_was_judged(tmp_path):
     assert "1 of the 4 later rows was not judged. The reason: it has no fit." in page.text
 
 
+def test_a_lone_alarm_is_put_down_to_chance_only_if_it_is_weak(tmp_path):
+    natural = steady(40)
+    natural[30, 1] *= 0.95
+    page = report(archive(tmp_path / "a", responses(natural)), "--reference", 20, "--false-alarm-rate", 0.001)
+    assert "An earlier alarm is too strong for chance" in page.text
+
+
 def test_each_sensor_has_its_own_alarms(tmp_path):
     resistance = np.tile([1.0, 3.0], 24)
     resistance[41::2] *= 1.1
