@@ -78,21 +78,8 @@ def command(
     from ..importing.hints import parse_hints
     from ..importing.job import run_import
 
-    hints = parse_hints(
-        columns,
-        units,
-        phase,
-        decimal,
-        encoding,
-        points,
-        values,
-        parameter,
-        labels,
-        dates,
-        records,
-        rate,
-        window,
-    )
+    reading = columns, units, phase, decimal, encoding, points, values, parameter, labels, dates
+    hints = parse_hints(*reading, records, rate, window)
     with progress_bar("importing") as progress:
         outcome = run_import(files, output, hints, progress, row_per_file)
     if json:

@@ -25,6 +25,7 @@ class Timing(NamedTuple):
     rate: float
     firsts: np.ndarray
     places: np.ndarray
+    jumps: str = ""  # in words
 
 
 class Clock:
@@ -74,11 +75,12 @@ class Clock:
         firsts, places = (one[[0, *after]].astype(int) for one in (runs["first"], runs["first"] + missed))
         stray = strays.max() + np.spacing(abs(self.origin))  # a float holds a date to 0.2 µs
         rate = _simplest_rate(step, stray, np.diff(firsts, append=self._count))
-        if jumps := [f"by {gaps[i] / rate:.6g} s at {_where(runs[i])}" for i in after]:
-            contents.doubts.append(f"the time jumps {brief(jumps)}; what is missing is stored as gaps")
+        jumps = "the time jumps " + brief([f"by {gaps[i] / rate:.6g} s at {_where(runs[i])}" for i in after])
+        if len(after):
+            contents.doubts.append(f"{jumps}; what is missing is stored as gaps")
         if self._repeats:
             contents.doubts.append("some stamps repeat: they are taken as rounded, and every row is kept")
-        return Timing(rate, firsts, places)
+        return Timing(rate, firsts, places, jumps)
 
 
 def _where(run: np.void) -> str:

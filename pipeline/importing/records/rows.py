@@ -75,8 +75,8 @@ def cut(
     timing = _timing(recording, spool, hints, contents)
     ends = _ends(timing, spool.count)
     if not hints.window and ends[-1] > _MOST_MISSING * spool.count:
-        raise BadFile(f"is nearly all gaps, as {_jumps(contents)}: correct the time, or give --window")
-    spans = _windows(timing, ends, hints.window, contents) if hints.window else {0.0: (0, int(ends[-1]))}
+        raise BadFile(f"is nearly all gaps, as {timing.jumps}: correct the time, or give --window")
+    spans = _windows(timing, ends, hints.window) if hints.window else {0.0: (0, int(ends[-1]))}
     longest = max(stop - start for start, stop in spans.values())
     limits.check(longest * spool.width, limits.NUMBERS, "numbers in one row", "cut it shorter with --window")
     if spool.has_gaps:
@@ -97,10 +97,6 @@ def cut(
         )
 
 
-def _jumps(contents: Contents) -> str:
-    return next(doubt for doubt in contents.doubts[::-1] if "jumps" in doubt).partition(";")[0]
-
-
 def _timing(recording: Recording, spool: _Spool, hints: Hints, contents: Contents) -> Timing:
     if spool.clock:
         timing = spool.clock.timing(contents)
@@ -115,9 +111,7 @@ def _timing(recording: Recording, spool: _Spool, hints: Hints, contents: Content
     return timing
 
 
-def _windows(
-    timing: Timing, ends: np.ndarray, seconds: float, contents: Contents
-) -> dict[float, tuple[int, int]]:
+def _windows(timing: Timing, ends: np.ndarray, seconds: float) -> dict[float, tuple[int, int]]:
     """The windows that have samples: by their offset in seconds, where they start and stop on the grid."""
     length, total = seconds * timing.rate, int(ends[-1])
     if length < _FEWEST_SAMPLES:
@@ -131,9 +125,6 @@ def _windows(
     def edge(number: int) -> int:
         return total if number > last else math.ceil(number * length - 0.5)
 
-    if abs(total - edge(last) - length) >= 1:
-        longer = total - edge(last) > length
-        contents.readings.append(f"the last row is {'longer' if longer else 'shorter'} than the window")
     return {number * seconds: (edge(number), edge(number + 1)) for number in numbers}
 
 
