@@ -312,7 +312,8 @@ class _Import:
             self._writer.remove(moves, rows)
             self.index.remove(moves, rows)
             self._rows = rows
-        self._writer.commit(self.hints.window)
+        self._writer.window = self.hints.window
+        self._writer.commit()
         self._batch, self._batch_bytes, self._batch_started = {}, 0, time.monotonic()
 
     def finish(self) -> None:

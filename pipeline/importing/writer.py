@@ -76,6 +76,7 @@ class Writer:
         self._location, self._staged = location, journal.Staged(location)
         self._store = MemoryStore(self._staged)
         self._arrays = {name: self._open(name) for name in ARRAYS if f"{name}/zarr.json" in self._staged}
+        self.window: float | None = self._arrays["values"].attrs.get("window") if self._arrays else None
         listed = self._arrays["values"].attrs["coordinates"].split() if self._arrays else []
         found = [
             self._open(name) for name in listed if name not in ARRAYS and f"{name}/zarr.json" in self._staged
@@ -104,10 +105,6 @@ class Writer:
     @property
     def dtype(self) -> np.dtype | None:
         return self._arrays["values"].dtype if self._arrays else None
-
-    @property
-    def window(self) -> float | None:
-        return self._arrays["values"].attrs.get("window") if self._arrays else None
 
     @property
     def rows_with_coherence(self) -> int:
@@ -166,7 +163,7 @@ class Writer:
         self._clear(slice(rows, self.shape[0]))
         self._resize((rows, *self.shape[1:]))
 
-    def commit(self, window: float | None) -> None:
+    def commit(self) -> None:
         defaults: dict[str, Any] = {"method": "response"} if self.kind and self.kind.is_spectrum else {}
         if self.kind and self.kind.is_record:
             defaults["method"] = "record"
@@ -180,8 +177,8 @@ class Writer:
             self._rewrites |= self._labels.update(self._arrays["labels"])
         coordinates = " ".join([COORDINATES, *self._channels, *self._labels.names])
         self._arrays["values"].update_attributes({"aaa_defaults": defaults, "coordinates": coordinates})
-        if window:
-            self._arrays["values"].attrs["window"] = window
+        if self.window:
+            self._arrays["values"].attrs["window"] = self.window
         self._staged.commit(journal.REWRITE if self._rewrites else journal.APPEND)
         self._rewrites = False
         self._drop_scalar_chunks()
