@@ -58,7 +58,7 @@ def fit_ambient(record: Record, spectra: HalfSpectra, request: Request) -> Findi
         **_uncertainty(spectra, found, proven, fitted, errors.rms_error),
         **grade({"no_mode": not modes}),
     )
-    return Findings(fit, fit.pole_statistics, tones, concerns)
+    return Findings(fit, model, fit.pole_statistics, tones, concerns)
 
 
 def _is_tone(one: Resonance) -> bool:
@@ -143,7 +143,12 @@ def _unexplained(
     spectra: HalfSpectra, fitted: np.ndarray, modes: list[Resonance], tones: list[float]
 ) -> float | None:
     """The bin at which the spectrum most surely exceeds the model by much, if it does anywhere."""
-    excess = np.maximum(_power(spectra.values) / np.abs(_power(fitted)), 1)
+    from scipy.ndimage import median_filter
+
+    power = _power(spectra.values)
+    # In a deep valley the model can be too low, or negative, where the spectrum has no peak.
+    expected = np.maximum(_power(fitted), median_filter(power, len(power) // 8 | 1, mode="nearest"))
+    excess = np.maximum(power / expected, 1)
     surprise = spectra.counts * (excess - np.log(excess) - 1) * (excess > _UNEXPLAINED)
     for tone in tones:  # a pole cannot match the cells around a line
         surprise[np.abs(spectra.bins - tone) < 2 * spectra.counts] = 0

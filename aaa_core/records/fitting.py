@@ -149,8 +149,8 @@ def _for_caller(record: Record, spectrum: _Spectrum, found: Findings, concerns: 
     fit, sentences = found.fit, [sentence for _, sentence in concerns]
     if found.tones:
         sentences.append(f"Taken for a machine's tone: {record.hertz(found.tones)}.")
-    values = _all_channels(record, fit.support_values * spectrum.units)
-    model = Barycentric(fit.support_points, values, fit.weights)
+    values = _all_channels(record, found.model.support_values * spectrum.units)
+    model = Barycentric(found.model.support_points, values, found.model.weights)
     samples = readings(spectrum.s, _all_channels(record, spectrum.values * spectrum.units), spectrum.weights)
     errors = measure(model, samples)
     scale = errors.rms_error / (fit.rms_error or 1.0)

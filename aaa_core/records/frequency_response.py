@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..response.noise import FEWEST
 from .record import Record
 
 # A local model spans this many bins either way, and the next is a sixth further off, so errors are unrelated.
@@ -17,6 +18,8 @@ _REACH = 6
 _SPACING, _USUAL_SAMPLES = 0.0025, 400
 # Where the input's amplitude is below this share of its usual best, it is its own noise.
 _UNEXCITED = 0.01
+# A line of the input is this many times the bins around it, as no bin of noise is.
+_LINE = 5.0
 _TINY = 1e-30  # against outputs of norm 1
 _BATCH_BINS = 1 << 15  # bounds the memory
 
@@ -29,12 +32,12 @@ def frequency_response(record: Record) -> tuple[np.ndarray, np.ndarray, np.ndarr
     (first, stop), drive, outputs = record.band, rfft(record.input), rfft(record.outputs).T
     sizes = np.linalg.norm(outputs[first:stop], axis=0)
     outputs /= sizes
-    parts = []
-    if record.is_one_hit:  # which leaves no transient to tell from the response, and no noisy bins
-        bins = np.arange(first, min(stop, int(_REACH / _SPACING)))
-        weights = np.abs(drive[bins])
-        parts.append((bins, outputs[bins] / np.where(weights > 0, drive[bins], 1)[:, None], weights))
-        first += len(bins)
+    parts, spacing = [], _spacing_of_lines(drive[first:stop])
+    if record.is_one_hit or spacing:
+        # Further up, local models are wide enough, and fewer than the quotients.
+        last = min(stop, max(int(max(spacing, 1) * _REACH / _SPACING), first))
+        parts.append(_quotients(drive, outputs, first, last, spacing > 0))
+        first = last
     while first < stop:
         reach = max(min(int(_SPACING * first), (stop - record.band[0]) // _USUAL_SAMPLES), _REACH)
         step = reach + reach // _REACH
@@ -46,6 +49,37 @@ def frequency_response(record: Record) -> tuple[np.ndarray, np.ndarray, np.ndarr
     bins, values, weights = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     excited = weights > _UNEXCITED * np.quantile(weights, 0.98)
     return bins[excited], values[excited] * sizes, weights[excited] / weights.max()
+
+
+def _lines(drive: np.ndarray) -> np.ndarray:
+    """The bins at which an input has a line."""
+    from scipy.ndimage import median_filter
+
+    size = np.abs(drive)
+    tops = 1 + np.flatnonzero((size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:]))
+    return tops[size[tops] > _LINE * median_filter(size, 4 * _REACH + 1, mode="mirror")[tops]]
+
+
+def _spacing_of_lines(drive: np.ndarray) -> int:
+    """How many bins apart the lines of a periodic input are, or 0 if it is not periodic."""
+    lines, power = _lines(drive), np.abs(drive) ** 2
+    held = power[lines - 1].sum() + power[lines].sum() + power[lines + 1].sum()
+    return int(np.median(np.diff(lines))) if len(lines) > FEWEST and held > power.sum() / 2 else 0
+
+
+def _quotients(
+    drive: np.ndarray, outputs: np.ndarray, first: int, stop: int, periodic: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Bins, the response and its weights where no local model is needed, or none would span several lines.
+
+    One hit leaves no transient that could be told from the response. Under a periodic input, the bins on
+    either side of a line show the transient.
+    """
+    bins = first + _lines(drive[first:stop]) if periodic else np.arange(first, stop)
+    u, y = (x[bins] - (x[bins - 1] + x[bins + 1]) / 2 * periodic for x in (drive, outputs))
+    if periodic:  # if the record cuts the last period, a line lies between two bins
+        bins = bins + ((drive[bins + 1] - drive[bins - 1]) / (-2 * np.where(u != 0, u, 1))).real.clip(-0.5, 0.5)
+    return bins, y / np.where(u != 0, u, 1)[:, None], np.abs(u)
 
 
 def _local_models(

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..barycentric import Barycentric
 from ..fit import Fit
-from ..numerics.arguments import REALS, as_numbers
+from ..numerics.arguments import as_numbers
+from .faults import is_clipped, runs_of, span_of_force, swings, unusable
 
 # A frequency is seen only if the record holds this many of its cycles. The bins below hold the drift.
 FEWEST_CYCLES = 3
@@ -19,10 +21,8 @@ _UNFILTERED = 0.4
 _FEWEST_BINS = 48
 # Gaps are bridged up to this share of the record, since the damping can be off by as much.
 _MOST_BRIDGED = 0.05
-# A sensor that repeats one value this often, while the structure is shaken, has stopped.
-_STUCK = 100
-# A channel is clipped if its extreme occurs this often, and twice as often as the next share of its range.
-_CLIPPED_SAMPLES, _NEAR_EXTREME = 3, 0.01
+# After a hit, a bridge that is longer than this many samples would ring like another mode.
+_BRIDGED_AFTER_HIT = 2
 # The input is one hit if nearly all of it falls within this share of the record. A filter against aliases
 # can ring for so many samples before that.
 _BRIEF, _BEFORE_HIT = 0.02, 16
@@ -33,7 +33,8 @@ class Findings(NamedTuple):
     """What either method makes of a record."""
 
     fit: Fit  # of channels that were scaled to equal noise
-    pole_statistics: np.ndarray  # in place of the fit's own
+    model: Barycentric  # with that fit's poles
+    pole_statistics: np.ndarray  # in place of that fit's own
     tones: list[float]  # in bins
     concerns: dict[str, str]  # a sentence for each, besides the fit's own
 
@@ -54,6 +55,7 @@ class Record:
     shape: tuple[int, ...]  # of one of the caller's samples
     rate: float
     band: tuple[int, int]  # its first bin, and the one after its last
+    band_was_given: bool
     is_one_hit: bool  # then the record starts just before it
     n_skipped: int
     faults: dict[str, str]  # a sentence for each concern
@@ -68,44 +70,49 @@ class Record:
 
     @classmethod
     def of(cls, y: ArrayLike, rate: float, input: ArrayLike | None, band: Any) -> "Record":
-        if isinstance(rate, bool) or not isinstance(rate, REALS) or not 0 < rate < np.inf:
-            raise ValueError(f"rate must be a positive number of samples a second, not {rate!r}")
+        rate = _checked_rate(rate)
         outputs, drive, shape = _checked(y, input)
-        faults = {}
+        onset, faults = None if drive is None else _onset_of_hit(drive), {}
 
-        missing = ~np.isfinite(outputs) | np.array([_stuck(row, drive) for row in outputs])
-        live = (missing.mean(axis=1) < 1 / 2) & np.array([_varies(row) for row in outputs])
+        missing = np.array([unusable(row, drive, onset is not None) for row in outputs])
+        # After a hit, the part before a channel fails may be all that is needed.
+        needed = missing if onset is None else missing[:, onset : onset + 4 * _FEWEST_BINS]
+        live = (needed.mean(axis=1) < 1 / 2) & np.array([swings(row) for row in outputs])
         if not live.any():
-            raise ValueError("y holds no signal: every channel is constant or mostly missing")
+            raise ValueError("y holds no signal: every channel is constant, only rises or is mostly missing")
         if not live.all():
-            faults["dead_channel"] = f"No signal in {named(~live)}, whose values are given as zero."
+            faults["dead_channel"] = f"No vibration in {named(~live)}, whose values are given as zero."
 
         rows, missing = outputs[live], missing[live]
         if drive is not None:
             rows, missing = np.vstack([rows, drive]), np.vstack([missing, ~np.isfinite(drive)])
         gaps = missing.any(axis=0)
-        used = _longest_stretch(gaps)
+        gaps[: onset or 0] = False
+        used = _longest_stretch(gaps) if onset is None else _stretch_after(onset, gaps)
         if gaps.any():
             faults["gaps"] = _about_gaps(gaps, used, rate)
-        onset = None if drive is None else _onset_of_hit(drive[used])
-        rows, missing = rows[:, used][:, onset:], missing[:, used][:, onset:]
-        band = (0, _UNFILTERED * rate) if band is None and drive is None else band
-        bins = _bins(band, float(rate), rows.shape[1], faults)
+        rows, missing = rows[:, used], missing[:, used]
+        within = (0, _UNFILTERED * rate) if band is None and drive is None else band
+        bins = _bins(within, rate, rows.shape[1], faults)
 
-        clipped = np.array([_is_clipped(row[~lost]) for row, lost in zip(rows, missing, strict=True)])
-        if clipped.any():
-            where = np.zeros(len(live), bool)
-            where[live] = clipped[: live.sum()]
-            names = [named(where)] * bool(where.any()) + ["the input"] * bool(clipped[live.sum() :].any())
-            faults["clipped"] = f"The peaks of {' and '.join(names)} are cut off, which distorts the modes."
-
-        units = np.array([_clean(row, lost) for row, lost in zip(rows, missing, strict=True)])
-        if not units.all():
+        if not all(swings(row[~lost]) for row, lost in zip(rows, missing, strict=True)):
             raise ValueError("a channel or the input holds no signal in the longest stretch without gaps")
+
+        clipped = np.array([is_clipped(row[~lost]) for row, lost in zip(rows, missing, strict=True)])
+        if clipped.any():
+            faults["clipped"] = _about_clipping(clipped, live)
+        units = np.array([_clean(row, lost) for row, lost in zip(rows, missing, strict=True)])
         if drive is not None:
             rows, drive, units = rows[:-1], rows[-1], units[:-1] / units[-1]
-        skipped = len(gaps) - int(np.count_nonzero(~gaps[used]))
-        return cls(rows, drive, units, live, shape, float(rate), bins, onset is not None, skipped, faults)
+        skipped = int(gaps.sum()) + int(np.count_nonzero(~gaps[onset:]) - np.count_nonzero(~gaps[used]))
+        return cls(rows, drive, units, live, shape, rate, bins, band is not None, onset is not None, skipped, faults)
+
+
+def _checked_rate(rate: Any) -> float:
+    number = np.asarray(rate)  # as which a file gives it
+    if number.size != 1 or number.dtype.kind not in "iuf" or not 0 < number.item() < np.inf:
+        raise ValueError(f"rate must be a positive number of samples a second, not {rate!r}")
+    return float(number.item())
 
 
 def _checked(y: ArrayLike, input: ArrayLike | None) -> tuple[np.ndarray, np.ndarray | None, tuple[int, ...]]:
@@ -126,36 +133,16 @@ def _checked(y: ArrayLike, input: ArrayLike | None) -> tuple[np.ndarray, np.ndar
             raise ValueError(
                 f"input must be one channel of {len(y)} samples like y, not of shape {drive.shape}"
             )
-        if not _varies(drive):
-            raise ValueError("the input holds no signal: it is constant or missing")
+        if not swings(drive):
+            raise ValueError("the input holds no signal: it is constant, only rises or is missing")
+        if (copies := (y.reshape(len(y), -1) == drive[:, None]).all(axis=0)).any():
+            raise ValueError(f"{named(copies)} is the input itself: leave it out of y")
     return np.ascontiguousarray(y.reshape(len(y), -1).T), drive, y.shape[1:]
-
-
-def _varies(row: np.ndarray) -> bool:
-    finite = np.isfinite(row)
-    return bool(row.min(where=finite, initial=np.inf) < row.max(where=finite, initial=-np.inf))
-
-
-def _runs(flags: np.ndarray) -> np.ndarray:
-    """The start and the stop of each run of True, (n, 2)."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-
-
-def _stuck(row: np.ndarray, drive: np.ndarray | None) -> np.ndarray:
-    """Where a channel stands still though it should not. Before a hit and long after it, it may."""
-    stuck, runs = np.zeros(len(row), bool), _runs(row[1:] == row[:-1])
-    runs = runs[runs[:, 1] - runs[:, 0] >= _STUCK]
-    if len(runs):
-        moves = np.ones(len(row)) if drive is None else np.nan_to_num(np.abs(np.diff(drive)), posinf=0) ** 2
-        usual = moves.mean()
-        for start, stop in runs:
-            stuck[start : stop + 1] = moves[start:stop].mean() > usual / 2
-    return stuck
 
 
 def _longest_stretch(gaps: np.ndarray) -> slice:
     """Between the gaps that are too long to bridge. The shortest are bridged first."""
-    runs = _runs(gaps)
+    runs = runs_of(gaps)
     lengths = runs[:, 1] - runs[:, 0]
     order = np.argsort(lengths, kind="stable")
     cuts = (runs[:, 0] == 0) | (runs[:, 1] == len(gaps))
@@ -170,18 +157,30 @@ def _onset_of_hit(drive: np.ndarray) -> int | None:
 
     From there, a machine's tone and a decay that the record cuts short are both plain poles.
     """
-    force = np.nan_to_num(drive - np.nanmedian(drive), posinf=0, neginf=0)
-    # Fourth powers, so that the noise of a long record does not count.
-    shares = np.cumsum((force / (np.abs(force).max() or 1.0)) ** 4)
-    start, stop = shares.searchsorted(np.array([0.01, 0.99]) * shares[-1]).tolist()
+    start, stop = span_of_force(drive)
     return max(start - (stop - start) - _BEFORE_HIT, 0) if stop - start < _BRIEF * len(drive) else None
 
 
+def _stretch_after(onset: int, gaps: np.ndarray) -> slice:
+    """From a hit to the first gap that is too long to bridge."""
+    runs = runs_of(gaps)
+    return slice(onset, int(runs[runs[:, 1] - runs[:, 0] > _BRIDGED_AFTER_HIT, 0].min(initial=len(gaps))))
+
+
 def _about_gaps(gaps: np.ndarray, used: slice, rate: float) -> str:
-    found = f"{gaps.sum():,} of {len(gaps):,} samples are missing or stuck, from {gaps.argmax() / rate:.6g} s"
-    if used.stop - used.start == len(gaps):
+    found = f"{gaps.sum():,} of {len(gaps):,} samples are missing, stuck or spikes, from {gaps.argmax() / rate:.6g} s"
+    if gaps[used].sum() == gaps.sum():
         return f"{found}, and were bridged."
     return f"{found}, so only {used.start / rate:.6g} to {used.stop / rate:.6g} s was used."
+
+
+def _about_clipping(clipped: np.ndarray, live: np.ndarray) -> str:
+    """From a flag for each live output, and then one for the input if there is any."""
+    outputs = np.zeros(len(live), bool)
+    outputs[live] = clipped[: live.sum()]
+    names = [named(outputs)] if outputs.any() else []
+    names += ["the input"] if clipped[live.sum() :].any() else []
+    return f"The peaks of {' and '.join(names)} are cut off, which distorts the modes."
 
 
 def _bins(band: Any, rate: float, count: int, faults: dict[str, str]) -> tuple[int, int]:
@@ -207,21 +206,6 @@ def _bins(band: Any, rate: float, count: int, faults: dict[str, str]) -> tuple[i
     if 0 < low * seconds < FEWEST_CYCLES - 1:
         faults["short_record"] = f"The record is too short to show anything below {first / seconds:.3g} Hz."
     return first, stop
-
-
-def _is_clipped(row: np.ndarray) -> bool:
-    """Whether samples pile up at an extreme. Rounding to a few levels makes the extremes rare instead."""
-    low, high = row.min(), row.max()
-    for extreme in low, high:
-        count = np.count_nonzero(row == extreme)
-        # A hammer's force rests at its least value for most of the time.
-        if _CLIPPED_SAMPLES <= count < len(row) / 2:
-            distances = np.abs(row[(low < row) & (row < high)] - extreme)
-            reach = max(_NEAR_EXTREME * (high - low), distances.min(initial=np.inf))
-            # A signal that only switches between two or three levels is not clipped either.
-            if _varies(distances) and count >= 2 * np.count_nonzero(distances <= reach):
-                return True
-    return False
 
 
 def _clean(row: np.ndarray, lost: np.ndarray) -> float:

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..forms.modal import MOST_DAMPING
 from ..modal.shapes import SAME_SHAPE, mac
-from ..modal.terms import energy
 from ..response.objective import chance_gain
 from .likelihood import LEAKAGE, Cells, Estimate, most_likely
 from .record import decays
@@ -22,9 +21,9 @@ _REACH, _LEAST_REACH, _MOST_REACH = 30, 60, 0.6
 # The combination of channels avoids what lies within this many half-widths, but only down to this share of
 # its power. Beyond that it would follow the scatter of the peak itself.
 _FLANKS, _AVOIDED = 8, 0.2
-# Poles within this many half-widths share a peak. Each must have this share of its power in a shape of its
-# own, which is more than an error in the other's shape lets through.
-_TWIN, _OWN_SHARE = 3, 0.03
+# Poles within this many half-widths share a peak, which must then hold a shape for each. That has this share
+# of the strongest one's power, which no error of phase gives, and so many times its power around the peak.
+_TWIN, _OWN_SHARE, _RISEN = 3, 0.02, 2.0
 # The knee of a filter looks like a pole with more damping than this. But beside a mode, the spectrum falls
 # below the second share of its top on both sides.
 _BROAD, _FALLEN = 0.03, 0.75
@@ -113,12 +112,12 @@ def _surroundings(
     members = np.append(j, np.flatnonzero(near))
 
     flanks, peak = transform[within(_FLANKS * width + _LEAST_REACH / 4)], transform[within(width + 1)]
+    if _shapes_under(peak, flanks) <= twins.sum() > 0:
+        return None
     free = np.eye(len(shapes.T)) - shapes[twins].T @ np.linalg.pinv(shapes[twins].T)
     density = flanks.T @ flanks.conj()
     density = free @ density @ free + _AVOIDED * density.trace().real * np.eye(len(density))
     mixture = np.linalg.solve(density, free @ shapes[j]).conj()
-    if twins.any() and energy(peak @ mixture) <= _OWN_SHARE * energy(peak) * energy(mixture):
-        return None
     cells = Cells.of(np.abs(transform[within(reach)] @ mixture) ** 2, within(reach).start, poles[members])
 
     # A close neighbour of the same shape may be the same mode. Any other is known from its own combination.
@@ -126,6 +125,13 @@ def _surroundings(
     close = np.abs(poles[members].imag - middle) < _TWIN * (widths + width + 1)
     freedom = np.where(same[members] & close, 2 * (widths + 1), np.sqrt(widths * LEAKAGE))
     return _Surroundings(members, freedom, cells, flanks @ mixture)
+
+
+def _shapes_under(peak: np.ndarray, flanks: np.ndarray) -> int:
+    """How many independent shapes rise under a peak, from its bins and those of a wider stretch."""
+    powers, shapes = np.linalg.eigh(peak.conj().T @ peak / len(peak))
+    around = np.mean(np.abs(flanks @ shapes) ** 2, axis=0)
+    return int(np.sum((powers > _OWN_SHARE * powers[-1]) & (powers > _RISEN * around)))
 
 
 def _unsteadiness(bins: np.ndarray, pole: complex) -> float:

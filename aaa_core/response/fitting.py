@@ -126,7 +126,7 @@ def fit_response(
         if modal:
             found = found._replace(objective=found.objective._replace(request=request))
         enforced = None if passive is None else _made_passive(samples, found, passive)
-        return _report(samples, found, enforced, passive or "")
+        return report(samples, found, enforced, passive or "")
 
 
 def highest_order(max_terms: int | None, degree: int | None) -> int:
@@ -180,7 +180,7 @@ def _made_passive(samples: Samples, found: Found, parameter: str) -> "Enforced":
     return enforce(in_callers_units(found), trusted, guards, parameter, request.cap, refit)
 
 
-def _report(samples: Samples, found: Found, enforced: "Enforced | None", passive: str) -> Fit:
+def report(samples: Samples, found: Found, enforced: "Enforced | None" = None, passive: str = "") -> Fit:
     """The `Fit` of the model that was found, or of the one that was `enforced` from it."""
     objective, model = found.objective, found.model
     spectrum, request = objective.spectrum, objective.request

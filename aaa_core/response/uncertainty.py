@@ -80,7 +80,9 @@ def pole_statistics(evidence: Evidence) -> np.ndarray:
     table[:, 1] = b / modulus * np.sqrt(np.abs(b * b * aa - 2 * a * b * ab + a * a * bb))
     table[:, 2] = modes = _physical(evidence, table[:, 0], table[:, 1])
     if modes.any() and evidence.objective.request.modal:
-        stds = table[modes, :2] * _felt_error(evidence.terms, modes)[:, None]
+        # A smooth error acts further than the samples under a peak show, so it never narrows a bar.
+        felt = np.maximum(_felt_error(evidence.terms, modes), float(evidence.objective.noise.misfit > 0))
+        stds = table[modes, :2] * felt[:, None]
         table[modes, :2] = _with_distortion(evidence, modes, stds)
     elif modes.any():
         spread = _spread_within(evidence, modes)
@@ -173,7 +175,7 @@ def _with_distortion(evidence: Evidence, modes: np.ndarray, stds: np.ndarray) ->
 
     A smooth error of a tenth of a peak can move it by a tenth of its width.
     """
-    terms, smooth = evidence.terms, evidence.is_smooth
+    terms, smooth = evidence.terms, evidence.objective.noise.misfit > 0
     poles = terms.poles[modes, None]
     width = np.abs(poles.real) / np.hstack([np.ones(poles.shape), np.abs(poles)])
     clearance = [[standing(terms, np.array([mode]), smooth).clearance] for mode in np.flatnonzero(modes)]
