@@ -115,10 +115,14 @@ def _concerns(
             f"The record is too short to give the damping at {record.hertz(unsure)}, or to tell a mode there "
             "from a tone."
         )
-    hidden = [one.pole.imag for one in modes if any(_hides(*tone, one.pole) for tone in spectra.tones)]
-    if hidden:
+    blurred = [
+        one.pole.imag
+        for one in modes
+        if one.is_blurred or any(_hides(*tone, one.pole) for tone in spectra.tones)
+    ]
+    if blurred:
         concerns["blurred_mode"] = (
-            f"A tone hides much of the peak at {record.hertz(hidden)}: doubt its damping."
+            f"No single mode matches the peak at {record.hertz(blurred)}: doubt its damping and shape."
         )
     return concerns
 

@@ -19,7 +19,9 @@ _FIRST = 4
 _UNEXCITED = 0.1
 
 
-def fit_driven(record: Record, s: np.ndarray, h: np.ndarray, weights: np.ndarray, request: Request) -> Findings:
+def fit_driven(
+    record: Record, s: np.ndarray, h: np.ndarray, weights: np.ndarray, request: Request
+) -> Findings:
     """The modal fit of the frequency response, with what only the record shows of it."""
     samples, to_bins = readings(s, h, weights), 1 / (2 * np.pi * record.bin_hertz)
     found = search(Objective.of(Spectrum.of(samples, pinned=False), request._replace(modal=True)))
@@ -36,7 +38,9 @@ def fit_driven(record: Record, s: np.ndarray, h: np.ndarray, weights: np.ndarray
     statistics[: len(poles), 2] = modes
 
     upper = poles.imag > 0
-    concerns = _concerns(record, s.imag * to_bins, poles[upper & modes], poles[upper & ~modes & (damping < _BROAD)])
+    concerns = _concerns(
+        record, s.imag * to_bins, poles[upper & modes], poles[upper & ~modes & (damping < _BROAD)]
+    )
     return Findings(fit, model, statistics, poles.imag[upper & tones].tolist(), concerns)
 
 
@@ -54,7 +58,9 @@ def _concerns(record: Record, bins: np.ndarray, modes: np.ndarray, others: np.nd
     if bins[_FIRST] > 2 * bins[0]:
         unsure = np.append(unsure, others.imag[others.imag < bins[_FIRST]])
     if len(bins) < FEWEST_FOR_TREND:
-        concerns["short_record"] = f"The record is so short that it gives only {len(bins)} samples of the response."
+        concerns["short_record"] = (
+            f"The record is so short that it gives only {len(bins)} samples of the response."
+        )
     elif len(unsure):
         concerns["short_record"] = f"The record is too short to be sure of a mode at {record.hertz(unsure)}."
 

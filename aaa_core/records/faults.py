@@ -12,7 +12,7 @@ _SPIKE, _AROUND_SPIKE = 20, 8
 # Clipping leaves at least this many samples at an extreme, or within this share of the range from it. They are
 # then at least half as many as in the next, wider share. A sine has little over a quarter.
 _PILE, _BLUR, _BESIDE = 3, 0.005, 0.1
-_SWITCHING = 0.95  # of the samples at either extreme
+_SWITCHING = 0.4  # of the samples, at each extreme
 
 
 def swings(row: np.ndarray) -> bool:
@@ -85,9 +85,12 @@ def _is_piled(depths: np.ndarray) -> bool:
     """From each sample's distance from an extreme, as a share of the range."""
     exact, blurred = depths == 0, depths <= _BLUR
     # A signal that rests at its extreme, as a hammer's force does, or only switches, is not clipped.
-    if not _PILE <= blurred.sum() < len(depths) / 2 or np.mean(blurred | (depths >= 1 - _BLUR)) > _SWITCHING:
+    far = np.mean(depths >= 1 - _BLUR)
+    if not _PILE <= blurred.sum() < len(depths) / 2 or min(far, blurred.mean()) > _SWITCHING:
         return False
     others = depths[~exact]
+    if others.min() == others.max():  # a square pulse
+        return False
     if exact.sum() >= max(_PILE, 2 * np.sum(others <= max(2 * _BLUR, others.min()))):
         return True
     # Noise or later processing blurs the limit. The one highest sample of each period is no such pile.

@@ -95,12 +95,13 @@ def most_likely(cells: Cells, poles: np.ndarray, freedom: np.ndarray) -> Estimat
     )
     for _ in range(_MOST_STEPS):
         information, gradient = best.information, best.slopes @ best.errors - prior * best.unknowns
-        # A peak that narrowed at once would fall between the bins.
-        furthest = np.minimum(best.poles.real / 3, -LEAKAGE / 2) - poles.real
+        # In one step a peak must not leave its place, nor narrow so far that it falls between the bins.
+        widths = -best.poles.real
+        least, most = -np.tile(widths, 2), np.append(np.minimum(widths * 2 / 3, widths - LEAKAGE / 2), widths)
         for _ in range(_MOST_TRIALS):
-            unknowns = best.unknowns + np.linalg.solve(_damped(information, damping), gradient)
-            unknowns[:n] = np.minimum(unknowns[:n], furthest)
-            trial = _estimate(cells, poles, prior, unknowns)
+            step = np.linalg.solve(_damped(information, damping), gradient)
+            step[: 2 * n] = step[: 2 * n].clip(least, most)
+            trial = _estimate(cells, poles, prior, best.unknowns + step)
             if trial.cost < best.cost:
                 break
             damping *= 10

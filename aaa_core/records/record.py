@@ -105,7 +105,9 @@ class Record:
         if drive is not None:
             rows, drive, units = rows[:-1], rows[-1], units[:-1] / units[-1]
         skipped = int(gaps.sum()) + int(np.count_nonzero(~gaps[onset:]) - np.count_nonzero(~gaps[used]))
-        return cls(rows, drive, units, live, shape, rate, bins, band is not None, onset is not None, skipped, faults)
+        return cls(
+            rows, drive, units, live, shape, rate, bins, band is not None, onset is not None, skipped, faults
+        )
 
 
 def _checked_rate(rate: Any) -> float:

@@ -21,12 +21,16 @@ _REACH, _LEAST_REACH, _MOST_REACH = 30, 60, 0.6
 # The combination of channels avoids what lies within this many half-widths, but only down to this share of
 # its power. Beyond that it would follow the scatter of the peak itself.
 _FLANKS, _AVOIDED = 8, 0.2
-# Poles within this many half-widths share a peak, which must then hold a shape for each. That has this share
-# of the strongest one's power, which no error of phase gives, and so many times its power around the peak.
-_TWIN, _OWN_SHARE, _RISEN = 3, 0.02, 2.0
+# Poles within this many half-widths are close, and within the second number they are twins.
+_CLOSE, _TWIN = 3, 2
+# A shape of its own under a peak has this share of the strongest one's power, which no error of phase gives.
+# It must also exceed what noise could have there: by the second factor, if no pole was proposed for it.
+_OWN_SHARE, _UNPROPOSED = 0.02, 1.5
+# A peak is not that of one mode if the cells around it scatter this many times more than they should.
+_MISSHAPEN = 3.0
 # The knee of a filter looks like a pole with more damping than this. But beside a mode, the spectrum falls
 # below the second share of its top on both sides.
-_BROAD, _FALLEN = 0.03, 0.75
+_BROAD, _FALLEN = 0.07, 0.75
 # The phases of Gaussian bins keep about this share of their squared correlation.
 _IN_PHASES = 0.65
 
@@ -36,6 +40,7 @@ class Resonance(NamedTuple):
     stds: np.ndarray  # of its real and imaginary part
     is_peak: bool
     is_steady: bool  # whether its amplitude is, as a tone's
+    is_blurred: bool  # whether there is more to it than one mode
     unsteadiness: float
 
 
@@ -44,6 +49,7 @@ class _Surroundings(NamedTuple):
     freedom: np.ndarray  # how far each may move
     cells: Cells
     line: np.ndarray  # the combination's bins on the peak and its flanks
+    is_crowded: bool  # whether the peak holds more shapes than poles
 
 
 def resonances(
@@ -51,8 +57,8 @@ def resonances(
 ) -> list[Resonance]:
     """Those of some poles, given weakest first with their shapes, that a (bins, C) transform cannot lack."""
     poles, kept = np.minimum(poles.real, -2 * LEAKAGE) + 1j * poles.imag, np.ones(len(poles), bool)
-    # Noise can choose a peak's place, width and shape.
-    chance = chance_gain(transform.shape[1] + 1, band[1] - band[0])
+    # Noise can choose a peak's place and width and, as far as the search lets it, its shape.
+    chance = chance_gain(1 + transform.shape[1] ** 0.5, band[1] - band[0])
     found = {}
     for j in range(len(poles)):
         near = _surroundings(transform, band, poles, shapes, kept, j)
@@ -87,7 +93,8 @@ def _resonance(near: _Surroundings, estimate: Estimate) -> Resonance:
     pole = min(estimate.poles[0].real + LEAKAGE, -LEAKAGE / 4) + 1j * estimate.poles[0].imag
     unsteadiness = _unsteadiness(near.line, pole)
     stds = estimate.stds * np.sqrt(max(estimate.dispersion, unsteadiness))
-    return Resonance(pole, stds, _is_peak(near.cells, estimate), is_steady(near.line), unsteadiness)
+    blurred = near.is_crowded or estimate.dispersion > _MISSHAPEN * unsteadiness
+    return Resonance(pole, stds, _is_peak(near.cells, estimate), is_steady(near.line), blurred, unsteadiness)
 
 
 def _surroundings(
@@ -106,15 +113,18 @@ def _surroundings(
 
     reach = max(min(_REACH * width, _MOST_REACH * middle), _LEAST_REACH)
     others, same = kept & (np.arange(len(poles)) != j), mac(shapes, shapes[j]) > SAME_SHAPE
-    # Only its shape tells a mode from one under the same peak, so that one's must be kept out wholly.
-    twins = others & ~same & (np.abs(poles - poles[j]) < _TWIN * np.minimum(-poles.real, width))
+    apart = np.abs(poles - poles[j]) / np.minimum(-poles.real, width)
+    # Neighbours of other shapes are kept out of the combination. For a twin, nothing else tells the two apart.
+    avoided, twins = (others & ~same & (apart < limit) for limit in (_CLOSE, _TWIN))
     near = others & ~twins & (np.abs(poles.imag - middle) < 1.5 * reach - poles.real)
     members = np.append(j, np.flatnonzero(near))
 
     flanks, peak = transform[within(_FLANKS * width + _LEAST_REACH / 4)], transform[within(width + 1)]
-    if _shapes_under(peak, flanks) <= twins.sum() > 0:
+    rises, free = _rises(peak, flanks), np.eye(transform.shape[1])
+    if twins.any() and np.sum(rises > 1) <= twins.sum():
         return None
-    free = np.eye(len(shapes.T)) - shapes[twins].T @ np.linalg.pinv(shapes[twins].T)
+    if avoided.sum() < len(free):
+        free = free - shapes[avoided].T @ np.linalg.pinv(shapes[avoided].T)
     density = flanks.T @ flanks.conj()
     density = free @ density @ free + _AVOIDED * density.trace().real * np.eye(len(density))
     mixture = np.linalg.solve(density, free @ shapes[j]).conj()
@@ -122,16 +132,19 @@ def _surroundings(
 
     # A close neighbour of the same shape may be the same mode. Any other is known from its own combination.
     widths = -poles[members].real
-    close = np.abs(poles[members].imag - middle) < _TWIN * (widths + width + 1)
+    close = np.abs(poles[members].imag - middle) < _CLOSE * (widths + width + 1)
     freedom = np.where(same[members] & close, 2 * (widths + 1), np.sqrt(widths * LEAKAGE))
-    return _Surroundings(members, freedom, cells, flanks @ mixture)
+    return _Surroundings(
+        members, freedom, cells, flanks @ mixture, np.sum(rises > _UNPROPOSED) > 1 + avoided.sum()
+    )
 
 
-def _shapes_under(peak: np.ndarray, flanks: np.ndarray) -> int:
-    """How many independent shapes rise under a peak, from its bins and those of a wider stretch."""
+def _rises(peak: np.ndarray, flanks: np.ndarray) -> np.ndarray:
+    """For each independent shape under a peak, its power over what noise could give it by its flanks."""
     powers, shapes = np.linalg.eigh(peak.conj().T @ peak / len(peak))
     around = np.mean(np.abs(flanks @ shapes) ** 2, axis=0)
-    return int(np.sum((powers > _OWN_SHARE * powers[-1]) & (powers > _RISEN * around)))
+    chance = (1 + np.sqrt((len(powers) - 1) / len(peak))) ** 2  # Marchenko and Pastur's largest eigenvalue
+    return (powers / (chance * around))[powers > _OWN_SHARE * powers[-1]]
 
 
 def _unsteadiness(bins: np.ndarray, pole: complex) -> float:

@@ -81,7 +81,7 @@ def pole_statistics(evidence: Evidence) -> np.ndarray:
     table[:, 2] = modes = _physical(evidence, table[:, 0], table[:, 1])
     if modes.any() and evidence.objective.request.modal:
         # A smooth error acts further than the samples under a peak show, so it never narrows a bar.
-        felt = np.maximum(_felt_error(evidence.terms, modes), float(evidence.objective.noise.misfit > 0))
+        felt = np.maximum(_felt_error(evidence.terms, modes), float(evidence.is_smooth))
         stds = table[modes, :2] * felt[:, None]
         table[modes, :2] = _with_distortion(evidence, modes, stds)
     elif modes.any():
@@ -175,7 +175,7 @@ def _with_distortion(evidence: Evidence, modes: np.ndarray, stds: np.ndarray) ->
 
     A smooth error of a tenth of a peak can move it by a tenth of its width.
     """
-    terms, smooth = evidence.terms, evidence.objective.noise.misfit > 0
+    terms, smooth = evidence.terms, evidence.is_smooth
     poles = terms.poles[modes, None]
     width = np.abs(poles.real) / np.hstack([np.ones(poles.shape), np.abs(poles)])
     clearance = [[standing(terms, np.array([mode]), smooth).clearance] for mode in np.flatnonzero(modes)]
