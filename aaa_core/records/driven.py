@@ -41,6 +41,8 @@ def fit_driven(
     concerns = _concerns(
         record, s.imag * to_bins, poles[upper & modes], poles[upper & ~modes & (damping < _BROAD)]
     )
+    if not modes.any():
+        concerns["no_mode"] = "No pole is a mode."
     return Findings(fit, model, statistics, poles.imag[upper & tones].tolist(), concerns)
 
 

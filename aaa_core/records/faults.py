@@ -9,10 +9,11 @@ _STUCK = 100
 _SUDDEN, _LIVELY = 12, 60
 # A spike leaves and returns by this many times the largest step of so many samples on either side.
 _SPIKE, _AROUND_SPIKE = 20, 8
-# Clipping leaves at least this many samples at an extreme, or within this share of the range from it. They are
-# then at least half as many as in the next, wider share. A sine has little over a quarter.
+# Clipping leaves at least this many samples at an extreme, or within this share of the range from it. They
+# are then at least half as many as in the next, wider share. A sine has little over a quarter.
 _PILE, _BLUR, _BESIDE = 3, 0.005, 0.1
-_SWITCHING = 0.4  # of the samples, at each extreme
+# A signal with this share of its samples at each extreme only switches between them.
+_SWITCHING = 0.4
 
 
 def swings(row: np.ndarray) -> bool:
@@ -38,10 +39,11 @@ def unusable(row: np.ndarray, drive: np.ndarray | None, is_one_hit: bool) -> np.
         force = np.ones(len(row)) if drive is None else _off_rest(drive) ** 2
         usual = force.mean()
         for start, stop in runs:
-            # A short stay at an extreme is clipping.
+            long = stop - start >= _STUCK
             lively = steps[max(start - _SUDDEN, 0) : start].sum() > _LIVELY * smallest
             shaken = not is_one_hit and force[start:stop].mean() > usual / 2
-            if (lively or shaken) if stop - start >= _STUCK else lively and row[start] not in extremes:
+            # A short stay at an extreme is clipping.
+            if (long and shaken) or (lively and (long or row[start] not in extremes)):
                 lost[start : stop + 1] = True
     lost[_spikes(steps, drive)] = True
     return lost
@@ -84,7 +86,7 @@ def is_clipped(row: np.ndarray) -> bool:
 def _is_piled(depths: np.ndarray) -> bool:
     """From each sample's distance from an extreme, as a share of the range."""
     exact, blurred = depths == 0, depths <= _BLUR
-    # A signal that rests at its extreme, as a hammer's force does, or only switches, is not clipped.
+    # A signal that rests at its extreme, as a hammer's force does, is not clipped.
     far = np.mean(depths >= 1 - _BLUR)
     if not _PILE <= blurred.sum() < len(depths) / 2 or min(far, blurred.mean()) > _SWITCHING:
         return False

@@ -78,9 +78,8 @@ def _quotients(
     bins = first + _lines(drive[first:stop]) if periodic else np.arange(first, stop)
     u, y = (x[bins] - (x[bins - 1] + x[bins + 1]) / 2 * periodic for x in (drive, outputs))
     if periodic:  # if the record cuts the last period, a line lies between two bins
-        bins = bins + ((drive[bins + 1] - drive[bins - 1]) / (-2 * np.where(u != 0, u, 1))).real.clip(
-            -0.5, 0.5
-        )
+        offsets = (drive[bins - 1] - drive[bins + 1]) / (2 * u)  # Jacobsen's estimate
+        bins = bins + offsets.real.clip(-0.5, 0.5)
     return bins, y / np.where(u != 0, u, 1)[:, None], np.abs(u)
 
 

@@ -23,6 +23,8 @@ _FEWEST_BINS = 48
 _MOST_BRIDGED = 0.05
 # After a hit, a bridge that is longer than this many samples would ring like another mode.
 _BRIDGED_AFTER_HIT = 2
+# A channel that fails later than so many samples after a hit shortens the record, but is not dead.
+_AFTER_HIT = 4 * _FEWEST_BINS
 # The input is one hit if nearly all of it falls within this share of the record. A filter against aliases
 # can ring for so many samples before that.
 _BRIEF, _BEFORE_HIT = 0.02, 16
@@ -75,8 +77,7 @@ class Record:
         onset, faults = None if drive is None else _onset_of_hit(drive), {}
 
         missing = np.array([unusable(row, drive, onset is not None) for row in outputs])
-        # After a hit, the part before a channel fails may be all that is needed.
-        needed = missing if onset is None else missing[:, onset : onset + 4 * _FEWEST_BINS]
+        needed = missing if onset is None else missing[:, onset : onset + _AFTER_HIT]
         live = (needed.mean(axis=1) < 1 / 2) & np.array([swings(row) for row in outputs])
         if not live.any():
             raise ValueError("y holds no signal: every channel is constant, only rises or is mostly missing")
@@ -86,7 +87,7 @@ class Record:
         rows, missing = outputs[live], missing[live]
         if drive is not None:
             rows, missing = np.vstack([rows, drive]), np.vstack([missing, ~np.isfinite(drive)])
-        gaps = missing.any(axis=0)
+        gaps: np.ndarray = np.logical_or.reduce(missing)
         gaps[: onset or 0] = False
         used = _longest_stretch(gaps) if onset is None else _stretch_after(onset, gaps)
         if gaps.any():
@@ -104,7 +105,7 @@ class Record:
         units = np.array([_clean(row, lost) for row, lost in zip(rows, missing, strict=True)])
         if drive is not None:
             rows, drive, units = rows[:-1], rows[-1], units[:-1] / units[-1]
-        skipped = int(gaps.sum()) + int(np.count_nonzero(~gaps[onset:]) - np.count_nonzero(~gaps[used]))
+        skipped = len(gaps[onset:]) - int(np.count_nonzero(~gaps[used]))
         return cls(
             rows, drive, units, live, shape, rate, bins, band is not None, onset is not None, skipped, faults
         )
@@ -170,7 +171,8 @@ def _stretch_after(onset: int, gaps: np.ndarray) -> slice:
 
 
 def _about_gaps(gaps: np.ndarray, used: slice, rate: float) -> str:
-    found = f"{gaps.sum():,} of {len(gaps):,} samples are missing, stuck or spikes, from {gaps.argmax() / rate:.6g} s"
+    found = f"{gaps.sum():,} of {len(gaps):,} samples are missing, stuck or spikes"
+    found += f", from {gaps.argmax() / rate:.6g} s"
     if gaps[used].sum() == gaps.sum():
         return f"{found}, and were bridged."
     return f"{found}, so only {used.start / rate:.6g} to {used.stop / rate:.6g} s was used."

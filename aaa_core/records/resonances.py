@@ -114,7 +114,7 @@ def _surroundings(
     reach = max(min(_REACH * width, _MOST_REACH * middle), _LEAST_REACH)
     others, same = kept & (np.arange(len(poles)) != j), mac(shapes, shapes[j]) > SAME_SHAPE
     apart = np.abs(poles - poles[j]) / np.minimum(-poles.real, width)
-    # Neighbours of other shapes are kept out of the combination. For a twin, nothing else tells the two apart.
+    # Neighbours of other shapes are kept out of the combination. Nothing else tells twins apart.
     avoided, twins = (others & ~same & (apart < limit) for limit in (_CLOSE, _TWIN))
     near = others & ~twins & (np.abs(poles.imag - middle) < 1.5 * reach - poles.real)
     members = np.append(j, np.flatnonzero(near))

@@ -80,9 +80,7 @@ def pole_statistics(evidence: Evidence) -> np.ndarray:
     table[:, 1] = b / modulus * np.sqrt(np.abs(b * b * aa - 2 * a * b * ab + a * a * bb))
     table[:, 2] = modes = _physical(evidence, table[:, 0], table[:, 1])
     if modes.any() and evidence.objective.request.modal:
-        # A smooth error acts further than the samples under a peak show, so it never narrows a bar.
-        felt = np.maximum(_felt_error(evidence.terms, modes), float(evidence.is_smooth))
-        stds = table[modes, :2] * felt[:, None]
+        stds = table[modes, :2] * _felt_error(evidence.terms, modes)[:, None]
         table[modes, :2] = _with_distortion(evidence, modes, stds)
     elif modes.any():
         spread = _spread_within(evidence, modes)
@@ -156,18 +154,22 @@ def _physical(evidence: Evidence, std: np.ndarray, damping_std: np.ndarray) -> n
 
 
 def _felt_error(terms: Terms, modes: np.ndarray) -> np.ndarray:
-    """The weighted RMS error of the samples that decide each of some modes, over that of all samples.
+    """The weighted RMS error of the samples that decide each of some modes, over that which was assumed.
 
     A modal fit's weights expect misfit at the peaks, whether or not there is any.
     """
+    from scipy.ndimage import uniform_filter1d
+
     weights = terms.weights * terms.trust
     inverse = 1 / (1j * terms.omega - terms.poles[modes, None])
     term, move = weights * inverse, weights * inverse**2
     # A move of the pole does this to the samples, beyond what a change of its residue can.
     move -= term * (np.vecdot(term, move) / np.vecdot(term, term))[:, None]
-    shares, power = np.abs(move) ** 2, power_of(terms.errors * weights)
-    steady = np.convolve(np.pad(power, LEAST_SAMPLES, "reflect"), np.ones(2 * LEAST_SAMPLES + 1), "valid")
-    return np.sqrt(shares @ steady / shares.sum(axis=1) / (steady.mean() + TINY))
+    errors, residues = terms.errors * weights, terms.residues[:, modes].T
+    # Only an error in a mode's own shape moves it. Forces that were not measured give just that.
+    along = uniform_filter1d(np.abs(residues.conj() @ errors) ** 2, 2 * LEAST_SAMPLES + 1)
+    assumed = np.abs(residues) ** 2 @ np.mean(np.abs(errors) ** 2, axis=1)
+    return np.sqrt(np.average(np.abs(along), axis=1, weights=np.abs(move) ** 2) / (assumed + TINY))
 
 
 def _with_distortion(evidence: Evidence, modes: np.ndarray, stds: np.ndarray) -> np.ndarray:

@@ -101,6 +101,11 @@ def test_hard_modes_are_found(natural, options):
     assert_modes(fit(ambient(80_000, natural=natural, **options)), natural, options.get("damping", DAMPING))
 
 
+def test_a_sharp_filter_in_the_band_gives_no_good_fit():
+    design = signal.ellip(8, 0.1, 80, 20, fs=RATE, output="sos")
+    assert fit(signal.sosfilt(design, noise((40_000, 3)), axis=0), None).quality != "good"
+
+
 def test_gusts_widen_the_error_bars():
     gusts = np.exp(np.repeat(noise(160, 3), 1000))[:, None]
     calm, windy = (table(fit(motion(noise((160_000, 3)) * level))) for level in (1, gusts))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from aaa_core import fit_record
 from benchmarks.records import table
@@ -28,6 +29,46 @@ def test_a_clipped_channel_is_named(record):
 def test_a_clipped_hammer_is_named():
     y, force = driven(hits(6000, 50, 51, 52, 53))
     assert "the input are cut off" in fit(y, force.clip(max=1.2)).reason
+
+
+def test_clipping_shows_after_detrending_and_under_noise():
+    y, force = driven(hits(6000, 50))
+    y = y.clip(-0.4 * y.max(), 0.4 * y.max())
+    for blurred in signal.detrend(y, axis=0), y + 1e-3 * y.max() * noise(y.shape):
+        assert "clipped" in fit(blurred, force).concerns
+
+
+def test_a_dropout_after_a_hit_ends_the_record():
+    y, force = driven(hits(6000, 50))
+    y[1500:1560] = 0
+    found = fit(y, force)
+    assert_modes(found)
+    assert "gaps" in found.concerns and "to 15 s was used" in found.reason
+
+
+def test_a_hit_that_dies_away_below_the_last_digit_has_no_gap():
+    y, force = driven(hits(20_000, 500), level=0)
+    assert fit(np.round(2000 * y / y.max()), force).quality == "good"
+
+
+def test_a_spike_is_bridged(record):
+    y, force = record
+    y[20_000] += 300 * y.std()
+    found = fit(y, force)
+    assert_modes(found)
+    assert found.concerns == ("gaps",) and found.n_skipped == 1
+
+
+def test_a_clock_among_the_channels_is_left_out(record):
+    y, force = record
+    found = fit(np.column_stack([np.arange(len(y)) / RATE, y]), force)
+    assert_modes(found)
+    assert found.concerns == ("dead_channel",) and "output 0 " in found.reason
+
+
+@pytest.mark.parametrize("rate", [np.array(100), np.array([[100.0]]), np.float32(100)])
+def test_the_rate_may_come_from_a_file(rate):
+    assert_modes(fit_record(ambient(), rate, band=BAND))
 
 
 def test_coarse_steps_are_not_clipping(record):
@@ -105,6 +146,7 @@ HOLED = np.where(np.arange(1000)[:, None] % 10, Y, np.nan)
         (Y, RATE, {"band": (60, 80)}, "only up to 50"),
         (Y, RATE, {"input": Y}, "input must be one channel"),
         (Y, RATE, {"input": np.ones(1000)}, "input holds no signal"),
+        (Y, RATE, {"input": Y[:, 1]}, "output 1 .* is the input itself"),
         (Y, RATE, {"max_terms": 0}, "max_terms"),
         (Y * 1e200, RATE, {}, "range of a double"),
     ],

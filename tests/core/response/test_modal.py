@@ -211,3 +211,16 @@ def test_a_beam_test_has_each_mode_once(data_dir):
         found = frequencies(fit)  # with a faint seventh at 901 Hz in some
         assert found[abs(found - 901) > 1] == pytest.approx([51.5, 142, 279, 460, 687, 958.5], abs=0.6)
         assert fit.quality == "good"
+
+
+@pytest.mark.parametrize("in_shape", [False, True])
+def test_error_bars_follow_the_noise_that_each_mode_feels(in_shape):
+    shapes, errors = np.array([[1, 0.5, 0.8], [0.6, -1, 0.3], [0.4, 0.7, -1], [1, 1, 0.5]]), []
+    clean = receptance(HERTZ, THREE, 0.01, shapes)
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        h = clean + 0.02 * rng.standard_normal((*clean.shape, 2)) @ [1, 1j]
+        h += in_shape * 0.05 * clean * (rng.standard_normal((len(S), 1, 2)) @ [1, 1j])
+        modes = physical(fit_response(S, h, modal=True))[0]
+        errors.append((modes["damping_ratio"] - 0.01) / modes["damping_ratio_std"])
+    assert 0.7 < np.std(errors) < 1.4
