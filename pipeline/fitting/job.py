@@ -235,8 +235,8 @@ def job_for(
         if not (stated := options["units"] or units):
             log.event("units", "the points have no units and are taken as seconds")
         options |= {"units": time_unit(stated or "s"), "input": components.input}
-        # The fits are evaluated at frequencies, so to their readers the points are those.
-        scale, units, calendar = point_scale("Hz", complex_points=False), "Hz", None
+        # The fits are evaluated in hertz. No unit is stored, or release 0.2 would scale their poles by it.
+        scale, units, calendar = point_scale("Hz", complex_points=False), None, None
         origin = origin | {"input": components.input_label}
     settings = table.settings_of(options)
 

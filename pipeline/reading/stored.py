@@ -46,7 +46,8 @@ class StoredFits:
         self.result, manifest = result, result.manifest
         self.shape, self.dims = manifest.shape, manifest.layout.dims
         self.settings = dict(manifest.settings)
-        self.units: str | None = manifest.source.get("units")
+        of_records = manifest.settings.get("method") == "record"
+        self.units: str | None = "Hz" if of_records else manifest.source.get("units")
         scale = complex(*manifest.layout.point_scale)
         self.point_scale: complex = scale if scale.imag else scale.real
         self._last: tuple[FitBlock, bytes | None] | None = None

@@ -1,4 +1,4 @@
-"""The stored result: its manifest, its arrays and the bytes of a chunk. See docs/format.md."""
+"""The stored result, format 1: its manifest, its arrays and the bytes of a chunk. See docs/format.md."""
 
 import itertools
 import json
@@ -19,8 +19,7 @@ from ..options import gives_responses
 
 Block = tuple[int, ...]
 
-# Only results of records have version 2. A release that knows only 1 would take their times for frequencies.
-FORMAT_VERSIONS = (1, 2)
+FORMAT_VERSION = 1
 # A status is stored as its position here, so this may only be added to.
 STATUSES = ("pending", "converged", "noise_floor", "max_terms", "stalled", "invalid", "missing", "failed")
 FITTED = STATUSES[1:5]
@@ -165,7 +164,7 @@ class Manifest:
         return [self.source.get("relative") or self.source.get("url"), self.source.get("samples")]
 
     def to_attributes(self) -> dict[str, Any]:
-        return {"aaa_format": 2 if self.settings.get("method") == "record" else 1, "aaa": asdict(self)}
+        return {"aaa_format": FORMAT_VERSION, "aaa": asdict(self)}
 
     @classmethod
     def from_attributes(cls, attributes: dict[str, Any]) -> "Manifest":

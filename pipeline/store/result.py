@@ -16,7 +16,7 @@ from .block import FitBlock, blank
 from .format import (
     COMMITS,
     FITTER,
-    FORMAT_VERSIONS,
+    FORMAT_VERSION,
     Block,
     Manifest,
     chunk_key,
@@ -296,10 +296,10 @@ def read_manifest(location: Location, group: str) -> Manifest | None:
     found = attributes(location, group)
     if "aaa_format" not in found:
         return None
-    if found["aaa_format"] not in FORMAT_VERSIONS:
+    if found["aaa_format"] != FORMAT_VERSION:
         raise UsageError(
             f"{location}/{group} has format version {found['aaa_format']}, and this aaa-batch knows only "
-            f"those up to {FORMAT_VERSIONS[-1]}: upgrade aaa-batch"
+            f"version {FORMAT_VERSION}: upgrade aaa-batch"
         )
     try:
         manifest = Manifest.from_attributes(found)

@@ -265,12 +265,12 @@ def test_half_spectra_export_their_shapes_and_tracks(ambient):
     assert aaa("export", ambient, "shapes", "--format", "uff").out.count("Mode ") == len(tracks)
 
 
-def test_earlier_releases_refuse_records_and_nothing_else(ambient, archive):
+def test_records_change_neither_the_format_nor_the_settings_of_other_results(ambient, archive):
     def version(store):
         return json.loads((store / "aaa/zarr.json").read_text())["attributes"]["aaa_format"]
 
     assert "input" not in fit_store(archive, engine="numpy").settings
-    assert (version(archive), version(ambient)) == (1, 2)
+    assert (version(archive), version(ambient)) == (1, 1)
 
 
 @pytest.mark.parametrize(("samples", "channels"), [(10**5, 2), (10**7, 1), (10**7, 8)])
