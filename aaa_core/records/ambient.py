@@ -11,6 +11,7 @@ from ..response.fitting import barycentric_of
 from ..response.objective import Request
 from ..response.problem import readings
 from ..response.search import Found
+from ..response.uncertainty import for_every_pole
 from .half_spectra import HalfSpectra
 from .proposals import Proposal
 from .record import LIGHTEST_DAMPING, Findings, Record, decays
@@ -77,8 +78,7 @@ def _statistics(record: Record, found: Found, proven: list[Resonance]) -> np.nda
     table = np.full((len(poles), 3), [np.nan, np.nan, 0])
     for i, one in enumerate(proven):
         table[i] = 2 * np.pi * record.bin_hertz * one.stds[1], one.stds[0] / abs(one.pole), _is_mode(one)
-    order = np.abs(poles).argsort(kind="stable")
-    return table[order].repeat(1 + (poles[order].imag != 0), axis=0)
+    return for_every_pole(table, poles)
 
 
 def _uncertainty(

@@ -56,7 +56,7 @@ def fit_record(
     input : (N,) array_like, optional
         The force of a shaker or a hammer. Without it, the excitation is taken for broad noise.
     band : (float, float), optional
-        Where to seek modes, in hertz. By default, all that the record shows.
+        Where to seek modes, in hertz. By default up to half the rate, or to 0.4 of it without an input.
     max_terms, engine
         As for `fit_response`.
 
@@ -83,7 +83,10 @@ def fit_record(
     ('good', array([5.]))
     """
     check_engine(engine)
-    request = Request(DEFAULT_RTOL, highest_order(max_terms, None), False, True, True, False, engine, False)
+    cap = highest_order(max_terms, None)
+    request = Request(
+        DEFAULT_RTOL, cap, fill=False, bounded=True, stable=True, pinned=False, engine=engine, alike=False
+    )
     record = Record.of(y, rate, input, band)
     spectrum = _spectrum(record)
     with np.errstate(all="ignore"):  # a trial that overflows has no finite cost, and so is never taken

@@ -21,7 +21,7 @@ from .objective import Objective, Request
 from .problem import Spectrum, readings
 from .search import Found, search
 from .trend import shaping_guards
-from .uncertainty import Evidence, pole_statistics
+from .uncertainty import Evidence, for_every_pole, pole_statistics
 
 if TYPE_CHECKING:  # the package loads SciPy, so it is imported on first use
     from .passive import Enforced
@@ -207,7 +207,6 @@ def report(samples: Samples, found: Found, enforced: "Enforced | None" = None, p
         measures, advice = modal_concerns(evidence, statistics, ending.status is Status.MAX_TERMS)
     else:
         measures, advice = concerns(samples, evidence, stored, errors, is_noise, exact, constrained)
-    order = np.abs(poles).argsort(kind="stable")
     return conclude(
         stored,
         errors,
@@ -223,7 +222,7 @@ def report(samples: Samples, found: Found, enforced: "Enforced | None" = None, p
         band=(spectrum.omega[0] / s_unit, spectrum.omega[-1] / s_unit),
         median_frequency=spectrum.omega[len(spectrum.omega) // 2] / s_unit,
         model_error=evidence.model_error / f_unit,
-        pole_statistics=statistics[order].repeat(1 + (poles[order].imag != 0), axis=0) / [s_unit, 1, 1],
+        pole_statistics=for_every_pole(statistics, poles) / [s_unit, 1, 1],
         **grade(measures | {"constraint": bool(violation)}),
     )
 

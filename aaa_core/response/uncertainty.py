@@ -88,6 +88,12 @@ def pole_statistics(evidence: Evidence) -> np.ndarray:
     return table
 
 
+def for_every_pole(statistics: np.ndarray, poles: np.ndarray) -> np.ndarray:
+    """Rows for a model's poles as a `Fit` lists them: by modulus, and for both of a pair."""
+    order = np.abs(poles).argsort(kind="stable")
+    return statistics[order].repeat(1 + (poles[order].imag != 0), axis=0)
+
+
 def _covariance(evidence: Evidence) -> np.ndarray:
     """Of the poles' real and imaginary parts: the Gauss–Newton estimate, with each component's noise."""
     objective, model = evidence.objective, evidence.model

@@ -87,7 +87,7 @@ def changes_among(
     reference: Reference | None = None,
     complete: bool = False,
 ) -> Table:
-    """The table for some fits that are in memory, as if the other rows had none.
+    """The table for some `levelled` fits that are in memory, as if the other rows had none.
 
     For alarms, pass ``reference_of(fits, series, extent, given, rate)``, with this same `series`. `found`
     may be any sample of the store. The reference rows that it lacks are read here, for the groups that it
@@ -95,18 +95,16 @@ def changes_among(
     alarm and moves of the full table, but alarms in rows that were not sampled go uncounted.
     If `found` is `complete`, the rows that it lacks have no fit, and nothing is read.
     """
-    part = _part_among(series, levelled(fits, found))
+    part = _part_among(series, found)
     by_row = np.argsort(part.rows)
     table = _judged(series, _rated(found), part.plan[by_row], _measure(fits, part, most_values)[by_row])
     if reference is None:
         return table
     if not complete:
         wanted = np.flatnonzero(reference.rows & np.isin(series.group, series.group[part.rows]))
-        found = {**Walk(fits).found(set(wanted.tolist()) - set(found), _FOR_ALARMS), **found}
+        found = {**levelled(fits, Walk(fits).found(set(wanted.tolist()) - set(found), _FOR_ALARMS)), **found}
     rated = _rated(found)
-    columns = alarm_columns(
-        fits, series, reference, rated, _features(fits, _part_among(series, levelled(fits, found)))
-    )
+    columns = alarm_columns(fits, series, reference, rated, _features(fits, _part_among(series, found)))
     own = np.isin(rated["row"], table["row"])
     return table | {name: column[own] for name, column in columns.items()}
 
