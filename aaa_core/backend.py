@@ -22,6 +22,7 @@ from .modal.shapes import shape_axes, shapes_of
 from .modal.tracking import KnownModes, Modes, follow_modes
 from .numerics.errors import Errors
 from .records import record_components, record_samples
+from .response.form import checked_poles
 from .response.problem import readings
 from .variants import check_options, remeasure
 
@@ -41,6 +42,7 @@ __all__ = [
     "Samples",
     "check_options",
     "checked_domain",
+    "checked_poles",
     "distinct",
     "evenly",
     "fit_rows",
@@ -73,7 +75,8 @@ def recheck(
     With `repeats`, every reading at a repeated point counts, as it does for `fit_response`.
     """
     if repeats:
-        return measure(model, readings(z, f, options.get("sample_weights"), bool(options.get("relative"))))
+        weights = options.get("sample_weights"), bool(options.get("relative")), options.get("entry_weights")
+        return measure(model, readings(z, f, *weights))
     if options.get("chordal") or options.get("derivatives") is not None:
         return remeasure(model, z, f, **options)
     samples = prepare(

@@ -1,5 +1,6 @@
 """The rational function that every method returns."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from . import forms, plotting
 from .modal.shapes import shapes_of
+from .numerics.arguments import as_numbers
+from .rational.delay import checked_delay, delay_factors
 from .rational.quotient import Quotient
 
 
@@ -21,6 +24,8 @@ class Barycentric(Quotient):
         The values f_j. Trailing axes are components, which share the poles.
     weights : (m,) array_like
         The weights w_j. A term of weight zero takes no part: r does not interpolate there.
+    delay : float or array_like, optional
+        Seconds τ, for all components or for each. The function is then exp(−xτ) times that quotient.
 
     Examples
     --------
@@ -30,6 +35,41 @@ class Barycentric(Quotient):
     >>> r.poles()
     array([-1.+0.j])
     """
+
+    _delay: np.ndarray | float = 0.0
+
+    def __init__(
+        self,
+        support_points: ArrayLike,
+        support_values: ArrayLike,
+        weights: ArrayLike,
+        *,
+        delay: ArrayLike = 0.0,
+    ) -> None:
+        super().__init__(support_points, support_values, weights)
+        if type(delay) is not float or delay:  # most fits have none, and some take microseconds
+            seconds = checked_delay(delay, self.support_values.shape[1:])
+            if seconds.any():
+                self.__setstate__({"_delay": seconds})
+
+    @property
+    def delay(self) -> np.ndarray:
+        """The delay of each component in seconds, shaped like one sample. Zero unless one was asked for."""
+        return np.broadcast_to(self._delay, self.support_values.shape[1:])[()]
+
+    def without_delay(self) -> "Barycentric":
+        """The rational part alone."""
+        return Barycentric(self.support_points, self.support_values, self.weights)
+
+    def derivative(self, x: ArrayLike, order: int = 1) -> np.ndarray:
+        """Evaluate a derivative at `x`, without loss of accuracy at or beside a support point."""
+        values = super().derivative(x, order)
+        if not has_delay(self):
+            return values
+        for k in range(order):  # Leibniz's rule
+            values = values + math.comb(order, k) * (-self.delay) ** (order - k) * super().derivative(x, k)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return values * delay_factors(as_numbers(x, "x"), self.delay)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {', '.join(self._facts())}>"
@@ -103,3 +143,7 @@ class Barycentric(Quotient):
     def _facts(self) -> list[str]:
         shape = self.support_values.shape[1:]
         return [f"degree {self.degree}", *([f"{'×'.join(map(str, shape))} components"] if shape else [])]
+
+
+def has_delay(model: Barycentric) -> bool:
+    return "_delay" in vars(model)

@@ -43,6 +43,7 @@ CONCERNS = {
     "clipped": "The peaks of the time record are cut off.",
     "dead_channel": "A channel of the time record holds no signal.",
     "gaps": "Samples of the time record are missing.",
+    "drift": "Real poles miss the spectrum: it drifted during the sweep, is not linear, or has a resonance.",
 }
 
 _NO_STATISTICS = np.empty((0, 3))
@@ -127,10 +128,11 @@ class Fit(Barycentric):
         median_frequency: float = math.nan,
         model_error: float = math.nan,
         pole_statistics: ArrayLike = (),
+        delay: ArrayLike = 0.0,
     ) -> None:
         if quality not in QUALITIES:
             raise ValueError(f"quality must be one of {', '.join(QUALITIES)}, not {quality!r}")
-        super().__init__(support_points, support_values, weights)
+        super().__init__(support_points, support_values, weights, delay=delay)
         self.__setstate__(
             {
                 "status": Status(status),

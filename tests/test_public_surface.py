@@ -14,10 +14,10 @@ from aaa_pipeline.store.format import CONCERN_BITS, PASSIVE, STATUSES
 
 # Positional arguments in order, then those that go by keyword.
 CALLS = {
-    "Barycentric": "support_points support_values weights |",
+    "Barycentric": "support_points support_values weights | delay",
     "Fit": """support_points support_values weights | status max_error relative_error rms_error noise
         n_skipped reason errors quality concerns validation_error passive band median_frequency model_error
-        pole_statistics""",
+        pole_statistics delay""",
     "Interval": "a b |",
     "Circle": "center radius |",
     "Disk": "center radius |",
@@ -27,7 +27,7 @@ CALLS = {
     "aaa_continuum": "func domain | rtol max_terms",
     "fit_record": "y rate | input band max_terms engine",
     "fit_response": """s h | rtol max_terms sample_weights relative stable pin_dc degree engine bounded
-        passive modal""",
+        passive modal poles at_infinity delay entry_weights""",
     "mac": "a b |",
     "minimax": "z f degree | rtol sample_weights domain",
     "fit_store": "store | values points output group method client progress",
@@ -59,7 +59,7 @@ METHODS = {
 }
 MEMBERS = {
     "Barycentric": """degree derivative mode_shapes modes of_matrix passivity plot pole_residue poles residues
-        roots spice state_space""",
+        roots spice state_space delay without_delay""",
     "Interval": "admits contains",
     "Fits": "changes evaluate items mode_shapes modes name samples status summary to_dataset track_modes",
 }

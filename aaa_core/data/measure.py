@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..barycentric import Barycentric
+from ..barycentric import Barycentric, has_delay
 from ..fit import Fit, Status
 from ..numerics.errors import Errors, ErrorSum
 from ..rational.cancellation import evaluate_exactly
+from ..rational.delay import delay_factors
 from ..rational.evaluation import evaluate_with_rounding
 from ..rational.quotient import active_terms
 from .quality import grade
@@ -21,7 +22,7 @@ ROUNDING = 1e-12
 # Rounding that is this small against a sample's own error cannot change a digit that anyone reads.
 _IMMATERIAL = 1e-8
 
-# Takes a model's values at some rows of the data, and those rows. Gives the errors there, and the factor
+# Takes a quotient's values at some rows of the data, and those rows. Gives the errors there, and the factor
 # by which a small change in each value changes its error.
 Comparison = Callable[[np.ndarray, np.ndarray | slice], tuple[np.ndarray, np.ndarray | float]]
 
@@ -42,7 +43,8 @@ def residual(model: Barycentric, samples: Samples) -> np.ndarray:
     # A pole on a sample makes the difference infinite or NaN, and no warning is wanted.
     with np.errstate(invalid="ignore", over="ignore"):
         difference = samples.f - model(samples.z).reshape(samples.f.shape)
-        return difference if samples.error_weights is None else difference * samples.error_weights[:, None]
+        factors = samples.error_factors()
+        return difference * factors if np.ndim(factors) else difference
 
 
 def true_errors(model: Barycentric, z: np.ndarray, compare: Comparison, size: float) -> np.ndarray:
@@ -75,11 +77,12 @@ def true_errors(model: Barycentric, z: np.ndarray, compare: Comparison, size: fl
 
 def sample_errors(model: Barycentric, samples: Samples, size: float) -> np.ndarray:
     """The `true_errors` u |f − r| on some samples of data whose largest weighted modulus is `size`."""
-    u = samples.error_weights
 
     def compare(values: np.ndarray, rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray | float]:
-        errors = np.abs(samples.f[rows] - values)
-        return (errors, 1.0) if u is None else (errors * u[rows, None], u[rows, None])
+        if has_delay(model):
+            values = values * delay_factors(samples.z[rows], np.ravel(model.delay))
+        errors, factors = np.abs(samples.f[rows] - values), samples.error_factors(rows)
+        return errors * factors if np.ndim(factors) else errors, factors
 
     return true_errors(model, samples.z, compare, size)
 
@@ -123,5 +126,7 @@ def conclude(
         status = otherwise
     if assessment is not None:
         record = assessment.record(bool(violation)) | record
+    if has_delay(model):
+        record["delay"] = model.delay
     arrays = model.support_points, model.support_values, model.weights
     return Fit(*arrays, status=status, reason=reason, **measured._asdict() | record)

@@ -29,6 +29,8 @@ LIMITS = {
     "missed_mode": (0.5, math.inf),
     # Its error under the peak of a mode, over the samples there. At a half the damping can be off by as much.
     "blurred_mode": (0.5, math.inf),
+    # A model with real poles' error over the sample, where that is more than noise. Labs accept 1%.
+    "drift": (0.01, math.inf),
     # The rest are measured as 0 or 1.
     "short_record": (0.0, 1.0),
     "clipped": (0.0, 1.0),

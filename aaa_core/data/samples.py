@@ -25,6 +25,9 @@ class Samples:
     n_skipped: int = 0
     default_rtol: float = DEFAULT_RTOL
     kept: np.ndarray | None = None  # where these samples stood in the input; None for all of it
+    entry_weights: np.ndarray | None = (
+        None  # (K,) positive, on each component's error. Only responses have them
+    )
 
     def __len__(self) -> int:
         return len(self.z)
@@ -37,13 +40,20 @@ class Samples:
     @cached_property
     def size(self) -> float:
         """The largest weighted |f|, which relative errors refer to."""
-        moduli = np.abs(self.f).max(axis=1)
+        moduli = np.abs(self.f if self.entry_weights is None else self.f * self.entry_weights).max(axis=1)
         return float((moduli if self.error_weights is None else moduli * self.error_weights).max())
+
+    def error_factors(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray | float:
+        """All weights on the errors of some samples, to multiply `f[rows]` by."""
+        u = 1.0 if self.error_weights is None else self.error_weights[rows, None]
+        return u if self.entry_weights is None else u * self.entry_weights
 
     def take(self, rows: np.ndarray | slice) -> "Samples":
         """Some of the samples."""
         u, v = (None if a is None else a[rows] for a in (self.row_weights, self.error_weights))
-        return Samples(self.z[rows], self.f[rows], u, v, self.shape, 0, self.default_rtol)
+        return Samples(
+            self.z[rows], self.f[rows], u, v, self.shape, 0, self.default_rtol, None, self.entry_weights
+        )
 
 
 def prepare(

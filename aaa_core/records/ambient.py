@@ -7,10 +7,10 @@ import numpy as np
 from ..data.measure import conclude, measure
 from ..data.quality import grade
 from ..fit import Status
-from ..response.fitting import barycentric_of
 from ..response.objective import Request
 from ..response.problem import readings
 from ..response.search import Found
+from ..response.stored import barycentric_of
 from ..response.uncertainty import for_every_pole
 from .half_spectra import HalfSpectra
 from .proposals import Proposal

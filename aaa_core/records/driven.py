@@ -3,11 +3,12 @@
 import numpy as np
 
 from ..barycentric import Barycentric
-from ..response.fitting import barycentric_of, report
+from ..response.fitting import report
 from ..response.noise import FEWEST_FOR_TREND
 from ..response.objective import Objective, Request
 from ..response.problem import Spectrum, readings
 from ..response.search import search
+from ..response.stored import barycentric_of
 from .record import LIGHTEST_DAMPING, Findings, Record, decays
 
 # A pole with more damping than this is broad. It is a mode only if the response falls on both sides, to the

@@ -13,7 +13,7 @@ from ..modal.standing import standing
 from ..modal.terms import systematic_energy
 from ..numerics.errors import Errors, relative_to
 from .noise import NOISE_LIKE, causality, power_of
-from .problem import Spectrum, as_rows
+from .problem import FAINTEST_ENTRY, Spectrum, as_rows
 from .steps.model import TINY
 from .steps.prior import REACH
 from .uncertainty import Evidence
@@ -23,8 +23,6 @@ from .verdict import acausality
 _NEGLIGIBLE = 1e-6
 # Below this share of the data, a part that no stable model can fit is routine.
 _ROUTINE = 0.01
-# An entry below this share of the largest is beneath what an instrument can isolate: 60 dB.
-_FAINTEST_ENTRY = 1e-3
 # The model may be off by this many of its standard deviations, which hold only for the poles that it has.
 _DEVIATIONS = 6.0
 # A resonance shows how narrow the system's modes can be if its peak is this share of the largest sample.
@@ -73,7 +71,8 @@ def concerns(
     inside, outside = _places(evidence)
     at = np.append(inside, outside)
     if constrained:
-        values = stored(1j * at / spectrum.units[0]).reshape(len(at), -1).T * spectrum.units[1]
+        values = stored(1j * at / spectrum.units[0]).reshape(len(at), -1)
+        values = (values * spectrum.entry_weights).T * spectrum.units[1]
     else:  # the same, but quicker
         values = objective.mixing.T @ objective.at(at, evidence.model) + spectrum.offset[:, None]
     spike, unbounded = _peaks(evidence, np.abs(values).max(axis=0), inside, outside)
@@ -223,12 +222,9 @@ def _worst_entry(samples: Samples, stored: Barycentric) -> tuple[float, tuple[in
         return 0.0, ()
     order = np.argsort(np.abs(samples.z.imag), kind="stable")
     errors = residual(stored, samples)[order] / samples.size
-    weights = 1.0 if samples.error_weights is None else samples.error_weights[:, None]
-    squares = power_of(samples.f * weights / samples.size)
+    squares = power_of(samples.f * samples.error_factors() / samples.size)
     # Neighbours share the systematic part, and by chance a little of the noise.
     shared = np.abs(np.vecdot(errors[:-1].T, errors[1:].T)) - 2 * power_of(errors) / math.sqrt(len(errors))
-    shares = np.sqrt(np.maximum(shared, 0) / (squares + TINY)) * (
-        squares > _FAINTEST_ENTRY**2 * squares.max()
-    )
+    shares = np.sqrt(np.maximum(shared, 0) / (squares + TINY)) * (squares > FAINTEST_ENTRY**2 * squares.max())
     worst = int(np.nan_to_num(shares).argmax())
     return float(shares[worst]), tuple(map(int, np.unravel_index(worst, samples.shape)))

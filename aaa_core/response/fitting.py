@@ -10,17 +10,17 @@ from ..data.measure import conclude, measure
 from ..data.quality import grade
 from ..data.samples import Samples, checked_rtol
 from ..fit import Fit, Status
-from ..forms import PoleResidue
-from ..forms.conversion import barycentric_terms
 from ..forms.dissipation import checked_parameter
 from ..loop.plain import check_engine
 from ..numerics.arguments import checked_count
+from ..rational.delay import checked_delay
 from . import verdict
 from .concerns import concerns, modal_concerns
+from .form import Form
 from .objective import Objective, Request
-from .problem import Spectrum, readings
+from .problem import Spectrum, advanced, readings
 from .search import Found, search
-from .trend import shaping_guards
+from .stored import barycentric_of
 from .uncertainty import Evidence, for_every_pole, pole_statistics
 
 if TYPE_CHECKING:  # the package loads SciPy, so it is imported on first use
@@ -47,6 +47,10 @@ def fit_response(
     bounded: bool = True,
     passive: str | None = None,
     modal: bool = False,
+    poles: ArrayLike | str | None = None,
+    at_infinity: str = "auto",
+    delay: ArrayLike | str | None = None,
+    entry_weights: ArrayLike | str | None = None,
 ) -> Fit:
     """Fit a real, stable rational model to a frequency response, finding its order and its noise.
 
@@ -105,27 +109,31 @@ def fit_response(
     >>> r.quality, r.degree, r.modes()["damping_ratio"].round(3)
     ('good', 2, array([0.05]))
     """
-    cap = highest_order(max_terms, degree)
     check_engine(engine)
-    samples = _prepared(s, h, sample_weights, relative, pin_dc)
+    form = Form.of(poles, at_infinity, bool(stable))
+    cap = highest_order(max_terms, degree)
+    samples = _prepared(readings(s, h, sample_weights, relative, entry_weights), pin_dc)
     rtol = checked_rtol(rtol, max(DEFAULT_RTOL, samples.default_rtol))
+    seconds = checked_delay(0.0 if delay is None or isinstance(delay, str) else delay, samples.shape).ravel()
     if passive is not None:
-        if pin_dc or modal or not stable:
-            raise ValueError("passive cannot go with pin_dc, modal or stable=False")
-        from .passive import check_data
+        if modal or not stable:
+            raise ValueError("passive cannot go with modal or stable=False")
+        from .passive import check_data, made_passive
 
         passive = checked_parameter(passive)
         check_data(samples, passive)
     fill = degree is not None and not modal
-    request = Request(rtol, cap, fill, bool(bounded), bool(stable), bool(pin_dc), engine, fill, bool(modal))
+    request = Request(
+        rtol, cap, fill, bool(bounded), bool(stable), bool(pin_dc), engine, fill, bool(modal), form=form
+    )
 
     with np.errstate(all="ignore"):  # a trial that overflows has no finite score, and so is never taken
         # A loose tolerance is met long before the weak modes are, so it only decides a modal fit's status.
         searched = request._replace(rtol=min(rtol, DEFAULT_RTOL)) if modal else request
-        found = search(Objective.of(Spectrum.of(samples, request.pinned), searched))
+        found = search(Objective.of(Spectrum.of(samples, request.pinned, seconds), searched))
         if modal:
             found = found._replace(objective=found.objective._replace(request=request))
-        enforced = None if passive is None else _made_passive(samples, found, passive)
+        enforced = None if passive is None else made_passive(advanced(samples, seconds), found, passive)
         return report(samples, found, enforced, passive or "")
 
 
@@ -139,53 +147,16 @@ def highest_order(max_terms: int | None, degree: int | None) -> int:
     return degree if terms is None else min(degree, terms - 1)
 
 
-def _pole_residue(found: Found, shape: tuple[int, ...]) -> PoleResidue:
-    """The model of all components, in the search's units."""
-    objective, model = found.objective, found.model
-    model = model._replace(coefficients=objective.all_coefficients(model))
-    return objective.spectrum.pole_residue(model, objective.request.pinned, shape)
-
-
-def barycentric_of(found: Found, shape: tuple[int, ...]) -> Barycentric:
-    """The model as it is stored, in the caller's units."""
-    spectrum, pinned = found.objective.spectrum, found.objective.request.pinned
-    z, values, w = barycentric_terms(_pole_residue(found, shape), spectrum.omega[-1], pinned, spectrum.lowest)
-    if pinned:
-        values[z == 0] = spectrum.offset.reshape(shape)
-    z, values = z / spectrum.units[0], values / spectrum.units[1]
-    if not (np.isfinite(z).all() and np.isfinite(values).all()):
-        raise ValueError("the model overflows outside the band: scale s or h down")
-    return Barycentric(z, values, w)
-
-
-def _made_passive(samples: Samples, found: Found, parameter: str) -> "Enforced":
-    from .passive import enforce
-
-    objective = found.objective
-    spectrum, request = objective.spectrum, objective.request
-    s_unit, f_unit, _ = spectrum.units
-
-    def in_callers_units(fit: Found) -> PoleResidue:
-        form = _pole_residue(fit, samples.shape)
-        polynomial = (form.polynomial.T * s_unit ** np.arange(len(form.polynomial))).T
-        return PoleResidue(form.poles / s_unit, form.residues / s_unit / f_unit, polynomial / f_unit)
-
-    def refit(order: int) -> PoleResidue:
-        return in_callers_units(search(Objective.of(spectrum, request._replace(cap=order))))
-
-    outliers = spectrum.omega[np.broadcast_to(objective.noise.is_outlier, spectrum.omega.shape)]
-    trusted = samples.take(np.flatnonzero(~np.isin(np.abs(samples.z.imag) * s_unit, outliers)))
-    omega, weights = shaping_guards(objective.problem, found.model.poles)
-    guards = omega / s_unit, weights * f_unit
-    return enforce(in_callers_units(found), trusted, guards, parameter, request.cap, refit)
-
-
 def report(samples: Samples, found: Found, enforced: "Enforced | None" = None, passive: str = "") -> Fit:
     """The `Fit` of the model that was found, or of the one that was `enforced` from it."""
     objective, model = found.objective, found.model
     spectrum, request = objective.spectrum, objective.request
     s_unit, f_unit, u_unit = spectrum.units
-    stored = barycentric_of(found, samples.shape) if enforced is None else enforced.model
+    if enforced is None:
+        stored = barycentric_of(found, samples.shape)
+    else:
+        terms = enforced.model.support_points, enforced.model.support_values, enforced.model.weights
+        stored = Barycentric(*terms, delay=spectrum.delay.reshape(samples.shape))
     errors, evidence = measure(stored, samples), Evidence.of(objective, model)
     ending, violation = verdict.ending(samples, evidence, errors), ""
     if enforced is not None:
@@ -227,8 +198,7 @@ def report(samples: Samples, found: Found, enforced: "Enforced | None" = None, p
     )
 
 
-def _prepared(s: ArrayLike, h: ArrayLike, weights: ArrayLike | None, relative: bool, pin_dc: bool) -> Samples:
-    samples = readings(s, h, weights, relative)
+def _prepared(samples: Samples, pin_dc: bool) -> Samples:
     off = np.abs(samples.z.real) > 1e-12 * np.abs(samples.z.imag)
     if off.any():
         raise ValueError(

@@ -8,6 +8,7 @@ import numpy as np
 from ..modal.terms import Terms
 from ..numerics.scaling import EPS
 from . import trend
+from .form import Form
 from .noise import FEWEST_FOR_TREND, OUTLIER, WHITE, Noise, estimate, even, power_of
 from .problem import MOST_COMPONENTS, Spectrum, as_complex, as_rows, mixing_for
 from .steps import Model, Prior, Problem, Steps, steps_for
@@ -44,6 +45,7 @@ class Request(NamedTuple):
     alike: bool  # whether every sample counts alike, whatever the residual shows
     modal: bool = False  # whether the fit is for the modes
     caution: float = 1.0  # a factor on a pole's price, for noise that poles match better than white noise
+    form: Form = Form()
 
 
 def chance_gain(components: float, places: int) -> float:

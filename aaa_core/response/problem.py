@@ -13,6 +13,7 @@ from ..modal.peaks import envelope_of, plain_peaks
 from ..numerics.arguments import as_numbers
 from ..numerics.errors import relative_to
 from ..numerics.scaling import EPS, unit_of
+from ..rational.delay import delay_factors
 from .noise import power_of
 from .steps import Model
 
@@ -20,11 +21,17 @@ from .steps import Model
 MOST_COMPONENTS = 32
 # For random mixtures, the same in every run. A common seed would repeat the noise of made-up data.
 SEED = 20180503
+# An entry below this share of the largest is beneath what an instrument can isolate: 60 dB.
+FAINTEST_ENTRY = 1e-3
 _SAME = 16 * EPS  # numbers this near, relatively, were computed from the same one
 
 
 def readings(
-    s: ArrayLike, h: ArrayLike, sample_weights: ArrayLike | None = None, relative: bool = False
+    s: ArrayLike,
+    h: ArrayLike,
+    sample_weights: ArrayLike | None = None,
+    relative: bool = False,
+    entry_weights: ArrayLike | str | None = None,
 ) -> Samples:
     """Like `prepare`, but a frequency that is repeated was measured again, so every reading stays."""
     s = as_numbers(s, "s")
@@ -33,7 +40,29 @@ def readings(
     samples = prepare(
         np.where(np.isfinite(s), np.arange(len(s)), np.nan), h, sample_weights, relative=relative
     )
-    return replace(samples, z=s if samples.kept is None else s[samples.kept])
+    by_entry = None if entry_weights is None else _entry_weights(entry_weights, samples)
+    return replace(samples, z=s if samples.kept is None else s[samples.kept], entry_weights=by_entry)
+
+
+def _entry_weights(given: ArrayLike | str, samples: Samples) -> np.ndarray:
+    if isinstance(given, str):
+        if given != "auto":
+            raise ValueError(
+                f'entry_weights must be "auto" or an array shaped like one sample, not {given!r}'
+            )
+        sizes = np.linalg.norm(samples.f * (samples.error_factors() / (samples.size or 1.0)), axis=0)
+        return 1 / np.maximum(sizes / (sizes.max() or 1.0), FAINTEST_ENTRY) if sizes.any() else sizes + 1
+    weights = as_numbers(given, "entry_weights")
+    if weights.shape != samples.shape:
+        raise ValueError(f"entry_weights must be shaped {samples.shape} like one sample, not {weights.shape}")
+    if np.iscomplexobj(weights) or not (np.isfinite(weights) & (weights > 0)).all():
+        raise ValueError("entry_weights must be real, finite and positive")
+    return weights.ravel()
+
+
+def advanced(samples: Samples, delay: np.ndarray) -> Samples:
+    """The samples with each component's delay taken out."""
+    return replace(samples, f=samples.f * delay_factors(-samples.z, delay)) if delay.any() else samples
 
 
 @dataclass(frozen=True)
@@ -41,17 +70,22 @@ class Spectrum:
     """Samples on the positive axis, in units that bring frequencies, values and weights to about 1."""
 
     omega: np.ndarray  # (M,) increasing, perhaps with repeats
-    values: np.ndarray  # (K, M) complex, less `offset`
+    values: np.ndarray  # (K, M) complex, times `entry_weights`, without `delay`, and less `offset`
     weights: np.ndarray  # (M,) the caller's
-    offset: np.ndarray  # (K,) the value at zero if that is pinned, else 0
+    at_zero: np.ndarray  # (K,) the value there if that is pinned, else 0
     units: tuple[float, float, float]  # what the caller's frequencies, values and weights were multiplied by
+    entry_weights: np.ndarray  # (K,) the caller's
+    delay: np.ndarray  # (K,) in the caller's seconds
 
     @classmethod
-    def of(cls, samples: Samples, pinned: bool) -> "Spectrum":
-        omega, u = np.abs(samples.z.imag), samples.row_weights
+    def of(cls, samples: Samples, pinned: bool, delay: np.ndarray | None = None) -> "Spectrum":
+        count = samples.f.shape[1]
+        delay = np.zeros(count) if delay is None else delay
+        omega, f, u = np.abs(samples.z.imag), advanced(samples, delay).f, samples.row_weights
+        by_entry = np.ones(count) if samples.entry_weights is None else samples.entry_weights
         order = np.argsort(omega, kind="stable")
-        units = unit_of(omega), unit_of(samples.f), 1.0 if u is None else unit_of(u)
-        omega, f = omega[order] * units[0], (samples.f[order] * units[1]).astype(complex, copy=False)
+        units = unit_of(omega), unit_of(f * by_entry), 1.0 if u is None else unit_of(u)
+        omega, f = omega[order] * units[0], (f[order] * units[1]).astype(complex, copy=False)
         u = np.ones(len(omega)) if u is None else u[order] * units[2]
         f.imag *= np.sign(samples.z.imag[order])[:, None]
         # A mirrored or copied sample is no second measurement.
@@ -59,8 +93,15 @@ class Spectrum:
         if len(again):
             copies = again[(np.abs(f[again + 1] - f[again]) <= _SAME * np.abs(f[again])).all(axis=1)] + 1
             omega, f, u = (np.delete(array, copies, axis=0) for array in (omega, f, u))
-        offset = f[omega == 0].real.mean(axis=0) if pinned else np.zeros(f.shape[1])
-        return cls(omega, np.ascontiguousarray((f - offset).T), u, offset, units)
+        at_zero = f[omega == 0].real.mean(axis=0) if pinned else np.zeros(count)
+        return cls(
+            omega, np.ascontiguousarray(((f - at_zero) * by_entry).T), u, at_zero, units, by_entry, delay
+        )
+
+    @cached_property
+    def offset(self) -> np.ndarray:
+        """What was taken off the `values`."""
+        return self.at_zero * self.entry_weights
 
     @cached_property
     def frequencies(self) -> np.ndarray:
@@ -108,7 +149,7 @@ class Spectrum:
         return relative_to(rms_error * self.units[1] * self.units[2], self.rms)
 
     def pole_residue(self, model: Model, pinned: bool, shape: tuple[int, ...]) -> PoleResidue:
-        """A model that has the coefficients of all components, still in these units."""
+        """A model that has the coefficients of all components, still in these units, but not weighted."""
         pairs, residues = model.poles.imag != 0, model.residues.T
         x, n = model.coefficients.T, model.order - model.slope
         poles = np.concatenate([model.poles, model.poles[pairs].conj()])
@@ -116,7 +157,8 @@ class Spectrum:
         constant = self.offset + (x[n] if model.constant else ((1 / poles) @ residues).real if pinned else 0)
         polynomial = np.array([constant, x[-1]] if model.slope else [constant])
         order = np.lexsort((poles.imag, np.abs(poles)))
-        return PoleResidue(poles[order], residues[order].reshape(n, *shape), polynomial.reshape(-1, *shape))
+        residues, polynomial = residues[order] / self.entry_weights, polynomial / self.entry_weights
+        return PoleResidue(poles[order], residues.reshape(n, *shape), polynomial.reshape(-1, *shape))
 
 
 def repeats(omega: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ the easy and the large ones, and `interior` the rest, moving the poles as it goe
 """
 
 from .activity import check_data
-from .enforcement import Enforced, enforce
+from .enforcement import Enforced
+from .start import made_passive
 
-__all__ = ["Enforced", "check_data", "enforce"]
+__all__ = ["Enforced", "check_data", "made_passive"]

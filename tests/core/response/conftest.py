@@ -20,8 +20,8 @@ def _other_rounding(monkeypatch):
     if seed := os.environ.get("AAA_TEST_ROUNDING"):
         exact = Spectrum.of
 
-        def changed(samples, pinned):
-            spectrum = exact(samples, pinned)
+        def changed(*arguments, **keywords):
+            spectrum = exact(*arguments, **keywords)
             spectrum.values[:] *= 1 + 1e-15 * np.random.default_rng(int(seed)).normal(
                 size=spectrum.values.shape
             )
