@@ -1,6 +1,7 @@
 """The rational function that every method returns."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ class Barycentric(Quotient):
         The weights w_j. A term of weight zero takes no part: r does not interpolate there.
     delay : float or array_like, optional
         Seconds τ, for all components or for each. The function is then exp(−xτ) times that quotient.
+        Its `poles()` and `roots()` are those of the quotient, since a delay has none.
 
     Examples
     --------
@@ -74,31 +76,41 @@ class Barycentric(Quotient):
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {', '.join(self._facts())}>"
 
+    def residues(self) -> np.ndarray:
+        """The residue at each of `poles()`, taken as simple. Component axes follow. Refuses a delay."""
+        self._refuse_delay("residues", "pole_residue(), which keeps it")
+        return super().residues()
+
     def pole_residue(self, z: ArrayLike | None = None) -> forms.PoleResidue:
-        """This function as poles, residues and a polynomial part, with that form's own error on `z`."""
-        return forms.pole_residue(self, z)
+        """This function as poles, residues, a polynomial and a delay, with that form's own error on `z`."""
+        return replace(forms.pole_residue(self.without_delay(), z), delay=self._delay)
 
     def state_space(self) -> forms.StateSpace:
-        """Real matrices (A, B, C, D) of a real model, as `scipy.signal` takes them."""
+        """Real matrices (A, B, C, D) of a real model, as `scipy.signal` takes them. Refuses a delay."""
+        self._refuse_delay("state_space", "pole_residue() or spice(), which keep it")
         return forms.state_space(self)
 
     def modes(self) -> np.ndarray:
-        """A table of the modes of a function of s: frequency, damping ratio, pole and residue."""
-        return forms.modes(self)
+        """A table of the modes of a function of s: frequency, damping ratio, pole and residue.
+
+        With a delay, they are those of the rational part.
+        """
+        return forms.modes(self.without_delay())
 
     def mode_shapes(self) -> np.ndarray:
         """A complex unit vector for each row of `modes()`: how the measured points move in that mode.
 
         Each is turned to be as real as it can be, with its largest entry positive. If a sample is a matrix
         of points by references, in either order, a shape runs along its longer side. So put all nodes and
-        directions of the points along one axis.
+        directions of the points along one axis. With a delay, they are those of the rational part.
         """
         return shapes_of(self.modes()["residue"])
 
     def passivity(self, parameter: str = "S") -> forms.Passivity:
         """Test a model of "S", "Z" or "Y" parameters for passivity, from DC to infinity.
 
-        The function is one of s in rad/s, with scalar or square components.
+        The function is one of s in rad/s, with scalar or square components. With delays there is a verdict
+        only for S, and only if each is a delay at its input plus one at its output. Otherwise: ValueError.
 
         Examples
         --------
@@ -107,12 +119,24 @@ class Barycentric(Quotient):
         >>> test.passive, test.worst, test.frequency, r.passivity("Z").passive
         (False, 2.0, 0.0, True)
         """
-        return forms.passivity(self, parameter)
+        if not forms.delays_keep_passivity(parameter, self.delay):
+            raise ValueError(
+                "passivity cannot be certified with these delays, only for S with delays that lines at the "
+                "ports would give. without_delay().passivity() tests the rational part, but a passive "
+                "rational part does not make the whole passive"
+            )
+        return forms.passivity(self.without_delay(), parameter)
 
     def spice(
-        self, parameter: str = "S", *, reference: ArrayLike = 50, name: str = "model", comment: str = ""
+        self,
+        parameter: str = "S",
+        *,
+        reference: ArrayLike = 50,
+        name: str = "model",
+        comment: str = "",
+        reference_pin: bool = False,
     ) -> str:
-        """A real model as one SPICE subcircuit, with a pin for each port against ground.
+        """A real model as one SPICE subcircuit, with a pin for each port. Delays become ideal lines.
 
         Parameters
         ----------
@@ -124,25 +148,47 @@ class Barycentric(Quotient):
             The subcircuit's name, reduced to ASCII letters, digits and underscores.
         comment : str
             Any text, written as comment lines.
+        reference_pin : bool
+            Add a last pin, ``ref``, against which all ports stand. Otherwise they stand against ground.
 
         Warns
         -----
         UserWarning
-            If the model is not passive. The subcircuit is written, with the warning as a comment.
+            If the model is not passive, or its delays leave that open. The subcircuit is written, with
+            the warning as a comment.
         """
-        return forms.spice(self, parameter, reference=reference, name=name, comment=comment)
+        return forms.spice(
+            self.without_delay(),
+            self.delay,
+            parameter,
+            reference=reference,
+            name=name,
+            comment=comment,
+            reference_pin=reference_pin,
+        )
 
     def of_matrix(self, a: Any, b: ArrayLike | None = None) -> np.ndarray:
-        """r(A), or r(A) b, for a dense or sparse square matrix."""
+        """r(A), or r(A) b, for a dense or sparse square matrix. Refuses a delay."""
+        self._refuse_delay("of_matrix", "scipy.linalg.expm for the factor exp(−τA)")
         return forms.of_matrix(self, a, b)
 
     def plot(self, z: ArrayLike | None = None, f: ArrayLike | None = None) -> Any:
         """Draw this function and its poles, with the samples and the residual if given. Needs Matplotlib."""
         return plotting.plot(self, z, f, title=" · ".join(self._facts()))
 
+    def _refuse_delay(self, method: str, instead: str) -> None:
+        if has_delay(self):
+            raise ValueError(
+                f"{method}() cannot hold this function's delay: use without_delay() for the rational part "
+                f"alone, or {instead}"
+            )
+
     def _facts(self) -> list[str]:
         shape = self.support_values.shape[1:]
-        return [f"degree {self.degree}", *([f"{'×'.join(map(str, shape))} components"] if shape else [])]
+        facts = [f"degree {self.degree}", *([f"{'×'.join(map(str, shape))} components"] if shape else [])]
+        if has_delay(self):
+            facts.append(f"delay {'up to ' if np.ptp(self.delay) else ''}{self.delay.max():.4g} s")
+        return facts
 
 
 def has_delay(model: Barycentric) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import forms
-from .barycentric import Barycentric
+from .barycentric import Barycentric, has_delay
 
 
 class Status(StrEnum):
@@ -159,8 +159,32 @@ class Fit(Barycentric):
 
         With `uncertainty` it also has ``frequency_std``, ``damping_ratio_std`` and ``physical``. Only
         `fit_response` estimates them: for other fits they are NaN, and any pole that rings is physical.
+        With a delay, the modes are those of the rational part.
         """
-        return forms.modes(self, self.pole_statistics if uncertainty else None)
+        return forms.modes(self.without_delay(), self.pole_statistics if uncertainty else None)
+
+    def time_constants(self) -> np.ndarray:
+        """The terms R / (1 + sτ) of an impedance fitted with ``poles="real"``, by increasing τ.
+
+        The fields are ``time_constant`` in seconds, and the ``resistance`` and ``capacitance`` in parallel
+        that give it, each shaped like one sample. `series_elements()` has the rest of the impedance.
+        """
+        return self._chain("time_constants")[1]
+
+    def series_elements(self) -> forms.SeriesElements:
+        """The R, L and C of Z = R + sL + 1/(sC) + the terms of `time_constants()`.
+
+        Where there is none, L is 0 and C infinite. A pole below a thousandth of the `band` counts as C.
+        """
+        return self._chain("series_elements")[0]
+
+    def _chain(self, method: str) -> tuple[forms.SeriesElements, np.ndarray]:
+        if has_delay(self):
+            raise ValueError(
+                f"{method}() cannot hold this function's delay: fit without one, or use "
+                "without_delay().pole_residue() for the terms of the rational part"
+            )
+        return forms.chain(self, self.band)
 
     def _facts(self) -> list[str]:
         facts = [str(self.status), *super()._facts(), f"relative error {self.relative_error:.2e}"]

@@ -17,6 +17,8 @@ COLOURS = ("#1764c0", "#dd7a12", "#16917a", "#8a4fc0")
 _TINTS = ("#a2c1e6", "#f1caa0", "#a2d3ca", "#d0b9e6")
 _MOST_DRAWN = 1500  # samples of one component
 _CURVE_POINTS = 800
+# A delay winds the phase. With more points than the second, its turns are too close to tell apart anyway.
+_POINTS_A_TURN, _MOST_CURVE_POINTS = 16, 8000
 _CHUNK_VALUES = 1 << 18
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -105,6 +107,10 @@ def view_of(model: Quotient, z: ArrayLike | None, f: ArrayLike | None, unit: flo
     x, poles = x[keep], model.poles()
     logarithmic = kind != "scattered" and _is_graded(x)
     curve_x = x if kind == "scattered" else _curve_points(x, poles / direction, logarithmic)
+    if kind == "frequency":
+        turns = np.max(getattr(model, "delay", 0.0)) * np.ptp(curve_x) * unit / (2 * np.pi)
+        count = int(min(_POINTS_A_TURN * turns, _MOST_CURVE_POINTS))
+        curve_x = np.union1d(curve_x, np.linspace(curve_x[0], curve_x[-1], count))
     curve = model(points[keep] if kind == "scattered" else curve_x * direction)
     curve = curve.reshape(len(curve_x), -1)[:, shown]
     components = [tuple(map(int, np.unravel_index(k, shape))) for k in shown]

@@ -79,6 +79,10 @@ def scaled(model, factor, shift=0.0):
     return Barycentric(model.support_points, model.support_values * factor + shift, model.weights)
 
 
+def delayed(model, delay):
+    return Barycentric(model.support_points, model.support_values, model.weights, delay=delay)
+
+
 def dense_worst(model, parameter="S", count=4000, refined=12):
     """The largest gain, or the least eigenvalue of the Hermitian part, by brute force."""
     ports = round(model.support_values[0].size ** 0.5)

@@ -2,6 +2,7 @@
 
 Every signal is a node's voltage. Port k has an input node (the incident wave, the current or the voltage),
 which drives one state for each pole. The states, the inputs and their derivatives feed the ports' outputs.
+What is delayed passes through a matched ideal line on its way there.
 """
 
 import math
@@ -14,7 +15,13 @@ from numpy.typing import ArrayLike
 
 from ..numerics.arguments import as_numbers
 from ..rational.quotient import Quotient, is_real
-from .dissipation import Passivity, checked_parameter, count_ports, passivity
+from .dissipation import (
+    checked_parameter,
+    count_ports,
+    delays_keep_passivity,
+    passivity,
+    violation_with_delays,
+)
 from .partial_fractions import PoleResidue, between, pole_residue
 
 # The circuit's relative distance from the model: above the first it is remarked on, above the second refused.
@@ -24,19 +31,35 @@ _FAITHFUL, _TOLERABLE = 1e-8, 1e-4
 class _Netlist:
     """Lines of elements. Values keep every digit: rounded to six, a passive model can turn active."""
 
-    def __init__(self) -> None:
+    def __init__(self, ground: str) -> None:
+        self.ground = ground
+        self._entrances: dict[tuple[str, float], str] = {}
         self.lines: list[str] = []
 
     def resistor(self, node: str, ohms: float) -> None:
-        self._add("R", f"{node} 0", ohms)
+        self._add("R", f"{node} {self.ground}", ohms)
 
     def capacitor(self, node: str, farads: float) -> None:
-        self._add("C", f"{node} 0", farads)
+        self._add("C", f"{node} {self.ground}", farads)
 
-    def feed(self, node: str, control: str, gain: float) -> None:
-        """A current into `node` of `gain` times the voltage of `control`."""
+    def feed(self, node: str, control: str, gain: float, delay: float = 0.0) -> None:
+        """A current into `node` of `gain` times the voltage that `control` had `delay` seconds before."""
         if gain:
-            self._add("G", f"0 {node} {control} 0", gain)
+            target = self._line_to(node, delay) if delay else node
+            self._add("G", f"{self.ground} {target} {control} {self.ground}", gain)
+
+    def _line_to(self, node: str, delay: float) -> str:
+        """The node whose currents reach `node` after `delay`. All that go that way share one line."""
+        if (node, delay) not in self._entrances:
+            number = len(self._entrances) + 1
+            near, far = f"u{number}", f"v{number}"
+            self._entrances[node, delay] = near
+            self.lines.append(f"T{number} {near} {self.ground} {far} {self.ground} Z0=1 TD={delay:.16e}")
+            # Matched at both ends, the line reflects nothing and takes half of the current.
+            self.resistor(near, 1.0)
+            self.resistor(far, 1.0)
+            self.feed(node, far, 2.0)
+        return self._entrances[node, delay]
 
     def _add(self, letter: str, nodes: str, value: float) -> None:
         self.lines.append(f"{letter}{len(self.lines) + 1} {nodes} {value:.16e}")
@@ -44,13 +67,15 @@ class _Netlist:
 
 def spice(
     model: Quotient,
-    parameter: str = "S",
+    delay: np.ndarray,
+    parameter: str,
     *,
-    reference: ArrayLike = 50,
-    name: str = "model",
-    comment: str = "",
+    reference: ArrayLike,
+    name: str,
+    comment: str,
+    reference_pin: bool,
 ) -> str:
-    """The text of one ``.subckt`` with a pin for each port, against ground. See `Barycentric.spice`."""
+    """The text of one ``.subckt`` for a rational part and its delay. See `Barycentric.spice`."""
     parameter = checked_parameter(parameter)
     ports = count_ports(model.support_values.shape[1:])
     ohms = _checked_reference(reference, ports) if parameter == "S" else np.ones(ports)
@@ -64,24 +89,26 @@ def spice(
             f"the poles are so nearly repeated that the circuit would be off by {form.relative_error:.0e}"
         )
     name = _identifier(name)
-    faults = _faults(passivity(model, parameter), parameter, form.relative_error)
+    faults = _faults(model, delay, parameter, form.relative_error)
     for fault in faults:
         warnings.warn(f"{name}: {fault}", stacklevel=3)
 
-    net = _Netlist()
+    net = _Netlist("ref" if reference_pin else "0")
+    delays = delay.reshape(ports, ports)
     inputs, outputs = zip(*(_port(net, parameter, k + 1, ohms[k]) for k in range(ports)), strict=True)
     # A typical frequency gives the integrators and differentiators voltages like those of the other nodes.
     typical = float(np.median(np.abs(between(model)))) or 1.0
     for k, source in enumerate(inputs):
         for control, gains in _signals(net, form, ports, k, source, typical):
-            for (node, sign), gain in zip(outputs, gains, strict=True):
-                net.feed(node, control, sign * gain)
+            for (node, sign), gain, seconds in zip(outputs, gains, delays[:, k], strict=True):
+                net.feed(node, control, sign * gain, seconds)
 
-    notes = [f"{parameter} parameters, {ports}-port, order {len(form.poles)}. Each pin is against ground."]
+    against = "the last, ref" if reference_pin else "ground"
+    notes = [f"{parameter} parameters, {ports}-port, order {len(form.poles)}. Each pin is against {against}."]
     if parameter == "S":
         notes.append(f"Reference in ohms: {' '.join(f'{value:.12g}' for value in ohms)}")
     notes += [*str(comment).splitlines(), *(f"WARNING: {fault}" for fault in faults)]
-    pins = " ".join(f"p{k + 1}" for k in range(ports))
+    pins = " ".join(f"p{k + 1}" for k in range(ports)) + (" ref" if reference_pin else "")
     return "\n".join([*map(_comment, notes), f".subckt {name} {pins}", *net.lines, f".ends {name}", ""])
 
 
@@ -138,9 +165,13 @@ def _signals(
     return signals
 
 
-def _faults(test: Passivity, parameter: str, error: float) -> list[str]:
+def _faults(model: Quotient, delay: np.ndarray, parameter: str, error: float) -> list[str]:
     faults = []
-    if not test.passive:
+    certain = delays_keep_passivity(parameter, delay)
+    test = passivity(model, parameter) if certain else violation_with_delays(model, parameter, delay)
+    if test is None:
+        faults.append("passivity cannot be certified with these delays, though a sweep found no violation")
+    elif not test.passive:
         measure = "gain" if parameter == "S" else "Hermitian part"
         cause = f"its {measure} reaches {test.worst:.10g} at {test.frequency:.6g} Hz"
         if math.isinf(test.worst) and math.isinf(test.frequency):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.scaling import unit_of
+from ..rational.delay import delay_factors, splits_by_port
 from ..rational.quotient import Quotient, active_terms, is_real
 from .sweep import Hermitian, largest_eigenvalue, sweep, violations
 
@@ -22,6 +23,8 @@ _WINDOW = 1e-6
 _FLAT = 1e-4  # of the allowance: values this close are equal
 # Stands in for larger values, whose fourth power would overflow.
 _HUGE = 1e60
+# Delays allow no proof, only a search: so many frequencies, for an excess that rounding cannot explain.
+_PROBES, _PLAIN_EXCESS = 4096, 1e-6
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,34 @@ def passivity(model: Quotient, parameter: str = "S") -> Passivity:
         bands=tuple((low, high) for low, high in bands.tolist()),
         stable=bool(stable),
     )
+
+
+def delays_keep_passivity(parameter: str, delay: np.ndarray) -> bool:
+    """Whether a model with these delays is exactly as passive as its rational part."""
+    parameter, ports = checked_parameter(parameter), count_ports(delay.shape)
+    return not delay.any() or (parameter == "S" and splits_by_port(delay.reshape(ports, ports)))
+
+
+def violation_with_delays(model: Quotient, parameter: str, delay: np.ndarray) -> Passivity | None:
+    """The worst violation that a dense sweep finds once a real `model` is delayed. None proves nothing."""
+    if not (test := passivity(model, parameter)).stable:
+        return test
+    ports = count_ports(delay.shape)
+    # Far enough for every pole, and for a whole turn of the shortest delay.
+    top = max(2 * np.abs(model.support_points).max(), 2 * np.pi / delay[delay > 0].min())
+    evenly = np.linspace(0, 1, _PROBES)
+    omega = np.concatenate([top * evenly, top * _WINDOW**evenly, np.abs(model.poles().imag)])
+    h = (model(1j * omega) * delay_factors(1j * omega, delay)).reshape(-1, ports, ports)
+    finite = np.isfinite(h).all(axis=(1, 2))
+    omega, h = omega[finite], h[finite]
+    if parameter == "S":
+        values = np.linalg.norm(h, 2, axis=(1, 2))
+        excess = values - 1 - _PLAIN_EXCESS
+    else:
+        values = -largest_eigenvalue(-(h + h.conj().swapaxes(1, 2)) / 2)
+        excess = -values - _PLAIN_EXCESS * np.abs(h).max(axis=(1, 2))
+    at = excess.argmax()
+    return Passivity(False, values[at], omega[at] / (2 * np.pi), (), True) if excess[at] > 0 else None
 
 
 def _excess(

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..numerics.arguments import as_numbers
 from ..numerics.errors import relative_to
 from ..numerics.scaling import unit_of
+from ..rational.delay import delay_factors
 from ..rational.quotient import Quotient, active_terms, is_real
 
 # Rounding turns a polynomial part into poles outside the points. Those beyond this many radii are suspects.
@@ -30,6 +31,8 @@ class PoleResidue:
         The constant, the proportional coefficient if there is one, and so on. Real for a real model.
     max_error, relative_error : float
         The largest distance from the barycentric form on the points, and that over its largest modulus.
+    delay : float or ndarray
+        Seconds τ for each component. The function is exp(−xτ) times the sum; the errors are the sum's.
     """
 
     poles: np.ndarray
@@ -37,6 +40,7 @@ class PoleResidue:
     polynomial: np.ndarray
     max_error: float = math.nan
     relative_error: float = math.nan
+    delay: np.ndarray | float = 0.0
 
     def __call__(self, x: ArrayLike) -> np.ndarray:
         x = as_numbers(x, "x")
@@ -49,10 +53,12 @@ class PoleResidue:
         with np.errstate(divide="ignore", invalid="ignore"):  # x may be a pole
             for start in range(0, x.size, 4096):
                 values[start : start + 4096] += (1 / (column[start : start + 4096] - self.poles)) @ residues
+            if np.any(self.delay):
+                values *= delay_factors(x.ravel(), np.ravel(self.delay))
         return values.reshape(x.shape + shape)[()]
 
 
-def pole_residue(model: Quotient, z: ArrayLike | None = None) -> PoleResidue:
+def pole_residue(model: Quotient, z: ArrayLike | None = None, *, keep_poles: bool = False) -> PoleResidue:
     """Convert to poles, residues and a polynomial part, and measure what that costs.
 
     Parameters
@@ -61,6 +67,8 @@ def pole_residue(model: Quotient, z: ArrayLike | None = None) -> PoleResidue:
     z : array_like, optional
         Where the form must be accurate and is measured, usually the sample points. By default the
         support points and points between them.
+    keep_poles : bool
+        Let far poles become a term in x, but no higher power.
 
     Returns
     -------
@@ -86,8 +94,11 @@ def pole_residue(model: Quotient, z: ArrayLike | None = None) -> PoleResidue:
     if len(nodes) < 2 * model.degree + 2:  # too few to determine the form
         nodes = np.concatenate([nodes, between(model)])
     radius = max(np.abs(nodes).max(), np.abs(model.support_points).max())
+    fewest = int(np.count_nonzero(np.abs(poles) <= _FAR * radius))
+    if keep_poles:
+        fewest = max(fewest, min(len(poles), model.degree - 1))
     forms = []
-    for n in range(len(poles), np.count_nonzero(np.abs(poles) <= _FAR * radius) - 1, -1):
+    for n in range(len(poles), fewest - 1, -1):
         if not (real and n and poles[n - 1].imag < 0):  # that would split a pair
             forms.append(measured(_fitted(model, nodes, poles[:n], residues[:n], model.degree - n, real)))
     enough = max(2 * min(form.max_error for form in forms), _ROUNDING * size)

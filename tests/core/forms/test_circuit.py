@@ -7,10 +7,12 @@ import pytest
 
 from aaa_core import Barycentric
 from tests.networks import (
+    delayed,
     dense_worst,
     from_function,
     from_poles,
     needs_ngspice,
+    ngspice,
     random_model,
     scaled,
     simulated_parameters,
@@ -109,3 +111,84 @@ def test_names_become_identifiers(name, safe):
 def test_what_has_no_circuit_is_refused(model, options, message):
     with warnings.catch_warnings(action="error"), pytest.raises(ValueError, match=message):
         model.spice(**options)
+
+
+KINDS = [("S", 1), ("Z", 30), ("Y", 0.01)]
+DELAYS = np.array([[0, 2e-9, 2e-9], [3e-9, 0.4e-9, 0], [1e-9, 5e-8, 1e-9]])
+
+
+@needs_ngspice
+@pytest.mark.filterwarnings("ignore:.*passiv")
+@pytest.mark.parametrize(("parameter", "size"), KINDS)
+@pytest.mark.parametrize(("ohms", "delay", "lines"), [([50], 5e-8, 1), ([25, 50, 93], DELAYS, 5)])
+def test_delays_agree_with_the_model(tmp_path, parameter, size, ohms, delay, lines):
+    model = delayed(passive_model(parameter, len(ohms), size), delay)
+    assert ac_error(tmp_path, model, parameter, ohms) < 1e-8
+    assert model.spice(parameter).count("\nT") == lines
+
+
+@needs_ngspice
+@pytest.mark.filterwarnings("ignore:.*passiv")
+@pytest.mark.parametrize(("parameter", "size"), KINDS)
+def test_the_operating_point_passes_through_the_lines(tmp_path, parameter, size):
+    model = delayed(passive_model(parameter, 3, size), DELAYS)
+    bench = ["Vs s 0 1", "X1 n0 n1 n2 model", "R0 n0 s 50", "R1 n1 0 50", "R2 n2 0 50"]
+    volts = ngspice(tmp_path, model.spice(parameter), bench, "op", ["n0", "n1", "n2"])[1][0]
+    h, one = model(0).real, np.eye(3)
+    exact = {"S": (one + h) / 2, "Z": h @ np.linalg.inv(h + 50 * one), "Y": np.linalg.inv(one + 50 * h)}
+    np.testing.assert_allclose(volts, exact[parameter][:, 0], atol=1e-9)
+
+
+@needs_ngspice
+@pytest.mark.filterwarnings("ignore:.*passiv")
+@pytest.mark.parametrize(
+    ("parameter", "source", "load", "share"),
+    [("S", "V1 s 0 {}\nR1 s n0 50", 50, 0.5), ("Z", "I1 0 n0 {}", 1e9, 1), ("Y", "V1 n0 0 {}", 1, -0.5)],
+)
+def test_nothing_arrives_before_the_delay(tmp_path, parameter, source, load, share):
+    forward = np.array([[0, 0], [0.8, 0]])
+    model = from_poles([-GIGAHERTZ], [forward * GIGAHERTZ], np.eye(2) * (parameter != "S"))
+    text = delayed(model, [[0, 0], [5e-9, 0]]).spice(parameter)
+    bench = [source.format("pwl(0 0 1p 1)"), "X1 n0 n1 model", f"R2 n1 0 {load}"]
+    times, volts = ngspice(tmp_path, text, bench, "tran 2p 12n", ["n1"])
+    assert np.abs(volts[times < 5e-9]).max() < 1e-12
+    exact = -0.8 * share * np.expm1(-GIGAHERTZ * np.maximum(times - 5.0005e-9, 0))
+    np.testing.assert_allclose(volts[:, 0], exact, atol=2e-3)
+
+
+def test_a_warning_says_what_delays_leave_known():
+    # Orthogonal, so of gain 1. A delay on one entry alone turns it into a matrix of gain up to √2.
+    mixer = Barycentric([0], [np.array([[1, 1], [1, -1]]) / 2**0.5], [1])
+    with warnings.catch_warnings(action="error"):
+        assert "WARNING" not in delayed(mixer, [[0, 1], [1, 2]]).spice()
+    with pytest.warns(UserWarning, match="not passive.*gain reaches 1.41"):
+        delayed(mixer, [[0, 0], [0, 1]]).spice()
+    with pytest.warns(UserWarning, match="cannot be certified with these delays"):
+        text = delayed(scaled(mixer, 0.7), [[0, 0], [0, 1]]).spice()
+    assert "* WARNING: passivity cannot" in text and "not passive" not in text
+    with pytest.warns(UserWarning, match="not passive.*Hermitian part reaches -"):
+        delayed(LOWPASS, 1e-9).spice("Z")
+    with pytest.warns(UserWarning, match="not passive.*unstable"):
+        delayed(from_poles([1], [np.eye(2) / 10], np.zeros((2, 2))), [[0, 0], [0, 1]]).spice()
+
+
+@needs_ngspice
+@pytest.mark.filterwarnings("ignore:.*passiv")
+@pytest.mark.parametrize(("parameter", "size"), KINDS)
+@pytest.mark.parametrize("analysis", ["ac dec 5 1e6 1e10", "op"])
+def test_a_reference_pin_floats(tmp_path, parameter, size, analysis):
+    model = delayed(passive_model(parameter, 2, size), DELAYS[:2, :2])
+
+    def ports(low):
+        return [f"Vs s {low} dc 1 ac 1", "R0 n0 s 20", f"R1 n1 {low} 80"]
+
+    grounded = ngspice(
+        tmp_path, model.spice(parameter), [*ports(0), "X1 n0 n1 model"], analysis, ["n0", "n1"]
+    )
+    text = model.spice(parameter, reference_pin=True)
+    # Any current to node 0 would show as a drop across Rc.
+    bench = [*ports("low"), "X1 n0 n1 low model", "Vc c 0 dc 7 ac 3 40", "Rc c low 100"]
+    volts = ngspice(tmp_path, text, bench, analysis, ["n0", "n1", "low", "c"])[1]
+    np.testing.assert_allclose(volts[:, :2] - volts[:, 2:3], grounded[1], atol=1e-9)
+    np.testing.assert_allclose(volts[:, 2], volts[:, 3], atol=1e-9)
+    assert ".subckt model p1 p2 ref\n" in text and " 0 " not in text.split(".subckt")[1]
