@@ -12,6 +12,7 @@ from ..modal.selection import ringing
 from ..modal.standing import standing
 from ..modal.terms import systematic_energy
 from ..numerics.errors import Errors, relative_to
+from .drift import largest_miss
 from .noise import NOISE_LIKE, causality, power_of
 from .problem import FAINTEST_ENTRY, Spectrum, as_rows
 from .steps.model import TINY
@@ -80,6 +81,11 @@ def concerns(
     measures["spike"] = 0.0 if is_noise and request.bounded else spike
     measures["unbounded"] = unbounded if request.bounded else 0.0
     advice = [_TRY_MODAL] if not (is_noise or converged) and _may_want_modes(evidence) else []
+    if request.form.real:
+        measures["drift"], where = largest_miss(evidence)
+        if measures["drift"] > LIMITS["drift"][0]:
+            miss, hertz = measures["drift"], spectrum.hertz(where)
+            advice = [f"Real poles miss the spectrum by {miss:.1%} at {hertz:.3g} Hz, which is more than its noise."]
     if not measures["large_error"] <= LIMITS["large_error"][0]:  # which the advice below would not mend
         return measures, " ".join(advice)
     measures["undersampled"], where = _doubt_between(evidence, values[:, : len(inside)], inside)

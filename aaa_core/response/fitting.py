@@ -111,7 +111,9 @@ def fit_response(
     """
     check_engine(engine)
     form = Form.of(poles, at_infinity, bool(stable))
-    cap = highest_order(max_terms, degree)
+    cap = highest_order(max_terms, degree, form.given_order)
+    if modal and poles is not None:
+        raise ValueError("modal finds the poles of the modes, so it cannot go with poles")
     samples = _prepared(readings(s, h, sample_weights, relative, entry_weights), pin_dc)
     rtol = checked_rtol(rtol, max(DEFAULT_RTOL, samples.default_rtol))
     seconds = checked_delay(0.0 if delay is None or isinstance(delay, str) else delay, samples.shape).ravel()
@@ -137,14 +139,21 @@ def fit_response(
         return report(samples, found, enforced, passive or "")
 
 
-def highest_order(max_terms: int | None, degree: int | None) -> int:
+def highest_order(max_terms: int | None, degree: int | None, given: int = 0) -> int:
+    """The cap on the order, which must leave room for the poles that are `given`."""
     terms = None if max_terms is None else checked_count(max_terms, "max_terms")
     if degree is None:
-        return (terms or USUAL_TERMS) - 1
-    degree = checked_count(degree, "degree", 0)
-    if terms is not None and terms < degree:
-        raise ValueError(f"max_terms={terms} leaves no room for degree={degree}: raise it, or leave it out")
-    return degree if terms is None else min(degree, terms - 1)
+        cap = terms - 1 if terms else max(USUAL_TERMS - 1, given + 1)
+    else:
+        degree = checked_count(degree, "degree", 0)
+        if terms is not None and terms < degree:
+            raise ValueError(
+                f"max_terms={terms} leaves no room for degree={degree}: raise it, or leave it out"
+            )
+        cap = degree if terms is None else min(degree, terms - 1)
+    if cap < given:
+        raise ValueError(f"{given} poles are given, but max_terms and degree allow {cap}: leave those out")
+    return cap
 
 
 def report(samples: Samples, found: Found, enforced: "Enforced | None" = None, passive: str = "") -> Fit:
@@ -171,6 +180,8 @@ def report(samples: Samples, found: Found, enforced: "Enforced | None" = None, p
     at_risk = request.stable and (-model.poles.real < _SAFE_DAMPING * np.abs(model.poles)).any()
     if at_risk and not (stored.poles().real < 0).all():
         violation = "Rounding has moved a pole out of the left half-plane."
+    if request.form.vanishes and not len(model.poles) and spectrum.at_zero.any():
+        violation = "Without a pole, no model has the value at zero and vanishes at infinity."
     constrained = enforced is not None and enforced.changed
     is_noise, exact = ending.status is Status.NOISE_FLOOR, found.exact and not constrained
     statistics, poles = pole_statistics(evidence), evidence.model.poles

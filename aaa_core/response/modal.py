@@ -31,7 +31,7 @@ def without_minor(objective: Objective, model: Model, strict: bool = False) -> M
         peaks /= peaks.max(axis=1, keepdims=True)
         resonant = strict & (omega[0] < model.poles.imag) & (model.poles.imag < omega[-1])
         least = np.minimum(peaks @ allowed, np.where(resonant, np.inf, _LARGE_GAIN * model.rss))
-        worth = objective.steps.prune(model, -1.0, model.order)[0][:-2] / (least + TINY)
+        worth = objective.prune(model)[0][:-2] / (least + TINY)
         if not worth.min() < 1:
             break
         # Of poles that overlap only the cheapest goes, since the others may then be needed.

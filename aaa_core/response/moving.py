@@ -13,8 +13,8 @@ from ..numerics.routines import routines_for
 from .objective import Objective
 from .problem import SEED
 from .steps import Model
+from .steps.admission import LEAST_SPLIT
 from .steps.primitives import PANEL
-from .steps.prior import LEAST_SPLIT
 
 # Random mixtures of the components have all their poles, so a step needs only this many.
 _MIXTURES = 3

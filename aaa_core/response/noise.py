@@ -110,7 +110,7 @@ def estimate(
     if count < FEWEST or not power.max() ** 2 > TINY:
         return even(errors)
     rough, grows = (
-        _rough_variance(errors, signal, envelope is not None) if count >= FEWEST_FOR_TREND else (0.0, False)
+        rough_variance(errors, signal, envelope is not None) if count >= FEWEST_FOR_TREND else (0.0, False)
     )
     variance = _with_misfit(rough, power, envelope)
     level = np.sqrt(np.min(variance) / variance)
@@ -136,7 +136,7 @@ def whitened(errors: np.ndarray, taps: np.ndarray) -> np.ndarray:
     return out
 
 
-def _rough_variance(errors: np.ndarray, signal: np.ndarray, always: bool) -> tuple[np.ndarray | float, bool]:
+def rough_variance(errors: np.ndarray, signal: np.ndarray, always: bool) -> tuple[np.ndarray | float, bool]:
     """The variance of the part that jumps from sample to sample, if that changes along the band, else 0.
 
     Also whether it follows the response. With `always`, an even variance is given too.

@@ -12,6 +12,7 @@ from .form import Form
 from .noise import FEWEST_FOR_TREND, OUTLIER, WHITE, Noise, estimate, even, power_of
 from .problem import MOST_COMPONENTS, Spectrum, as_complex, as_rows, mixing_for
 from .steps import Model, Prior, Problem, Steps, steps_for
+from .steps.admission import LEAST_DAMPING, is_capacitor
 from .steps.model import TINY
 
 # The prior's strength where the residual is pure misfit, which holds few independent facts. Doubling a model
@@ -47,6 +48,11 @@ class Request(NamedTuple):
     caution: float = 1.0  # a factor on a pole's price, for noise that poles match better than white noise
     form: Form = Form()
 
+    @property
+    def misfit_is_relative(self) -> bool:
+        """Whether the model cannot match everything, and should miss each sample by a like share."""
+        return self.modal or self.form.real
+
 
 def chance_gain(components: float, places: int) -> float:
     """What a complex term can gain on pure noise at the best of so many places, in the noise's variances.
@@ -80,17 +86,22 @@ class Objective(NamedTuple):
         negligible = _MARGIN * request.rtol * spectrum.peak
         mixing = mixing_for(spectrum, negligible)
         values, k = mixing @ spectrum.values, len(mixing)
-        prior = trend.prior_of(spectrum, values)
+        prior = trend.prior_of(spectrum, values, mixing @ spectrum.offset)
+        if request.form.real:  # a series capacitor shows in the phase long before the modulus rises
+            prior = prior._replace(growth=max(prior.growth, 1.0))
         if not request.bounded:
             prior = prior._replace(allowance=np.full(len(prior.knots), _LOOSE * prior.allowance[-1]))
         floor = max(
             max(_MARGIN * negligible, 4 * EPS * spectrum.rms) ** 2 * spectrum.values.size, math.sqrt(TINY)
         )
         samples = spectrum.omega, as_rows(values), spectrum.weights, WHITE
-        problem = Problem(*samples, prior, 0.0, floor, spectrum.lowest, request.stable, request.pinned)
+        form = request.form
+        rules = request.stable, request.pinned, form.vanishes, form.real, form.given is not None
+        problem = Problem(*samples, prior, 0.0, floor, spectrum.lowest, *rules)
         # Poles, residues and a constant must leave at least one datum over.
         most = max(0, min(request.cap, (k * (spectrum.equations - 1) - 1) // (k + 1)))
-        steps, grows = steps_for(request.engine), trend.grows(spectrum)
+        grows = form.may_grow and (form.real or trend.grows(spectrum))  # likewise a series inductor
+        steps = steps_for(request.engine)
         return cls(spectrum, request, steps, mixing, values, prior, grows, most, Noise(), problem)
 
     def under(self, found: Noise) -> "Objective":
@@ -116,9 +127,11 @@ class Objective(NamedTuple):
         return self._replace(request=request, noise=Noise(), problem=problem)
 
     def first_noise(self) -> Noise:
-        """What to expect before there is a model. A modal fit expects errors that follow the response."""
+        """What to expect before there is a model."""
         spectrum = self.spectrum
-        level = np.sqrt(spectrum.envelope.min() / spectrum.envelope) if self.request.modal else 1.0
+        level = (
+            np.sqrt(spectrum.envelope.min() / spectrum.envelope) if self.request.misfit_is_relative else 1.0
+        )
         return even(self.values * (spectrum.weights * level))._replace(level=level)
 
     def noise_of(self, model: Model) -> Noise:
@@ -132,7 +145,8 @@ class Objective(NamedTuple):
             return np.maximum((1 - leverage) * (1 - leverage + leverage / (self.noise.trust**2 + TINY)), 1)
 
         signal = power_of(self.values * self.spectrum.weights - errors)
-        return estimate(errors, signal, variances, self.spectrum.envelope if self.request.modal else None)
+        envelope = self.spectrum.envelope if self.request.misfit_is_relative else None
+        return estimate(errors, signal, variances, envelope)
 
     def minor_error(self, model: Model, strict: bool = False) -> np.ndarray:
         """For each sample, the whitened squared error that is not worth a pole of a modal fit."""
@@ -143,7 +157,18 @@ class Objective(NamedTuple):
     def solve(self, like: Model, with_derivatives: bool = True, problem: Problem | None = None) -> Model:
         """The best model with the poles and the polynomial part of `like`, for this or another `problem`."""
         terms = like.poles, like.constant, like.slope
+        with_derivatives = with_derivatives and not self.problem.given
         return self.steps.solve(problem or self.problem, *terms, like.ridge, with_derivatives, like.by_qr)
+
+    def prune(self, model: Model, price: float = -1.0, most: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """`steps.prune`, which by default drops nothing.
+
+        A real pole above the band could stand in for the series resistor or inductor, so those then stay.
+        """
+        most, kept = model.order if most is None else most, 0
+        if self.problem.real:
+            kept = 1 + int(model.order <= most and (np.abs(model.poles) > self.problem.omega[-1]).any())
+        return self.steps.prune(model, price, most, kept)
 
     def price(self, model: Model) -> float:
         """What one pole must take off the score."""
@@ -168,12 +193,29 @@ class Objective(NamedTuple):
         """Independent data less unknowns. Components with common errors still help to fix the poles."""
         k = self.noise.components
         left = k * (2 * len(self.problem.omega) - model.coefficients.shape[1])
-        return max(left - model.order, left * (1 - k / len(self.values)) / 2, 1.0)
+        return max(left - self.fitted_poles(model), left * (1 - k / len(self.values)) / 2, 1.0)
+
+    def fitted_poles(self, model: Model) -> int:
+        """How many of the unknowns are poles."""
+        return 0 if self.problem.given else model.order
 
     def gain(self, model: Model, other: Model) -> float:
-        """How much less `model` costs than `other`. A constant is priced as half a pole."""
-        extra = model.order - other.order + (model.constant - other.constant) / 2
+        """How much less `model` costs than `other`. """
+        extra = self._size(model) - self._size(other)
         return other.score - model.score - extra * (self.price(model) + self.price(other)) / 2
+
+    def _size(self, model: Model) -> float:
+        """In poles, of two unknowns each. A constant has one, and so has a series capacitor."""
+        capacitor = self.problem.real and is_capacitor(model.poles, self.spectrum.lowest).any()
+        return model.order + (model.constant - int(capacitor)) / 2
+
+    @property
+    def given_poles(self) -> np.ndarray:
+        """The caller's poles in the search's units, with those on the axis moved just off it."""
+        poles = np.asarray(self.request.form.given) * self.spectrum.units[0]
+        least = LEAST_DAMPING * np.maximum(np.abs(poles), self.spectrum.lowest)
+        unstable = (poles.real > least) & (not self.request.stable)
+        return np.where(unstable, poles, np.minimum(poles.real, -least) + 1j * poles.imag)
 
     @property
     def tolerance(self) -> float:
@@ -221,8 +263,8 @@ class Objective(NamedTuple):
             return self.mixing.T @ model.coefficients
         parts = []
         for k in range(0, len(values), MOST_COMPONENTS):
-            group = values[k : k + MOST_COMPONENTS]
-            prior = self.problem.prior._replace(trend=trend.prior_of(self.spectrum, group).trend)
+            group, offset = values[k : k + MOST_COMPONENTS], self.spectrum.offset[k : k + MOST_COMPONENTS]
+            prior = self.problem.prior._replace(trend=trend.prior_of(self.spectrum, group, offset).trend)
             problem = self.problem._replace(values=as_rows(group), prior=prior)
             parts.append(self.solve(model, False, problem).coefficients)
         return np.concatenate(parts)

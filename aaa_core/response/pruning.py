@@ -11,6 +11,7 @@ from .modal import merged, without_minor
 from .moving import descended, relocated
 from .objective import Objective
 from .steps import Model
+from .steps.admission import is_capacitor
 from .steps.model import TINY
 
 # At the cap, this share of the poles leaves at a time, so that their neighbours can make up for them.
@@ -61,7 +62,7 @@ def smallest(objective: Objective, model: Model) -> Model:
 def thinned(objective: Objective, model: Model) -> Model:
     """Without the terms that save less than half their price where they stand, or nothing that matters."""
     least = max(objective.price(model) * model.rss / 2, objective.tolerance**2)
-    dropped = objective.steps.prune(model, least, model.order)[0] < 0
+    dropped = objective.prune(model, least)[0] < 0
     return model if dropped.sum() == 2 - model.constant - model.slope else _without(model, dropped)
 
 
@@ -69,14 +70,14 @@ def _within_cap(objective: Objective, model: Model) -> Model:
     most = objective.most
     while model.order > most:
         order = max(most, model.order - 1 - int(_LEAVING * model.order))
-        trials = [_without(model, objective.steps.prune(model, 0.0, order)[0] < 0)]
+        trials = [_without(model, objective.prune(model, 0.0, order)[0] < 0)]
         if trials[0].order < most:  # a pair went where one pole would do: put one back, or drop a real one
             terms, real = (trials[0].constant, trials[0].slope), np.flatnonzero(model.poles.imag == 0)
             trials = [
                 model.with_terms(np.append(trials[0].poles, -math.sqrt(objective.problem.lowest)), *terms)
             ]
             if len(real):
-                cheapest = real[objective.steps.prune(model, -1.0, model.order)[0][real].argmin()]
+                cheapest = real[objective.prune(model)[0][real].argmin()]
                 trials.append(model.with_terms(np.delete(model.poles, cheapest), *terms))
         model = min((descended(objective, trial) for trial in trials), key=lambda trial: trial.score)
     return model
@@ -88,7 +89,7 @@ def _smaller(objective: Objective, model: Model, allowed: float, thorough: bool)
         yield thin
     if not thorough:
         return
-    costs, energies = objective.steps.prune(model, -1.0, model.order)
+    costs, energies = objective.prune(model)
     absent = costs < 0
     # The more of a term the others match where they stand, the more of the rest they match by moving.
     hopes = np.where(absent, np.inf, costs * (costs / np.maximum(energies + TINY, np.abs(costs))) ** 2)
@@ -98,10 +99,15 @@ def _smaller(objective: Objective, model: Model, allowed: float, thorough: bool)
     # Poles far above the band may stand for a term in s. That is plain only if nothing but noise is left.
     far = np.abs(model.poles) > 2 * objective.problem.omega[-1]
     if (
-        not objective.noise.misfit
+        objective.request.form.may_grow
+        and not objective.noise.misfit
         and (grown := model.with_terms(model.poles[~far], True, True)).order < model.order
     ):
         yield grown
+    # Likewise, real poles below the band may stand for a series capacitor.
+    slow = np.abs(model.poles) < objective.problem.lowest
+    if objective.problem.real and not is_capacitor(model.poles[slow], objective.problem.lowest).all():
+        yield model.with_terms(np.append(model.poles[~slow], 0), model.constant, model.slope)
     # A pair that is nearly real may be one real pole, however strong it is.
     slants = np.where(model.poles.imag > 0, model.poles.imag / np.abs(model.poles.real), np.inf)
     if slants.min(initial=np.inf) < 0.5:
@@ -123,7 +129,7 @@ def without_unresolved(objective: Objective, model: Model) -> Model:
         & (np.abs(model.poles.real) < _UNRESOLVED * gaps)
         & (distances.min(axis=0) < 2 * gaps)
     )
-    if not unresolved.any() or objective.request.alike:
+    if not unresolved.any() or objective.request.alike or problem.given:
         return model
     # The surcharge guards against noise, so it ends where the residual is mostly misfit.
     misfit = noise.even(objective.errors(model) * objective.noise.level * objective.noise.trust).misfit
@@ -133,7 +139,7 @@ def without_unresolved(objective: Objective, model: Model) -> Model:
     weights[(above - 1 + distances.argmin(axis=0))[unresolved]] = 0
     blind = objective.solve(model, False, problem._replace(weights=weights))
     price = _UNRESOLVED_PRICE * (1 - misfit) * 2 * objective.price(model) * blind.rss
-    dropped = unresolved & (objective.steps.prune(blind, -1.0, blind.order)[0][:-2] < price)
+    dropped = unresolved & (objective.prune(blind)[0][:-2] < price)
     if not dropped.any():
         return model
     return descended(objective, model.with_terms(model.poles[~dropped], model.constant, model.slope))

@@ -36,6 +36,8 @@ def search(objective: Objective) -> Found:
     """The best model that is found, starting from a constant."""
     objective = objective.under(objective.first_noise())
     constant = objective.steps.solve(objective.problem, np.empty(0, complex), True, False, 0.0, True, False)
+    if objective.problem.given:
+        return _on_given_poles(objective, constant)
     found = _rounds(Found(objective, constant, []))
     if objective.request.modal:
         return _finished_for_modes(found)
@@ -76,6 +78,24 @@ def _rounds(found: Found) -> Found:
     if objective.request.modal and objective.noise.is_misfit:  # which no care would take away
         return found
     return found._replace(model=descended(objective, pruned(objective, model, thorough=True), care=4))
+
+
+def _on_given_poles(objective: Objective, start: Model) -> Found:
+    """Only the residues are left to find, with the noise, and the polynomial terms that pay."""
+    request, poles = objective.request, objective.given_poles
+    slope = request.form.may_grow and start.with_terms(poles, True, True).order <= request.cap
+    choices = [start.with_terms(poles, *terms) for terms in [(False, False), (True, False), (True, slope)]]
+    free = objective.without_prior(_EXACT)
+    for choice in choices:
+        if free.meets(exact := free.solve(choice._replace(by_qr=True, ridge=0.0))):
+            return Found(free._replace(request=request), exact, [], exact=True)
+
+    found = _with_noise(Found(objective, objective.solve(choices[2 if objective.grows else 1]), []))
+    objective, best = found.objective, found.objective.solve(choices[0])
+    for model in map(objective.solve, choices[1:]):
+        allowed = not model.slope or objective.grows or not objective.noise.misfit  # as in pruning
+        best = model if allowed and objective.gain(model, best) > 0 else best
+    return _with_noise(found._replace(model=best))
 
 
 def _finished_for_modes(found: Found) -> Found:
@@ -142,7 +162,8 @@ def _exact(found: Found) -> Found | None:
     free = objective.without_prior(_CLOSE)
     # Poles far below the band all look alike from it, so they start nearer.
     poles = model.poles * np.maximum(objective.problem.lowest / np.abs(model.poles), 1) ** (3 / 4)
-    start = model.with_terms(poles, True, model.slope or model.order < objective.most)
+    slope = objective.request.form.may_grow and (model.slope or model.order < objective.most)
+    start = model.with_terms(poles, True, slope)
     trial = relocated(free, start._replace(by_qr=True, ridge=0.0, rss=0.0))  # so that nothing damps the step
     if not free.meets(trial):
         return None

@@ -12,7 +12,17 @@ def pole_residue_of(found: Found, shape: tuple[int, ...]) -> PoleResidue:
     """The model of all components without their weights and delays, in the search's units."""
     objective, model = found.objective, found.model
     model = model._replace(coefficients=objective.all_coefficients(model))
-    return objective.spectrum.pole_residue(model, objective.request.pinned, shape)
+    form = objective.spectrum.pole_residue(model, objective.request.pinned, shape)
+    return _without_constant(form) if objective.request.form.vanishes and len(form.poles) else form
+
+
+def _without_constant(form: PoleResidue) -> PoleResidue:
+    """A pinned model keeps a trace of a constant. The widest pole takes over its value at zero."""
+    poles = form.poles
+    widest = poles.real == poles.real[np.abs(poles.real).argmax()]
+    shares = np.where(widest, -poles / widest.sum(), 0)
+    residues = form.residues + np.multiply.outer(shares, form.polynomial[0])
+    return PoleResidue(poles, residues, np.zeros_like(form.polynomial))
 
 
 def barycentric_of(found: Found, shape: tuple[int, ...]) -> Barycentric:

@@ -28,8 +28,8 @@ _NEAREST_GUARD, _OUTWARD = 0.045, np.linspace(0, 1, 12)
 _AROUND = np.array([-1, 1, -1 / 16, 1 / 16])[:, None]
 
 
-def prior_of(spectrum: Spectrum, values: np.ndarray) -> Prior:
-    """The prior for some (K, M) combinations of the spectrum's components."""
+def prior_of(spectrum: Spectrum, values: np.ndarray, offset: np.ndarray) -> Prior:
+    """The prior for some (K, M) combinations of the spectrum's components, which are less their `offset`."""
     omega, lowest = spectrum.frequencies, spectrum.lowest
     values = values[:, spectrum.omega.searchsorted(omega)]
     top, size = max(omega[-1], lowest), max(np.sqrt(power_of(values).max()), np.abs(spectrum.offset).max())
@@ -50,7 +50,7 @@ def prior_of(spectrum: Spectrum, values: np.ndarray) -> Prior:
     nearest = _NEAREST_GUARD * max(1 - lowest / top, _NEAREST_GUARD)
     stretch = 1 + nearest * ((REACH - 1) / nearest) ** _OUTWARD
     fixed = np.concatenate([[0], lowest / stretch[::-1], top * stretch])
-    trend = as_rows(np.column_stack([trend, np.zeros(len(trend))]))
+    trend = as_rows(np.column_stack([trend, -offset]))
     return Prior(knots, trend, allowance, growth, fixed, np.sort(np.append(fixed, omega)))
 
 

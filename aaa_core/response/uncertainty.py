@@ -36,7 +36,9 @@ class Evidence(NamedTuple):
         errors = objective.errors(model)
         model = model if model.has_derivatives else objective.solve(model)
         k, count = errors.shape
-        share = min((model.coefficients.shape[1] + model.order / k) / (2 * count), _MOST_LEVERAGE)
+        share = min(
+            (model.coefficients.shape[1] + objective.fitted_poles(model) / k) / (2 * count), _MOST_LEVERAGE
+        )
         leverage = objective.leverages(model)
         # Leaving out a sample divides its error by 1 − leverage (Allen, 1974). At an end of the band that
         # would measure extrapolation, so the neighbour's leverage serves there.
@@ -69,7 +71,7 @@ class Evidence(NamedTuple):
 def pole_statistics(evidence: Evidence) -> np.ndarray:
     """What `Fit.pole_statistics` holds, in the search's units and for each of the model's poles."""
     model = evidence.model
-    if not len(model.poles):
+    if not len(model.poles) or evidence.objective.problem.given:
         return np.zeros((0, 3))
     pairs, modulus, real = model.poles.imag != 0, np.abs(model.poles), model.first_terms
     imag, covariance = real + pairs, _covariance(evidence)
@@ -90,7 +92,7 @@ def pole_statistics(evidence: Evidence) -> np.ndarray:
 
 def for_every_pole(statistics: np.ndarray, poles: np.ndarray) -> np.ndarray:
     """Rows for a model's poles as a `Fit` lists them: by modulus, and for both of a pair."""
-    order = np.abs(poles).argsort(kind="stable")
+    order = np.abs(poles[: len(statistics)]).argsort(kind="stable")
     return statistics[order].repeat(1 + (poles[order].imag != 0), axis=0)
 
 

@@ -42,6 +42,11 @@ def ending(samples: Samples, evidence: Evidence, errors: Errors) -> Ending:
     if errors.relative_error < _ROUNDING or objective.meets(evidence.model):
         return Ending(Status.STALLED, "The error is down to rounding.")
 
+    if objective.problem.given:
+        left = f"The residual {found}" if found else "There are too few samples to tell noise from misfit"
+        return _stalled(
+            evidence, errors, found, f"{left}, and the poles were given, so none was added or moved."
+        )
     capped = bool(found) and evidence.model.order >= objective.most - 1
     far_off = objective.spectrum.share_of(errors.rms_error) > LIMITS["large_error"][0]
     turns = _turns(objective.values) if far_off or capped else 0.0
@@ -76,8 +81,12 @@ def ending(samples: Samples, evidence: Evidence, errors: Errors) -> Ending:
         reason = "What is left is not noise, but no further pole pays as a mode."
     else:
         reason = f"More poles do not help, yet the residual {found}: coloured noise or a systematic error."
-    # What jumps from sample to sample is noise, unless it is so little that the smooth part could cause it.
-    rough = noise.even(evidence.errors * objective.noise.trust).rough / math.sqrt(
+    return _stalled(evidence, errors, found, reason)
+
+
+def _stalled(evidence: Evidence, errors: Errors, found: str, reason: str) -> Ending:
+    """What jumps from sample to sample is noise, unless so little that the smooth part could cause it."""
+    rough = noise.even(evidence.errors * evidence.objective.noise.trust).rough / math.sqrt(
         noise.power_of(evidence.errors).mean()
     )
     return Ending(

@@ -8,7 +8,7 @@ from ...barycentric import Barycentric
 from ...data.samples import Samples
 from ...forms import PoleResidue
 from ...numerics.scaling import unit_for
-from ..steps.prior import admitted
+from ..steps.admission import admitted
 from .activity import matrices_of
 from .limits import Limit
 from .problem import Entries, Problem, order_of, terms_of

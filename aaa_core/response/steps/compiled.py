@@ -7,13 +7,13 @@ from typing import Any
 from numba import types
 
 from ...numerics.jit import entry, exact_helper
-from . import at_samples, loops, model, moving, prior, pruning, solving
+from . import admission, at_samples, loops, model, moving, prior, pruning, solving
 
 _FLAG, _COUNT, _REAL = types.boolean, types.int64, types.float64
 _VECTOR, _MATRIX, _POLES = _REAL[::1], _REAL[:, ::1], types.complex128[::1]
 _PRIOR = types.NamedTuple([_VECTOR, _MATRIX, _VECTOR, _REAL, _VECTOR, _VECTOR], model.Prior)
 _PROBLEM = types.NamedTuple(
-    [_VECTOR, _MATRIX, _VECTOR, _MATRIX, _PRIOR, *[_REAL] * 3, _FLAG, _FLAG], model.Problem
+    [_VECTOR, _MATRIX, _VECTOR, _MATRIX, _PRIOR, *[_REAL] * 3, *[_FLAG] * 5], model.Problem
 )
 _MODEL = types.NamedTuple(
     [_POLES, _FLAG, _FLAG, _COUNT, _MATRIX, _MATRIX, _FLAG, _FLAG, *[_REAL] * 3], model.Model
@@ -23,7 +23,7 @@ _SIGNATURES = {
     "solve": (_PROBLEM, _POLES, _FLAG, _FLAG, _REAL, _FLAG, _FLAG),
     "linearise": (_MODEL,),
     "descend": (_PROBLEM, _MODEL, _REAL, _COUNT),
-    "prune": (_MODEL, _REAL, _COUNT),
+    "prune": (_MODEL, _REAL, _COUNT, _COUNT),
     "relocation": (_PROBLEM, _MODEL, _FLAG),
     "evaluate": (_PROBLEM, _MODEL),
     "leverages": (_PROBLEM, _MODEL),
@@ -31,7 +31,7 @@ _SIGNATURES = {
 
 
 _SOURCES = ("response/steps/*.py", "numerics/*.py")
-_MODULES = (loops, prior, solving, moving, pruning, at_samples)
+_MODULES = (loops, admission, prior, solving, moving, pruning, at_samples)
 
 
 def _compile(module: ModuleType, done: dict[str, Any]) -> dict[str, Any]:

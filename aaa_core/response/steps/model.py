@@ -34,6 +34,9 @@ class Problem(NamedTuple):
     lowest: float  # the lowest frequency above zero
     stable: bool
     pinned: bool
+    vanishes: bool  # whether a model must be zero at infinity
+    real: bool  # whether its poles must be real
+    given: bool  # whether they are the caller's, to be taken as they are
 
 
 class Model(NamedTuple):

@@ -17,13 +17,6 @@ Array = np.ndarray
 REACH = 10.0
 # A sample holds a model as far as its poles turn the phase by less than this, in radians.
 _HELD_PHASE = 0.7
-# Poles beyond this multiple of the top frequency only mimic a polynomial, and cost digits.
-_FARTHEST_POLE = 1e4
-# The damping ratio that stands in for none: ten times what the passivity test takes for a pole on the axis.
-_LEAST_DAMPING = 1e-12
-# A double pole is a pair this far apart, relatively. That balances the error of splitting it, which goes
-# with the square, against the rounding of residues that cancel.
-LEAST_SPLIT = 4e-6
 
 
 def penalty(excess: float) -> float:
@@ -94,18 +87,6 @@ def freedom(prior: Prior, poles: Array, width: float, at: float) -> float:
             rise, run = distance * abs(pole.real), pole.real * pole.real + (at - centre) * (held - centre)
             phase += rise / run if run > 4 * rise else math.atan2(rise, run)
     return max(1 - _HELD_PHASE / phase, 0.0)
-
-
-def admitted(poles: Array, lowest: float, stable: bool) -> Array:
-    """Upper and real poles that are within reach, off the axis, and stable if they must be."""
-    out = np.empty(len(poles), np.complex128)
-    for j in range(len(poles)):
-        pole = poles[j] * (_FARTHEST_POLE / max(abs(poles[j]), _FARTHEST_POLE))
-        size = max(abs(pole), lowest)
-        frequency = max(abs(pole.imag), LEAST_SPLIT * size) if pole.imag else 0.0
-        damping = max(abs(pole.real), _LEAST_DAMPING * size)
-        out[j] = complex(-damping if stable or pole.real <= 0 else damping, frequency)
-    return out
 
 
 def gap_at(omega: Array, x: float) -> int:

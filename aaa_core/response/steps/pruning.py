@@ -10,11 +10,12 @@ from .solving import duals_of
 Array = np.ndarray
 
 
-def prune(model: Model, price: float, most: int) -> tuple[Array, Array]:
+def prune(model: Model, price: float, most: int, kept: int) -> tuple[Array, Array]:
     """Drop terms, the cheapest first, while a pole saves less than `price` or the order is above `most`.
 
     Returns two numbers for each of the model's poles, its constant and its term in s: how much the squared
     error would rise without it (or −1 if it is dropped), and the term's own square. The poles stay in place.
+    If `kept` is 1 the constant stays whatever it saves, and if it is 2 the term in s does too.
     """
     components, terms = model.coefficients.shape
     count, size, order = len(model.poles), len(model.triangle), model.order
@@ -48,7 +49,9 @@ def prune(model: Model, price: float, most: int) -> tuple[Array, Array]:
                     energies[i] += xx[j + 1] * norms[j + 1]
                 # The constant has no pole to pay for, and does not count in the order.
                 each = costs[i] / widths[i] * (2 if i == count else 1)
-                if each < least and (i != count or order <= most):
+                if count <= i < count + kept:
+                    costs[i] = np.inf
+                elif each < least and (i != count or order <= most):
                     cheapest, first, least = i, j, each
             j += widths[i]
         if cheapest < 0 or not (least < price or order > most):

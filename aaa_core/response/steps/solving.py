@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from ...numerics.scaling import EPS
+from .admission import admitted, made_real
 from .model import TINY, Model, Problem
 from .primitives import (
     DERIVATIVES,
@@ -27,7 +28,7 @@ from .primitives import (
     scaled,
     sum_of_squares,
 )
-from .prior import admitted, guard_rows, penalty, penalty_slope
+from .prior import guard_rows, penalty, penalty_slope
 
 Array = np.ndarray
 
@@ -41,6 +42,8 @@ _MOST_ROUNDING = 1e-5
 _ROUNDING = (4 * EPS) ** 2  # of a square, after QR
 # The ridge is settled once a change of it would move less than this share of the squared error.
 _SETTLED, _RIDGE_ROUNDS = 0.01, 4
+# A sample at infinity has this frequency, and this many times the weight of all others together.
+_INFINITY, _HEAVY = 1e20, 100.0
 
 
 def solve(
@@ -53,7 +56,11 @@ def solve(
     by_qr: bool,
 ) -> Model:
     """The model with these poles, once they are admitted. `ridge` is a first guess."""
-    poles, constant = admitted(poles, problem.lowest, problem.stable), constant and not problem.pinned
+    if not problem.given:
+        poles = admitted(poles, problem.lowest, problem.stable)
+    if problem.real:
+        poles = made_real(poles, problem.lowest)
+    constant = constant and not (problem.pinned or problem.vanishes)
     extra = DERIVATIVES if with_derivatives else NOTHING
     guards = guard_rows(problem, poles, constant, slope, extra)
     n = (len(guards) - len(problem.values) - constant - slope) // (1 + with_derivatives)
@@ -116,6 +123,12 @@ def over_samples(
     total = np.zeros((size, size))
     for start in range(0, len(problem.omega), CHUNK):
         accumulate(total, sample_rows(problem, poles, constant, slope, extra, start), by_qr)
+    if problem.pinned and problem.vanishes:
+        # The pin has used up the constant, so a heavy sample at infinity holds the model there.
+        knots, omega, weights = len(problem.prior.knots), np.empty(1), np.empty(1)
+        omega[0], weights[0] = _INFINITY, _HEAVY * math.sqrt(len(problem.omega))
+        values = samples_of(problem.prior.trend, knots - 1, knots)
+        accumulate(total, design_rows(poles, constant, slope, True, omega, weights, values, extra), by_qr)
     return total
 
 

@@ -41,7 +41,7 @@ def test_every_step_agrees(count, components, pinned, taps, more, by_qr):
         lambda steps: steps.linearise(twin),
         lambda steps: steps.evaluate(problem, twin),
         lambda steps: steps.leverages(problem, twin),
-        lambda steps: np.array(steps.prune(twin, 1e-3 * twin.rss, 7)),
+        lambda steps: np.array(steps.prune(twin, 1e-3 * twin.rss, 7, 0)),
         lambda steps: steps.descend(problem, twin, 1e-3, 1).poles,
         lambda steps: abs(steps.relocation(first, twin, True)),
     ):
