@@ -84,8 +84,8 @@ def concerns(
     if request.form.real:
         measures["drift"], where = largest_miss(evidence)
         if measures["drift"] > LIMITS["drift"][0]:
-            miss, hertz = measures["drift"], spectrum.hertz(where)
-            advice = [f"Real poles miss the spectrum by {miss:.1%} at {hertz:.3g} Hz, which is more than its noise."]
+            miss = f"{measures['drift']:.1%} at {spectrum.hertz(where):.3g} Hz"
+            advice = [f"Real poles miss the spectrum by {miss}, which is more than its noise."]
     if not measures["large_error"] <= LIMITS["large_error"][0]:  # which the advice below would not mend
         return measures, " ".join(advice)
     measures["undersampled"], where = _doubt_between(evidence, values[:, : len(inside)], inside)

@@ -31,6 +31,9 @@ _MARGIN = 0.1
 # In a modal fit, a pole is minor if it changes the response under its peak by less than this share, and also
 # by less than this many times the systematic error. Real structures depart from any linear model by so much.
 _MINOR_SHARE, _MINOR_ERRORS = 0.35, 4.0
+# The terms of resistors and capacitors lie in one quadrant, so their moduli add up to under this many times
+# that of their sum. Beyond it, terms that are twice as large must halve the RMS error.
+_UNCANCELLED = math.sqrt(2)
 
 
 class Request(NamedTuple):
@@ -160,7 +163,9 @@ class Objective(NamedTuple):
         with_derivatives = with_derivatives and not self.problem.given
         return self.steps.solve(problem or self.problem, *terms, like.ridge, with_derivatives, like.by_qr)
 
-    def prune(self, model: Model, price: float = -1.0, most: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def prune(
+        self, model: Model, price: float = -1.0, most: int | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """`steps.prune`, which by default drops nothing.
 
         A real pole above the band could stand in for the series resistor or inductor, so those then stay.
@@ -200,9 +205,18 @@ class Objective(NamedTuple):
         return 0 if self.problem.given else model.order
 
     def gain(self, model: Model, other: Model) -> float:
-        """How much less `model` costs than `other`. """
+        """How much less `model` costs than `other`."""
         extra = self._size(model) - self._size(other)
-        return other.score - model.score - extra * (self.price(model) + self.price(other)) / 2
+        saved = other.score - model.score + self._cancelling(other) - self._cancelling(model)
+        return saved - extra * (self.price(model) + self.price(other)) / 2
+
+    def _cancelling(self, model: Model) -> float:
+        """The penalty on real poles whose terms cancel: such terms imitate drift, and mean nothing singly."""
+        if not self.problem.real:
+            return 0.0
+        sizes = np.sqrt(power_of(model.residues)) @ (1 / np.hypot.outer(model.poles.real, self.problem.omega))
+        ratios = sizes * self.spectrum.weights / np.sqrt(self.spectrum.envelope)
+        return 2 * math.log(max(ratios.max(), _UNCANCELLED))
 
     def _size(self, model: Model) -> float:
         """In poles, of two unknowns each. A constant has one, and so has a series capacitor."""

@@ -11,7 +11,7 @@ from scipy import linalg
 
 from ...barycentric import Barycentric
 from ...numerics.tall_qr import factor
-from ..steps.prior import admitted
+from ..steps.admission import admitted
 from .fixed_poles import FixedPoles
 from .problem import Entries, basis, least_squares, stacked, terms_of
 
