@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import forms, plotting
+from .forms.dissipation import checked_parameter
 from .modal.shapes import shapes_of
 from .numerics.arguments import as_numbers
 from .rational.delay import checked_delay, delay_factors
@@ -39,6 +40,7 @@ class Barycentric(Quotient):
     """
 
     _delay: np.ndarray | float = 0.0
+    ports: forms.Ports | None = None  # only a fit to a scikit-rf Network has them
 
     def __init__(
         self,
@@ -61,7 +63,9 @@ class Barycentric(Quotient):
 
     def without_delay(self) -> "Barycentric":
         """The rational part alone."""
-        return Barycentric(self.support_points, self.support_values, self.weights)
+        rational = Barycentric(self.support_points, self.support_values, self.weights)
+        rational.__setstate__({"ports": self.ports})  # it still refers to the same impedances
+        return rational
 
     def derivative(self, x: ArrayLike, order: int = 1) -> np.ndarray:
         """Evaluate a derivative at `x`, without loss of accuracy at or beside a support point."""
@@ -131,7 +135,7 @@ class Barycentric(Quotient):
         self,
         parameter: str = "S",
         *,
-        reference: ArrayLike = 50,
+        reference: ArrayLike | None = None,
         name: str = "model",
         comment: str = "",
         reference_pin: bool = False,
@@ -143,7 +147,7 @@ class Barycentric(Quotient):
         parameter : {"S", "Z", "Y"}
             What the function, of s in rad/s, stands for.
         reference : float or (ports,) array_like
-            For S, each port's reference resistance in ohms.
+            For S, each port's reference resistance in ohms. By default the fitted network's, else 50.
         name : str
             The subcircuit's name, reduced to ASCII letters, digits and underscores.
         comment : str
@@ -157,15 +161,49 @@ class Barycentric(Quotient):
             If the model is not passive, or its delays leave that open. The subcircuit is written, with
             the warning as a comment.
         """
+        ohms = forms.circuit_reference(self.ports, reference) if checked_parameter(parameter) == "S" else 1.0
         return forms.spice(
             self.without_delay(),
             self.delay,
             parameter,
-            reference=reference,
+            reference=ohms,
             name=name,
             comment=comment,
             reference_pin=reference_pin,
         )
+
+    def to_network(self, frequencies: Any = None, *, reference: ArrayLike | None = None) -> Any:
+        """A ``skrf.Network`` whose S parameters are this function of s, with its delay. Needs scikit-rf.
+
+        Parameters
+        ----------
+        frequencies : array_like or skrf.Frequency, optional
+            In hertz. By default those of the fitted network.
+        reference : complex, (ports,) or (frequencies, ports) array_like, optional
+            The impedances that the values refer to; nothing is renormalised. By default the fitted
+            network's, interpolated if they vary, else 50 ohms.
+        """
+        return forms.to_network(self, self.ports, frequencies, reference)
+
+    def step(self, t: ArrayLike) -> np.ndarray:
+        """A real model's response to a unit step at time 0, at any times `t` in seconds.
+
+        Component axes follow those of `t`. Each is zero before its delay, and then jumps to the constant
+        term. A term in s gives a Dirac pulse there, which is left out, with a `UserWarning`.
+
+        Examples
+        --------
+        >>> Barycentric([0, 1], [1, 0.5], [1, -2], delay=2).step([1, 3]).round(3)  # exp(−2s) / (1 + s)
+        array([0.   , 0.632])
+        """
+        return forms.transient(self.without_delay(), self.delay, t, step=True)
+
+    def impulse(self, t: ArrayLike) -> np.ndarray:
+        """Like `step`, for a unit impulse: Σ residue · exp(pole · (t − delay)), and zero before the delay.
+
+        A constant term or a term in s gives Dirac pulses, which are left out, with a `UserWarning`.
+        """
+        return forms.transient(self.without_delay(), self.delay, t, step=False)
 
     def of_matrix(self, a: Any, b: ArrayLike | None = None) -> np.ndarray:
         """r(A), or r(A) b, for a dense or sparse square matrix. Refuses a delay."""

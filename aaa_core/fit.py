@@ -86,6 +86,8 @@ class Fit(Barycentric):
     pole_statistics : (n, 3) ndarray
         What ``modes(uncertainty=True)`` reads. For each of a response's `poles()`: the standard deviations
         of its modulus and of its damping ratio, and 1 if it is a physical mode, else 0. Otherwise empty.
+    ports : Ports or None
+        The frequencies, reference impedances and names of the scikit-rf ``Network`` that was fitted.
     """
 
     status: Status
@@ -129,6 +131,7 @@ class Fit(Barycentric):
         model_error: float = math.nan,
         pole_statistics: ArrayLike = (),
         delay: ArrayLike = 0.0,
+        ports: forms.Ports | None = None,
     ) -> None:
         if quality not in QUALITIES:
             raise ValueError(f"quality must be one of {', '.join(QUALITIES)}, not {quality!r}")
@@ -151,6 +154,7 @@ class Fit(Barycentric):
                 "median_frequency": float(median_frequency),
                 "model_error": float(model_error),
                 "pole_statistics": np.array(pole_statistics, float).reshape(-1, 3),
+                "ports": ports,
             }
         )
 

@@ -17,7 +17,7 @@ CALLS = {
     "Barycentric": "support_points support_values weights | delay",
     "Fit": """support_points support_values weights | status max_error relative_error rms_error noise
         n_skipped reason errors quality concerns validation_error passive band median_frequency model_error
-        pole_statistics delay""",
+        pole_statistics delay ports""",
     "Interval": "a b |",
     "Circle": "center radius |",
     "Disk": "center radius |",
@@ -45,6 +45,9 @@ METHODS = {
     "Barycentric.plot": "z f |",
     "Barycentric.pole_residue": "z |",
     "Barycentric.spice": "parameter | reference name comment reference_pin",
+    "Barycentric.step": "t |",
+    "Barycentric.impulse": "t |",
+    "Barycentric.to_network": "frequencies | reference",
     "Fit.modes": "uncertainty |",
     "Fit.series_elements": "|",
     "Fit.time_constants": "|",
@@ -61,7 +64,7 @@ METHODS = {
 }
 MEMBERS = {
     "Barycentric": """degree derivative mode_shapes modes of_matrix passivity plot pole_residue poles residues
-        roots spice state_space delay without_delay""",
+        roots spice state_space delay without_delay impulse ports step to_network""",
     "Interval": "admits contains",
     "Fits": "changes evaluate items mode_shapes modes name samples status summary to_dataset track_modes",
 }

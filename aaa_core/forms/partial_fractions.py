@@ -58,7 +58,7 @@ class PoleResidue:
         return values.reshape(x.shape + shape)[()]
 
 
-def pole_residue(model: Quotient, z: ArrayLike | None = None, *, keep_poles: bool = False) -> PoleResidue:
+def pole_residue(model: Quotient, z: ArrayLike | None = None) -> PoleResidue:
     """Convert to poles, residues and a polynomial part, and measure what that costs.
 
     Parameters
@@ -67,8 +67,6 @@ def pole_residue(model: Quotient, z: ArrayLike | None = None, *, keep_poles: boo
     z : array_like, optional
         Where the form must be accurate and is measured, usually the sample points. By default the
         support points and points between them.
-    keep_poles : bool
-        Let far poles become a term in x, but no higher power.
 
     Returns
     -------
@@ -94,11 +92,8 @@ def pole_residue(model: Quotient, z: ArrayLike | None = None, *, keep_poles: boo
     if len(nodes) < 2 * model.degree + 2:  # too few to determine the form
         nodes = np.concatenate([nodes, between(model)])
     radius = max(np.abs(nodes).max(), np.abs(model.support_points).max())
-    fewest = int(np.count_nonzero(np.abs(poles) <= _FAR * radius))
-    if keep_poles:
-        fewest = max(fewest, min(len(poles), model.degree - 1))
     forms = []
-    for n in range(len(poles), fewest - 1, -1):
+    for n in range(len(poles), np.count_nonzero(np.abs(poles) <= _FAR * radius) - 1, -1):
         if not (real and n and poles[n - 1].imag < 0):  # that would split a pair
             forms.append(measured(_fitted(model, nodes, poles[:n], residues[:n], model.degree - n, real)))
     enough = max(2 * min(form.max_error for form in forms), _ROUNDING * size)

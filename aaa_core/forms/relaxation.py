@@ -27,7 +27,7 @@ def chain(model: Quotient, band: tuple[float, float]) -> tuple[SeriesElements, n
     reach = np.abs(z[z != 0]) if z.any() else np.ones(1)
     low, high = (reach.min(), reach.max()) if math.isnan(band[0]) else band
     in_band = 1j * np.geomspace(low or reach.min(), high or reach.max(), _BAND_POINTS)
-    form = pole_residue(model, np.concatenate([in_band, z[np.abs(z) >= _CAPACITIVE * low]]), keep_poles=True)
+    form = pole_residue(model, np.concatenate([in_band, z[np.abs(z) >= _CAPACITIVE * low]]))
     slow = np.abs(form.poles) <= _CAPACITIVE * low
     poles, residues = form.poles[~slow][::-1], form.residues[~slow][::-1].real
     if not is_real(model) or poles.imag.any() or (poles.real > 0).any() or len(form.polynomial) > 2:
