@@ -10,12 +10,13 @@ from ..data.measure import conclude, measure
 from ..data.quality import grade
 from ..data.samples import Samples, checked_rtol
 from ..fit import Fit, Status
-from ..forms.dissipation import checked_parameter
+from ..forms.dissipation import checked_parameter, count_ports
 from ..loop.plain import check_engine
 from ..numerics.arguments import checked_count
-from ..rational.delay import checked_delay
+from ..rational.delay import checked_delay, splits_by_port
 from . import verdict
 from .concerns import concerns, modal_concerns
+from .delays import search_with_delays
 from .form import Form
 from .objective import Objective, Request
 from .problem import Spectrum, advanced, readings
@@ -116,13 +117,14 @@ def fit_response(
         raise ValueError("modal finds the poles of the modes, so it cannot go with poles")
     samples = _prepared(readings(s, h, sample_weights, relative, entry_weights), pin_dc)
     rtol = checked_rtol(rtol, max(DEFAULT_RTOL, samples.default_rtol))
-    seconds = checked_delay(0.0 if delay is None or isinstance(delay, str) else delay, samples.shape).ravel()
+    seconds = _given_delay(delay, samples.shape)
     if passive is not None:
         if modal or not stable:
             raise ValueError("passive cannot go with modal or stable=False")
         from .passive import check_data, made_passive
 
         passive = checked_parameter(passive)
+        _check_passive_delay(seconds, samples.shape, passive)
         check_data(samples, passive)
     fill = degree is not None and not modal
     request = Request(
@@ -132,11 +134,37 @@ def fit_response(
     with np.errstate(all="ignore"):  # a trial that overflows has no finite score, and so is never taken
         # A loose tolerance is met long before the weak modes are, so it only decides a modal fit's status.
         searched = request._replace(rtol=min(rtol, DEFAULT_RTOL)) if modal else request
-        found = search(Objective.of(Spectrum.of(samples, request.pinned, seconds), searched))
+        if seconds is None:
+            found = search_with_delays(samples, searched)
+        else:
+            found = search(Objective.of(Spectrum.of(samples, request.pinned, seconds.ravel()), searched))
         if modal:
             found = found._replace(objective=found.objective._replace(request=request))
-        enforced = None if passive is None else made_passive(advanced(samples, seconds), found, passive)
-        return report(samples, found, enforced, passive or "")
+        if passive is None:
+            return report(samples, found)
+        enforced = made_passive(advanced(samples, found.objective.spectrum.delay), found, passive)
+        return report(samples, found, enforced, passive)
+
+
+def _given_delay(delay: ArrayLike | str | None, shape: tuple[int, ...]) -> np.ndarray | None:
+    """The seconds for each component, or None if they are to be found."""
+    if not isinstance(delay, str):
+        return checked_delay(0.0 if delay is None else delay, shape)
+    if delay != "auto":
+        raise ValueError(f'delay must be "auto" or a time in seconds, not {delay!r}')
+    return None
+
+
+def _check_passive_delay(seconds: np.ndarray | None, shape: tuple[int, ...], parameter: str) -> None:
+    """Only lines at the ports of S parameters are sure to leave a passive model passive."""
+    ports = count_ports(shape)
+    if seconds is not None and not seconds.any():
+        return
+    if parameter != "S" or not (ports == 1 if seconds is None else splits_by_port(seconds)):
+        raise ValueError(
+            "passive cannot be certified with these delays: it needs S parameters with one port, with one "
+            "given delay for all entries, or with given delays that are each a sum of two at the ports"
+        )
 
 
 def highest_order(max_terms: int | None, degree: int | None, given: int = 0) -> int:

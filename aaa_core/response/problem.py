@@ -84,7 +84,7 @@ class Spectrum:
         omega, f, u = np.abs(samples.z.imag), advanced(samples, delay).f, samples.row_weights
         by_entry = np.ones(count) if samples.entry_weights is None else samples.entry_weights
         order = np.argsort(omega, kind="stable")
-        units = unit_of(omega), unit_of(f * by_entry), 1.0 if u is None else unit_of(u)
+        units = unit_of(omega), unit_of(samples.f * by_entry), 1.0 if u is None else unit_of(u)
         omega, f = omega[order] * units[0], (f[order] * units[1]).astype(complex, copy=False)
         u = np.ones(len(omega)) if u is None else u[order] * units[2]
         f.imag *= np.sign(samples.z.imag[order])[:, None]

@@ -1,0 +1,52 @@
+"""When a response's energy arrives: its impulse response, from samples on any grid."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .steps.model import TINY
+
+# Times are sampled this many times finer than the band resolves, and frequencies than the longest time needs.
+_FINE = 4
+# An uneven grid shows times beyond one over its mean step. They are sought up to this many times that.
+_UNEVEN = 8
+# On an even grid the end of the period is also its start. This share of it counts as lying before zero.
+_BEFORE_ZERO = 0.05
+_NEWTON_STEPS = 6
+
+
+class Arrivals(NamedTuple):
+    """The power of an impulse response at increasing times, which begin a little before zero."""
+
+    times: np.ndarray
+    power: np.ndarray
+
+    @classmethod
+    def of(cls, omega: np.ndarray, values: np.ndarray) -> "Arrivals":
+        """For values at increasing frequencies, of which at least two differ. The power adds up to theirs."""
+        offsets = omega - omega[0]
+        steps = np.diff(offsets)
+        period = 2 * np.pi / max(np.quantile(steps[steps > 0], 0.1), offsets[-1] / (_UNEVEN * len(steps)))
+        # Each sample is shared between its two neighbours on a fine even grid, which an FFT then serves.
+        place = offsets * (_FINE * period / (2 * np.pi))
+        below, count = place.astype(int), 1 << int(_FINE * (place[-1] + 2)).bit_length()
+        grid = np.zeros(count, complex)
+        np.add.at(grid, below, values * (below + 1 - place))
+        np.add.at(grid, below + 1, values * (place - below))
+        ticks = np.arange(count // _FINE) - int(_BEFORE_ZERO * count / _FINE)
+        power = np.abs(np.fft.ifft(grid)[ticks]) ** 2
+        return cls(ticks * (_FINE * period / count), power * (np.vdot(values, values).real / (power.sum() + TINY)))
+
+
+def strongest_arrival(omega: np.ndarray, values: np.ndarray) -> float:
+    """The time at which the impulse response peaks. For a pure delay it is exact."""
+    times, power = Arrivals.of(omega, values)
+    time, tick, centred = times[power.argmax()], times[1] - times[0], omega - omega.mean()
+    for _ in range(_NEWTON_STEPS):
+        terms = values * np.exp(1j * centred * time)
+        y, slope, bend = terms.sum(), 1j * centred @ terms, -(centred**2) @ terms
+        curvature = abs(slope) ** 2 + (y.conjugate() * bend).real
+        if not curvature < 0:
+            break
+        time -= np.clip((y.conjugate() * slope).real / curvature, -tick, tick)
+    return max(float(time), 0.0)

@@ -1,0 +1,184 @@
+"""Finding each component's delay. The search itself judges the candidates, at a low order.
+
+A delay that is too short costs two or three poles for each turn of phase that it leaves across the band. One
+that is too long cuts off the start of the impulse response, which no number of stable poles brings back.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.samples import Samples
+from .arrivals import Arrivals, strongest_arrival
+from .moving import descended
+from .noise import FEWEST, power_of
+from .objective import Objective, Request, chance_gain
+from .problem import Spectrum, as_rows
+from .search import Found, search
+from .steps.model import TINY
+
+POLES_A_TURN = 2.5
+# Candidates are judged with at most this many poles, which follow the first dozen turns of a response.
+_TRIAL_ORDER = 30
+# They lie this many turns before an arrival, whose peak comes after its start.
+_LEADS = (0, 0.25, 0.5, 1, 2, 4, 8, 16)
+_STEPS, _POLISHES = 6, 3
+# An entry that is within this share of its transpose takes the same path, and so gets the same delay.
+_RECIPROCAL = 0.05
+# Squared errors within this factor are as good, and then the lower order is the better.
+_AS_GOOD = 1.04
+# An RMS error of this share of the tolerance seldom breaks it at any sample.
+_HARMLESS = 0.1
+
+
+class _Trial(NamedTuple):
+    """One component's fit behind one delay."""
+
+    delay: float  # in the search's units
+    found: Found
+
+    @property
+    def cost(self) -> tuple[bool, float]:
+        """Comparable among delays, as scores are not. A delay is priced as a pole, so that none wins a tie."""
+        objective, model = self.found.objective, self.found.model
+        size = model.order + 1.5 * (self.delay > 0)
+        if objective.meets(model):
+            return False, size
+        return True, math.log(_squared_error(self.found)) + size * _price(objective.spectrum)
+
+
+def search_with_delays(samples: Samples, request: Request) -> Found:
+    """The best model that is found behind the best delays, which are zero unless they help."""
+    plain = Spectrum.of(samples, request.pinned)
+    delay = np.zeros(samples.f.shape[1])
+    for k in range(len(delay)) if len(plain.frequencies) >= FEWEST else ():
+        twin = _transposed(samples, k)
+        delay[k] = delay[twin] if twin < k else _Component(samples, k, request).delay()
+    found = search(Objective.of(Spectrum.of(samples, request.pinned, delay), request))
+    turns = delay.max() / plain.units[0] * np.ptp(plain.omega) / (2 * np.pi)
+    if not 0 < turns < request.cap:  # beyond that, a fit without the delays has no chance
+        return found
+    other = search(Objective.of(plain, request))
+    return found if _is_better(found, other) else other
+
+
+def _transposed(samples: Samples, k: int) -> int:
+    """The component that is the same as this one by reciprocity, or else this one."""
+    if len(samples.shape) != 2 or samples.shape[0] != samples.shape[1]:
+        return k
+    row, column = divmod(k, samples.shape[0])
+    twin = column * samples.shape[0] + row
+    own, other = samples.f[:, k], samples.f[:, twin]
+    return twin if np.abs(own - other).sum() < _RECIPROCAL * np.abs(own).sum() else k
+
+
+def _is_better(found: Found, other: Found) -> bool:
+    fewer, meets = found.model.order < other.model.order, found.objective.meets(found.model)
+    if other.objective.meets(other.model):
+        return meets and fewer
+    return meets or _squared_error(found) < _squared_error(other) * (_AS_GOOD if fewer else 1 / _AS_GOOD)
+
+
+def _squared_error(found: Found) -> float:
+    """Without outliers, and as expected at new samples."""
+    objective, model = found.objective, found.model
+    errors = objective.errors(model) * objective.noise.trust
+    left = 1 - (model.order + objective.fitted_poles(model) / len(errors)) / (2 * errors.shape[1])
+    return float(power_of(errors).sum()) / max(left, 1 / errors.shape[1]) ** 2 + TINY
+
+
+def _price(spectrum: Spectrum) -> float:
+    """Of a pole in white noise, against the logarithm of the squared error."""
+    return chance_gain(1, len(spectrum.omega)) / (2 * len(spectrum.omega))
+
+
+class _Component:
+    """The samples of one component, to be tried behind different delays."""
+
+    def __init__(self, samples: Samples, k: int, request: Request) -> None:
+        self._samples = replace(samples, f=samples.f[:, k : k + 1], shape=(), entry_weights=None)
+        self._cap, cap = request.cap, max(min(request.cap, _TRIAL_ORDER), request.form.given_order)
+        self._request = request._replace(cap=cap, modal=False)
+        self._plain = Spectrum.of(self._samples, pinned=False)
+        self._turn = 2 * np.pi / np.ptp(self._plain.omega)  # the delay that turns the phase once in the band
+        self._tried: dict[float, _Trial] = {}
+
+    def delay(self) -> float:
+        """In seconds."""
+        best = self._scanned()
+        for _ in range(_POLISHES):
+            before, best = best, min(best, *map(self._trial, self._polished(best)), key=lambda one: one.cost)
+            if best is before:
+                break
+        return self._for_all_poles(best) * self._plain.units[0]
+
+    def _objective(self, delay: float) -> Objective:
+        seconds = np.array([delay * self._plain.units[0]])
+        return Objective.of(Spectrum.of(self._samples, self._request.pinned, seconds), self._request)
+
+    def _trial(self, delay: float) -> _Trial:
+        delay = max(delay, 0.0)
+        if delay not in self._tried:
+            self._tried[delay] = _Trial(delay, search(self._objective(delay)))
+        return self._tried[delay]
+
+    def _scanned(self) -> _Trial:
+        """The best of zero, and of delays that step back from the strongest arrival while that helps."""
+        omega, values = self._plain.omega, self._plain.values[0] * self._plain.weights
+        # The phase alone shows the start of a slow response, whose peak comes much later.
+        peaks = [strongest_arrival(omega, h) for h in (values, np.exp(1j * np.angle(values)) * (values != 0))]
+        peak = min(peaks, key=lambda time: self._trial(time - self._turn).cost)
+        best, failures = self._trial(peak), 0
+        for lead in _LEADS[1:]:
+            trial = self._trial(peak - lead * self._turn)
+            best, failures = (trial, 0) if trial.cost < best.cost else (best, failures + 1)
+            if failures > 1 and lead >= 1:
+                break
+        return min(self._trial(0.0), *self._tried.values(), key=lambda one: one.cost)
+
+    def _polished(self, trial: _Trial) -> list[float]:
+        """Delays at the least error of these poles, and of those in the band: the others may imitate a delay."""
+        model, problem = trial.found.model, trial.found.objective.problem
+        within = np.abs(model.poles) < problem.omega[-1]
+        choices = [model.poles] if problem.given or within.all() else [model.poles, model.poles[within]]
+        return [self._descended(trial, poles) for poles in choices]
+
+    def _descended(self, trial: _Trial, poles: np.ndarray) -> float:
+        """Gauss–Newton steps on the delay, each with the residues and the poles eliminated."""
+        delay, noise, model = trial.delay, trial.found.objective.noise, trial.found.model
+        model = model.with_terms(poles, True, model.slope)
+        for _ in range(_STEPS):
+            objective = self._objective(delay).under(noise)
+            model = objective.solve(model) if objective.problem.given else descended(objective, model.with_terms(model.poles, True, model.slope))
+            omega, spectrum = objective.problem.omega, objective.spectrum
+            change = 1j * omega * (objective.at(omega, model) + spectrum.offset[:, None])
+            prior = objective.prior._replace(trend=np.zeros((2, 2 * len(objective.prior.knots))))
+            rows = as_rows(np.vstack([change, objective.values]))
+            problem = objective.problem._replace(values=rows, prior=prior, strength=0.0)
+            left = objective.solve(model._replace(ridge=0.0), problem=problem).triangle[-2:, -2]
+            step = np.clip(np.nan_to_num(-left[1] / left[0]), -self._turn / 4, self._turn / 4)
+            delay = max(delay + float(step), 0.0)
+        return delay
+
+    def _for_all_poles(self, trial: _Trial) -> float:
+        """A shorter delay, if the poles that the trial lacked are better spent on what arrives before it.
+
+        Those poles can follow the residual for a certain time, and the delay says when that begins.
+        """
+        objective, model = trial.found.objective, trial.found.model
+        spectrum, fixed = objective.spectrum, objective.problem.given or objective.problem.real
+        if not trial.delay or fixed or self._cap <= self._request.cap or objective.meets(model):
+            return trial.delay
+        errors = objective.errors(model)[0] * objective.noise.trust * np.exp(-1j * spectrum.omega * trial.delay)
+        times, power = Arrivals.of(spectrum.omega, errors)
+        sums = np.cumsum(power - np.median(power) / math.log(2))  # less the mean of its noise
+        starts = np.append(0, trial.delay - np.arange(0, trial.delay, self._turn / 2)[::-1])
+        ends = starts + self._cap / POLES_A_TURN * self._turn
+        followed = np.interp(ends, times, sums) - np.interp(starts - self._turn / 2, times, sums)
+        total = float(np.vdot(errors, errors).real)
+        left = np.maximum(total - followed, (_HARMLESS * objective.tolerance) ** 2 * len(errors) + TINY)
+        poles = POLES_A_TURN * (trial.delay - starts) / self._turn
+        costs = np.where(model.order + poles <= self._cap, np.log(left) + poles * _price(spectrum), np.inf)
+        return float(starts[costs.argmin()])
