@@ -8,11 +8,20 @@ from .steps.model import TINY
 
 # Times are sampled this many times finer than the band resolves, and frequencies than the longest time needs.
 _FINE = 4
-# An uneven grid shows times beyond one over its mean step. They are sought up to this many times that.
-_UNEVEN = 8
+# An uneven grid shows as long a time as this share of its steps do, but the work is kept to this many times
+# that of an even one.
+_DENSE, _UNEVEN = 0.1, 8
 # On an even grid the end of the period is also its start. This share of it counts as lying before zero.
 _BEFORE_ZERO = 0.05
 _NEWTON_STEPS = 6
+# Random phases line up to less than this many times the root of their number, at any time.
+_CHANCE = 4.0
+
+
+def period_of(omega: np.ndarray) -> float:
+    """The longest time that increasing frequencies show. On an even grid, later times alias."""
+    steps = np.diff(omega)
+    return 2 * np.pi / max(np.quantile(steps[steps > 0], _DENSE), steps.mean() / _UNEVEN)
 
 
 class Arrivals(NamedTuple):
@@ -24,18 +33,18 @@ class Arrivals(NamedTuple):
     @classmethod
     def of(cls, omega: np.ndarray, values: np.ndarray) -> "Arrivals":
         """For values at increasing frequencies, of which at least two differ. The power adds up to theirs."""
-        offsets = omega - omega[0]
-        steps = np.diff(offsets)
-        period = 2 * np.pi / max(np.quantile(steps[steps > 0], 0.1), offsets[-1] / (_UNEVEN * len(steps)))
+        period = period_of(omega)
         # Each sample is shared between its two neighbours on a fine even grid, which an FFT then serves.
-        place = offsets * (_FINE * period / (2 * np.pi))
+        place = (omega - omega[0]) * (_FINE * period / (2 * np.pi))
         below, count = place.astype(int), 1 << int(_FINE * (place[-1] + 2)).bit_length()
         grid = np.zeros(count, complex)
         np.add.at(grid, below, values * (below + 1 - place))
         np.add.at(grid, below + 1, values * (place - below))
         ticks = np.arange(count // _FINE) - int(_BEFORE_ZERO * count / _FINE)
         power = np.abs(np.fft.ifft(grid)[ticks]) ** 2
-        return cls(ticks * (_FINE * period / count), power * (np.vdot(values, values).real / (power.sum() + TINY)))
+        return cls(
+            ticks * (_FINE * period / count), power * (np.vdot(values, values).real / (power.sum() + TINY))
+        )
 
 
 def strongest_arrival(omega: np.ndarray, values: np.ndarray) -> float:
@@ -50,3 +59,18 @@ def strongest_arrival(omega: np.ndarray, values: np.ndarray) -> float:
             break
         time -= np.clip((y.conjugate() * slope).real / curvature, -tick, tick)
     return max(float(time), 0.0)
+
+
+def phases_of(values: np.ndarray) -> np.ndarray:
+    """The values over their moduli. These show when a slow response starts, whose peak comes much later."""
+    return values / (np.abs(values) + TINY)
+
+
+def evident_turns(omega: np.ndarray, values: np.ndarray) -> float:
+    """The most turns of phase across the band that a delay plainly gives to one of (K, M) components."""
+    turns = 0.0
+    for phases in phases_of(values):
+        time = strongest_arrival(omega, phases)
+        if abs(phases @ np.exp(1j * omega * time)) > _CHANCE * len(omega) ** 0.5:
+            turns = max(turns, time * np.ptp(omega) / (2 * np.pi))
+    return turns

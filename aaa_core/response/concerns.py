@@ -14,7 +14,7 @@ from ..modal.terms import systematic_energy
 from ..numerics.errors import Errors, relative_to
 from .drift import largest_miss
 from .noise import NOISE_LIKE, causality, power_of
-from .problem import FAINTEST_ENTRY, Spectrum, as_rows
+from .problem import FAINTEST_ENTRY, Spectrum
 from .steps.model import TINY
 from .steps.prior import REACH
 from .uncertainty import Evidence
@@ -211,12 +211,10 @@ def _hidden_mode(evidence: Evidence, size: float, among: np.ndarray | bool = Tru
         return 0.0, 0.0
     pole, s = complex(-width[gap], middles[gap]), 1j * objective.spectrum.omega
     upper, lower = width[gap] / (s - pole), width[gap] / (s - pole.conjugate())
-    phases = as_rows(np.array([upper + lower, 1j * (upper - lower)]))
-    prior = objective.prior._replace(trend=np.zeros((2, 2 * len(objective.prior.knots))))
-    problem = objective.problem._replace(values=phases, prior=prior, strength=0.0)
-    left = objective.solve(model._replace(ridge=0.0), problem=problem).triangle[-2:, -2:]
+    left = objective.unmatched(model, np.array([upper + lower, 1j * (upper - lower)]))
     weakest = max(
-        np.linalg.svd(left, compute_uv=False)[-1], _IMITATED * np.linalg.norm(upper * problem.weights)
+        np.linalg.svd(left, compute_uv=False)[-1],
+        _IMITATED * np.linalg.norm(upper * objective.problem.weights),
     )
     pair = 2 * objective.chance_gain() * evidence.variance / objective.noise.components
     return math.sqrt(pair) / (weakest + TINY), middles[gap]

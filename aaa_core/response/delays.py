@@ -11,15 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.samples import Samples
-from .arrivals import Arrivals, strongest_arrival
+from .arrivals import Arrivals, evident_turns, period_of, phases_of, strongest_arrival
 from .moving import descended
 from .noise import FEWEST, power_of
 from .objective import Objective, Request, chance_gain
-from .problem import Spectrum, as_rows
-from .search import Found, search
+from .problem import Spectrum
+from .search import NOTICEABLE, Found, search
+from .steps import Model
 from .steps.model import TINY
 
-POLES_A_TURN = 2.5
+_POLES_A_TURN = 2.5
+_DELAY_PRICE = 1.5  # in poles: it must save more than one
 # Candidates are judged with at most this many poles, which follow the first dozen turns of a response.
 _TRIAL_ORDER = 30
 # They lie this many turns before an arrival, whose peak comes after its start.
@@ -31,6 +33,9 @@ _RECIPROCAL = 0.05
 _AS_GOOD = 1.04
 # An RMS error of this share of the tolerance seldom breaks it at any sample.
 _HARMLESS = 0.1
+_LONG = 0.1  # turns for each pole of the cap, at which a delay uses up a quarter of the poles
+_MOST_INSPECTED = 64  # components, for advice: all of an 8-port
+_EVEN = 0.01  # the steps of an even grid differ by less than this share, in a file's few digits
 
 
 class _Trial(NamedTuple):
@@ -41,12 +46,16 @@ class _Trial(NamedTuple):
 
     @property
     def cost(self) -> tuple[bool, float]:
-        """Comparable among delays, as scores are not. A delay is priced as a pole, so that none wins a tie."""
+        """Whether it misses the tolerance, and then a cost that compares among delays, as scores do not."""
         objective, model = self.found.objective, self.found.model
-        size = model.order + 1.5 * (self.delay > 0)
+        size = model.order + _DELAY_PRICE * (self.delay > 0)
         if objective.meets(model):
             return False, size
-        return True, math.log(_squared_error(self.found)) + size * _price(objective.spectrum)
+        by_chance = NOTICEABLE * objective.noise.misfit * (self.delay > 0)
+        return True, math.log(_squared_error(self.found)) + size * _price(objective.spectrum) + by_chance
+
+    def is_far_better_than(self, other: "_Trial") -> bool:
+        return other.cost[0] and (not self.cost[0] or self.cost[1] < other.cost[1] - NOTICEABLE)
 
 
 def search_with_delays(samples: Samples, request: Request) -> Found:
@@ -62,6 +71,22 @@ def search_with_delays(samples: Samples, request: Request) -> Found:
         return found
     other = search(Objective.of(plain, request))
     return found if _is_better(found, other) else other
+
+
+def note_on_delay(objective: Objective, wants_poles: bool) -> str:
+    """What the grid cannot show of a delay that was found, or advice if one would help."""
+    spectrum, count = objective.spectrum, len(objective.spectrum.frequencies)
+    if spectrum.delay.any() and objective.request.form.finds_delay:
+        steps = spectrum.hertz(np.diff(spectrum.frequencies))
+        if np.ptp(steps) < _EVEN * steps.mean():
+            return f"On this grid a delay that is {1 / steps.mean():.3g} s longer would look the same."
+    if spectrum.delay.any() or objective.request.form.finds_delay or not wants_poles or count < FEWEST:
+        return ""
+    values = (spectrum.values + spectrum.offset[:, None])[:_MOST_INSPECTED]
+    # Beyond a turn for every other sample, the phase may as well advance.
+    if max(_LONG * objective.request.cap, 1) < evident_turns(spectrum.omega, values) < count / 2:
+        return 'The response has a long delay, which delay="auto" (--delay auto) would take out.'
+    return ""
 
 
 def _transposed(samples: Samples, k: int) -> int:
@@ -107,7 +132,12 @@ class _Component:
 
     def delay(self) -> float:
         """In seconds."""
-        best = self._scanned()
+        best = self.scanned()
+        if best.delay > period_of(self._plain.omega) / 2:
+            # On this grid that is also an advance of the phase, which is what conjugated data has.
+            conjugated = replace(self._samples, f=self._samples.f.conj())
+            if _Component(conjugated, 0, self._request).scanned().is_far_better_than(best):
+                return 0.0
         for _ in range(_POLISHES):
             before, best = best, min(best, *map(self._trial, self._polished(best)), key=lambda one: one.cost)
             if best is before:
@@ -124,11 +154,10 @@ class _Component:
             self._tried[delay] = _Trial(delay, search(self._objective(delay)))
         return self._tried[delay]
 
-    def _scanned(self) -> _Trial:
+    def scanned(self) -> _Trial:
         """The best of zero, and of delays that step back from the strongest arrival while that helps."""
         omega, values = self._plain.omega, self._plain.values[0] * self._plain.weights
-        # The phase alone shows the start of a slow response, whose peak comes much later.
-        peaks = [strongest_arrival(omega, h) for h in (values, np.exp(1j * np.angle(values)) * (values != 0))]
+        peaks = [strongest_arrival(omega, h) for h in (values, phases_of(values))]
         peak = min(peaks, key=lambda time: self._trial(time - self._turn).cost)
         best, failures = self._trial(peak), 0
         for lead in _LEADS[1:]:
@@ -139,26 +168,23 @@ class _Component:
         return min(self._trial(0.0), *self._tried.values(), key=lambda one: one.cost)
 
     def _polished(self, trial: _Trial) -> list[float]:
-        """Delays at the least error of these poles, and of those in the band: the others may imitate a delay."""
+        """The best delay for these poles, and for those in the band: the others may imitate a delay."""
         model, problem = trial.found.model, trial.found.objective.problem
         within = np.abs(model.poles) < problem.omega[-1]
-        choices = [model.poles] if problem.given or within.all() else [model.poles, model.poles[within]]
-        return [self._descended(trial, poles) for poles in choices]
+        inner = model.with_terms(model.poles[within | problem.given], True, False)
+        choices = [model, inner] if inner.order < model.order else [model]
+        return [self._descended(trial, choice) for choice in choices]
 
-    def _descended(self, trial: _Trial, poles: np.ndarray) -> float:
+    def _descended(self, trial: _Trial, model: Model) -> float:
         """Gauss–Newton steps on the delay, each with the residues and the poles eliminated."""
-        delay, noise, model = trial.delay, trial.found.objective.noise, trial.found.model
-        model = model.with_terms(poles, True, model.slope)
+        delay, noise = trial.delay, trial.found.objective.noise
         for _ in range(_STEPS):
             objective = self._objective(delay).under(noise)
-            model = objective.solve(model) if objective.problem.given else descended(objective, model.with_terms(model.poles, True, model.slope))
-            omega, spectrum = objective.problem.omega, objective.spectrum
-            change = 1j * omega * (objective.at(omega, model) + spectrum.offset[:, None])
-            prior = objective.prior._replace(trend=np.zeros((2, 2 * len(objective.prior.knots))))
-            rows = as_rows(np.vstack([change, objective.values]))
-            problem = objective.problem._replace(values=rows, prior=prior, strength=0.0)
-            left = objective.solve(model._replace(ridge=0.0), problem=problem).triangle[-2:, -2]
-            step = np.clip(np.nan_to_num(-left[1] / left[0]), -self._turn / 4, self._turn / 4)
+            model = descended(objective, objective.solve(model))
+            omega = objective.problem.omega
+            change = 1j * omega * (objective.at(omega, model) + objective.spectrum.offset[:, None])
+            left = objective.unmatched(model, np.vstack([change, objective.values]))
+            step = np.clip(np.nan_to_num(-left[1, 0] / left[0, 0]), -self._turn / 4, self._turn / 4)
             delay = max(delay + float(step), 0.0)
         return delay
 
@@ -171,14 +197,21 @@ class _Component:
         spectrum, fixed = objective.spectrum, objective.problem.given or objective.problem.real
         if not trial.delay or fixed or self._cap <= self._request.cap or objective.meets(model):
             return trial.delay
-        errors = objective.errors(model)[0] * objective.noise.trust * np.exp(-1j * spectrum.omega * trial.delay)
-        times, power = Arrivals.of(spectrum.omega, errors)
+        errors = (
+            objective.errors(model)[0] * objective.noise.trust * np.exp(-1j * spectrum.omega * trial.delay)
+        )
+        taper = np.sqrt(2) * np.sin(np.pi * (spectrum.omega - spectrum.omega[0]) / np.ptp(spectrum.omega))
+        times, power = Arrivals.of(spectrum.omega, errors * taper)
         sums = np.cumsum(power - np.median(power) / math.log(2))  # less the mean of its noise
         starts = np.append(0, trial.delay - np.arange(0, trial.delay, self._turn / 2)[::-1])
-        ends = starts + self._cap / POLES_A_TURN * self._turn
+        ends = starts + self._cap / _POLES_A_TURN * self._turn
         followed = np.interp(ends, times, sums) - np.interp(starts - self._turn / 2, times, sums)
-        total = float(np.vdot(errors, errors).real)
+        total = power.sum()
         left = np.maximum(total - followed, (_HARMLESS * objective.tolerance) ** 2 * len(errors) + TINY)
-        poles = POLES_A_TURN * (trial.delay - starts) / self._turn
-        costs = np.where(model.order + poles <= self._cap, np.log(left) + poles * _price(spectrum), np.inf)
+        poles = _POLES_A_TURN * (trial.delay - starts) / self._turn + _DELAY_PRICE * (starts > 0)
+        costs = np.where(
+            poles <= max(self._cap - model.order, _DELAY_PRICE),
+            np.log(left) + poles * _price(spectrum),
+            np.inf,
+        )
         return float(starts[costs.argmin()])

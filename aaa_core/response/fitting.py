@@ -1,6 +1,7 @@
 """`fit_response`: check the call, search for a model, and report on its barycentric form."""
 
-from typing import TYPE_CHECKING
+import math
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +11,11 @@ from ..data.measure import conclude, measure
 from ..data.quality import grade
 from ..data.samples import Samples, checked_rtol
 from ..fit import Fit, Status
-from ..forms.dissipation import checked_parameter, count_ports
+from ..forms import Ports, is_network
+from ..forms.dissipation import checked_parameter, delays_keep_passivity
 from ..loop.plain import check_engine
 from ..numerics.arguments import checked_count
-from ..rational.delay import checked_delay, splits_by_port
+from ..rational.delay import checked_delay
 from . import verdict
 from .concerns import concerns, modal_concerns
 from .delays import search_with_delays
@@ -34,8 +36,8 @@ _SAFE_DAMPING = 1e-7
 
 
 def fit_response(
-    s: ArrayLike,
-    h: ArrayLike,
+    s: Any,
+    h: ArrayLike | None = None,
     *,
     rtol: float | None = None,
     max_terms: int | None = None,
@@ -57,9 +59,10 @@ def fit_response(
 
     Parameters
     ----------
-    s : (M,) array_like
+    s : (M,) array_like or skrf.Network
         The points iω, with ω in rad/s, in any order. Zero and negative frequencies may be among them.
-        A frequency that is repeated counts as measured again.
+        A frequency that is repeated counts as measured again. A `Network` stands for `s` and `h` together.
+        Its S parameters are fitted without a term in s, and the result's `to_network` gives one back.
     h : (M, ...) array_like
         The response. Trailing axes are components, fitted with shared poles. Samples that are NaN,
         infinite or masked are skipped and counted.
@@ -90,6 +93,18 @@ def fit_response(
     modal : bool
         Fit for the modes of a structure, not for the least error: one pair of poles for each mode, weak ones
         too. `quality` then judges the modes, and `degree` is only a cap.
+    poles : array_like or "real", optional
+        Poles in rad/s to keep, so that only the residues are fitted. One of a pair stands for both. With
+        "real" they are sought on the negative real axis, as for an impedance spectrum: the result then has
+        `time_constants`, and the concern ``drift`` if such a model cannot match the samples.
+    at_infinity : {"auto", "finite", "zero"}
+        "finite" forbids a term in s, and "zero" a constant too.
+    delay : "auto", float or array_like, optional
+        Fit exp(−sτ) times a rational function. τ is found for each component, or given in seconds for all,
+        or in an array shaped like one sample.
+    entry_weights : "auto" or array_like, optional
+        Factors on each component's error, shaped like one sample. "auto" gives each one over its RMS, so that
+        weak components are fitted as well as strong ones.
 
     Returns
     -------
@@ -111,7 +126,18 @@ def fit_response(
     ('good', 2, array([0.05]))
     """
     check_engine(engine)
-    form = Form.of(poles, at_infinity, bool(stable))
+    form = Form.of(poles, at_infinity, bool(stable))._replace(finds_delay=isinstance(delay, str))
+    ports = None
+    if is_network(s):
+        if h is not None or (passive is not None and checked_parameter(passive) != "S"):
+            raise ValueError(
+                "a Network is fitted as its S parameters: "
+                "for others, pass 2j * pi * network.f with network.z or network.y"
+            )
+        ports, s, h = Ports.of(s), 2j * np.pi * np.asarray(s.f), s.s
+        form = form._replace(at_infinity="finite") if form.may_grow else form  # S parameters never grow
+    if h is None:
+        raise TypeError("fit_response needs the points s and the response h, or a scikit-rf Network")
     cap = highest_order(max_terms, degree, form.given_order)
     if modal and poles is not None:
         raise ValueError("modal finds the poles of the modes, so it cannot go with poles")
@@ -140,10 +166,9 @@ def fit_response(
             found = search(Objective.of(Spectrum.of(samples, request.pinned, seconds.ravel()), searched))
         if modal:
             found = found._replace(objective=found.objective._replace(request=request))
-        if passive is None:
-            return report(samples, found)
-        enforced = made_passive(advanced(samples, found.objective.spectrum.delay), found, passive)
-        return report(samples, found, enforced, passive)
+        seconds = found.objective.spectrum.delay
+        enforced = None if passive is None else made_passive(advanced(samples, seconds), found, passive)
+        return report(samples, found, enforced, passive or "", ports)
 
 
 def _given_delay(delay: ArrayLike | str | None, shape: tuple[int, ...]) -> np.ndarray | None:
@@ -156,11 +181,11 @@ def _given_delay(delay: ArrayLike | str | None, shape: tuple[int, ...]) -> np.nd
 
 
 def _check_passive_delay(seconds: np.ndarray | None, shape: tuple[int, ...], parameter: str) -> None:
-    """Only lines at the ports of S parameters are sure to leave a passive model passive."""
-    ports = count_ports(shape)
-    if seconds is not None and not seconds.any():
-        return
-    if parameter != "S" or not (ports == 1 if seconds is None else splits_by_port(seconds)):
+    if seconds is None:
+        certain = parameter == "S" and math.prod(shape) == 1
+    else:
+        certain = delays_keep_passivity(parameter, seconds)
+    if not certain:
         raise ValueError(
             "passive cannot be certified with these delays: it needs S parameters with one port, with one "
             "given delay for all entries, or with given delays that are each a sum of two at the ports"
@@ -184,7 +209,13 @@ def highest_order(max_terms: int | None, degree: int | None, given: int = 0) -> 
     return cap
 
 
-def report(samples: Samples, found: Found, enforced: "Enforced | None" = None, passive: str = "") -> Fit:
+def report(
+    samples: Samples,
+    found: Found,
+    enforced: "Enforced | None" = None,
+    passive: str = "",
+    ports: Ports | None = None,
+) -> Fit:
     """The `Fit` of the model that was found, or of the one that was `enforced` from it."""
     objective, model = found.objective, found.model
     spectrum, request = objective.spectrum, objective.request
@@ -233,6 +264,7 @@ def report(samples: Samples, found: Found, enforced: "Enforced | None" = None, p
         median_frequency=spectrum.omega[len(spectrum.omega) // 2] / s_unit,
         model_error=evidence.model_error / f_unit,
         pole_statistics=for_every_pole(statistics, poles) / [s_unit, 1, 1],
+        ports=ports,
         **grade(measures | {"constraint": bool(violation)}),
     )
 

@@ -17,9 +17,8 @@ class Form(NamedTuple):
 
     at_infinity: str = "auto"
     real: bool = False  # whether every pole is real
-    given: np.ndarray | None = (
-        None  # the real poles and the upper one of each pair, in rad/s, if they are kept
-    )
+    given: np.ndarray | None = None  # poles to keep, in rad/s: the real ones, and the upper one of each pair
+    finds_delay: bool = False
 
     @classmethod
     def of(cls, poles: ArrayLike | str | None, at_infinity: str, stable: bool) -> "Form":

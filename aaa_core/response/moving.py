@@ -31,6 +31,8 @@ _AT_ZERO = 1e-3
 
 def descended(objective: Objective, model: Model, care: int = 1) -> Model:
     """The model after some Gauss–Newton steps. With more `care`, smaller gains are pursued."""
+    if objective.problem.given:
+        return model
     least = _LEAST_GAIN if objective.noise.is_misfit else 0.0
     gain = min(max(objective.price(model) / 2, least), _SURE_GAIN) / care
     return objective.steps.descend(objective.problem, model, gain, _STEPS * care)

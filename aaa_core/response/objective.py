@@ -265,6 +265,13 @@ class Objective(NamedTuple):
         errors = self.errors(model)
         return float(np.abs(errors if self.mixing.size == 1 else self.mixing.T @ errors).max())
 
+    def unmatched(self, model: Model, functions: np.ndarray) -> np.ndarray:
+        """The triangle of what no small change of the model can match of (n, M) functions, once whitened."""
+        n = len(functions)
+        prior = self.prior._replace(trend=np.zeros((n, 2 * len(self.prior.knots))))
+        problem = self.problem._replace(values=as_rows(functions), prior=prior, strength=0.0, vanishes=False)
+        return self.solve(model._replace(ridge=0.0), problem=problem).triangle[-n:, -n:]
+
     def leverages(self, model: Model) -> np.ndarray:
         """How much each sample's fit depends on that sample."""
         real, imaginary = self.steps.leverages(self.problem, model).reshape(2, -1)

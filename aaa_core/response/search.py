@@ -14,7 +14,7 @@ from .steps import Model
 
 _STRIDE = 2.0  # vector fitting goes on while a step takes this off the score. Below it, Gauss–Newton is surer
 # Misfit can be lowered by ever smaller steps. Without a new pole, a round must take 5% off the RMS error.
-_NOTICEABLE = 0.1
+NOTICEABLE = 0.1
 # Orders grow geometrically, so only a noise and a model that keep taking turns reach this many rounds.
 _MOST_ROUNDS = 40
 # Noise is doubted if it is below this share of the peak, as no instrument's is, or rests on so few samples.
@@ -57,7 +57,7 @@ def _rounds(found: Found) -> Found:
 
         gain = objective.gain(trial, model)
         creeping = objective.is_smooth(model) and trial.order <= model.order
-        progress = gain > (_NOTICEABLE if creeping else objective.price(model))
+        progress = gain > (NOTICEABLE if creeping else objective.price(model))
         failures = 0 if progress else failures + 1
         # The first trial stands in any case: a constant's residual would hide the outliers that it shows.
         stands = gain > 0 or objective.meets(trial) or not history

@@ -10,6 +10,7 @@ from ..data.samples import Samples
 from ..fit import Status
 from ..numerics.errors import Errors
 from . import noise
+from .delays import note_on_delay
 from .noise import FEWEST, OUTLIER
 from .problem import repeats
 from .proposals import coherent_energy
@@ -28,6 +29,13 @@ class Ending(NamedTuple):
 
 def ending(samples: Samples, evidence: Evidence, errors: Errors) -> Ending:
     """The status, should the fit miss its tolerance, and the noise."""
+    found = _ending(samples, evidence, errors)
+    far_off = evidence.objective.spectrum.share_of(errors.rms_error) > LIMITS["large_error"][0]
+    wanting = found.status is Status.MAX_TERMS or (far_off and found.status is Status.STALLED)
+    return found._replace(reason=f"{note_on_delay(evidence.objective, wanting)} {found.reason}".strip())
+
+
+def _ending(samples: Samples, evidence: Evidence, errors: Errors) -> Ending:
     objective = evidence.objective
     if not math.isfinite(errors.max_error):
         return Ending(Status.STALLED, "The model overflows at a sample.")
