@@ -21,6 +21,7 @@ from .modal.novelty import Measurements, Scatter, log_p_of_losses, shortest_refe
 from .modal.shapes import shape_axes, shapes_of
 from .modal.tracking import KnownModes, Modes, follow_modes
 from .numerics.errors import Errors
+from .rational.delay import splits_by_port
 from .records import record_components, record_samples
 from .response.form import checked_poles
 from .response.problem import readings
@@ -56,6 +57,7 @@ __all__ = [
     "record_samples",
     "shape_axes",
     "shapes_of",
+    "splits_by_port",
     "spread_size",
 ]
 

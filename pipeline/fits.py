@@ -20,6 +20,7 @@ from .reading.labels import beside
 from .reading.shapes import shape_array
 from .reading.stored import Index, StoredFits, evaluate_block
 from .reading.tables import SUMMARY_ARRAYS, as_frame, assessment, mode_lines
+from .reading.time_constants import time_constant_lines
 from .reading.walk import Walk, useful_workers
 from .store.block import FUNCTION
 from .store.format import ERRORS, STATUSES, Block
@@ -145,7 +146,8 @@ class Fits:
         """Quality, status, degree and errors of every row, with the source's coordinates.
 
         A row without a fit has quality ``unknown``, degree -1 and NaN errors. ``error`` is
-        ``relative_error``, and ``concerns`` has a row's concerns joined by spaces.
+        ``relative_error``, and ``concerns`` has a row's concerns joined by spaces. A result with delays
+        also has ``delay`` in seconds, over the shared dimensions too.
         """
         import xarray
 
@@ -154,6 +156,9 @@ class Fits:
         assessed = {"quality": object, "concerns": object, "validation_error": float}
         kinds |= assessed
         columns = {name: np.empty(self.shape, kind) for name, kind in kinds.items()}  # type: ignore[call-overload]
+        layout, dims = self._result.manifest.layout, self.dims
+        if self._stored.has_delays:
+            columns["delay"], dims = np.empty(self.shape + layout.components), dims + layout.shared_dims
         for block in Walk(self._stored).blocks([*SUMMARY_ARRAYS, "n_terms"]):
             found = (
                 block.arrays
@@ -165,13 +170,13 @@ class Fits:
                 }
             )
             for name, column in columns.items():
-                column[block.region] = found[name].reshape(block.shape)
+                column[block.region] = found[name].reshape(column[block.region].shape)
         columns["error"] = columns["relative_error"]
         labels = self._stored.coordinates.variables
         columns |= {beside(name, [*labels, *self.dims]): columns.pop(name) for name in assessed}
         return xarray.Dataset(
-            {name: (self.dims, column) for name, column in columns.items()},
-            {name: label for name, label in labels.items() if set(label.dims) <= set(self.dims)},
+            {name: (dims[: column.ndim], column) for name, column in columns.items()},
+            {name: label for name, label in labels.items() if set(label.dims) <= set(dims)},
         )
 
     def modes(self, uncertainty: bool = False, *, client: Any = None) -> "pandas.DataFrame":
@@ -192,9 +197,28 @@ class Fits:
             ``frequency`` in hertz, ``damping_ratio``, ``pole`` in rad/s, and ``residue``. With shared poles
             each component has its own column, such as ``residue_2_1``. Last come ``paired``, ``constant``
             and ``proportional``: a row's fit is constant + proportional·s + Σ residue / (s − pole), plus the
-            term of the conjugate pole and residue for each line that is paired.
+            term of the conjugate pole and residue for each line that is paired. A result with delays
+            ends with ``delay`` in seconds, and the fit is that sum times exp(−s·delay).
         """
         return as_frame(self._stored, mode_lines(self._walk(client), uncertainty, complete=True))
+
+    def time_constants(self, *, client: Any = None) -> "pandas.DataFrame":
+        """The arcs of impedances that were fitted with real poles, one a line, sorted by row.
+
+        Parameters
+        ----------
+        client : distributed.Client, optional
+            As in `modes`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``row`` and its coordinates, ``arc`` (from 0), ``time_constant`` in seconds, the ``frequency`` of
+            the arc's top in hertz, whether that is ``in_band``, and the arc's ``resistance`` and parallel
+            ``capacitance``. Each line repeats its row's ``series_resistance``, ``series_inductance`` and
+            ``series_capacitance`` (infinite for none). A fit without arcs has one line, whose ``arc`` is -1.
+        """
+        return as_frame(self._stored, time_constant_lines(self._walk(client)))
 
     def mode_shapes(self, *, client: Any = None) -> "xarray.DataArray":
         """How the measured points move in each mode, for fits whose channels share their poles.

@@ -1,11 +1,13 @@
 """The one table of options behind `fit_store`, `aaa fit` and the job file."""
 
+import decimal
 import difflib
 import math
 import numbers
 import os
 import re
 import reprlib
+import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +17,8 @@ from .errors import UsageError
 METHODS = ("aaa", "response", "minimax", "record")
 _OF_SAMPLES = METHODS[:3]  # these fit the samples as they are given
 MAX_TERMS_LIMIT = 2000
+_POWERS_OF_A_SECOND = {"f": -15, "p": -12, "n": -9, "u": -6, "\u00b5": -6, "\u03bc": -6, "m": -3}
+_LONGEST_LIST = 60  # characters of a setting that is shown in full
 
 
 def _text(value: Any) -> str:
@@ -92,6 +96,64 @@ def _degree(value: Any) -> int | list[int]:
     if isinstance(value, list | tuple) and len(value) == 2:
         return [whole(part) for part in value]
     return whole(value)
+
+
+def _numbers(value: Any, kinds: str, demand: str) -> Any:
+    """An array of finite numbers, of one of NumPy's `kinds`."""
+    import numpy as np  # late, so that `aaa --help` starts without it
+
+    try:
+        array = np.asarray(value)
+    except ValueError:  # lists of unequal lengths
+        raise ValueError(demand) from None
+    if array.dtype.kind not in kinds or not array.size or not np.isfinite(array).all():
+        raise ValueError(demand)
+    return array.astype(complex if array.dtype.kind == "c" else float) + 0.0  # no -0.0, whose digest differs
+
+
+def pole_pairs(value: Any) -> list[list[float]]:
+    """Poles as JSON can hold them, from numbers or from such pairs."""
+    demand = "must be finite poles in rad/s, as numbers or as pairs [real, imaginary]"
+    poles = _numbers(value, "iufc", demand)
+    if poles.ndim == 2 and poles.shape[1] == 2 and poles.dtype.kind == "f":
+        return poles.tolist()
+    if poles.squeeze().ndim > 1:
+        raise ValueError(demand)
+    return [[pole.real, pole.imag] for pole in poles.ravel().tolist()]
+
+
+def _poles(value: Any) -> str | list[list[float]]:
+    """A file stays a name here. `fitting/poles.py` reads it."""
+    if isinstance(value, os.PathLike):
+        return os.path.abspath(value)  # which may be called real
+    return _text(value) if isinstance(value, str) else pole_pairs(value)
+
+
+def _delay(value: Any) -> Any:
+    demand = "must be auto, or seconds that are not negative, such as 5e-8 or 50ns"
+    if isinstance(value, str):
+        if value == "auto":
+            return value
+        if not (
+            match := re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?) *(?:(\D)?s)?", value.strip())
+        ):
+            raise ValueError(demand)
+        if match[2] and match[2] not in _POWERS_OF_A_SECOND:
+            raise ValueError(demand)
+        # In decimals, so that 50ns and 5e-8 are the same setting to the last bit.
+        value = float(decimal.Decimal(match[1]).scaleb(_POWERS_OF_A_SECOND.get(match[2], 0)))
+    if ((seconds := _numbers(value, "iuf", demand)) < 0).any():
+        raise ValueError(demand)
+    return seconds.tolist() if seconds.any() else None
+
+
+def _entry_weights(value: Any) -> Any:
+    if isinstance(value, str) and value == "auto":
+        return value
+    demand = "must be auto, or an array of positive numbers shaped like one sample"
+    if not (weights := _numbers(value, "iuf", demand)).ndim or (weights <= 0).any():
+        raise ValueError(demand)
+    return weights.tolist()
 
 
 def _name_or_number(value: Any) -> str:
@@ -180,6 +242,14 @@ _TABLE = [
     _switch("bounded", "Fit", "Keep the model near the data's size at every frequency.", True, "response"),
     Option("passive", "Fit", _parameter, "Make each model passive, as S, Z or Y parameters.",
            metavar="S|Z|Y", methods=("response",)),
+    Option("poles", "Fit", _poles, "real, for time constants, or a file of poles in rad/s for all to keep.",
+           metavar="real|FILE", methods=("response",)),
+    Option("at_infinity", "Fit", _choice("auto", "finite", "zero"),
+           "finite: no term in s. zero: no constant either.", "auto", "KIND", methods=("response",)),
+    Option("delay", "Fit", _delay, "A delay beside the rational part: auto, or a time such as 50ns.",
+           metavar="auto|TIME", methods=("response",)),
+    Option("entry_weights", "Fit", _entry_weights, "auto: fit small entries as closely as large ones.",
+           metavar="auto", methods=("response",)),
 
     Option("output", "Result", _location, "Store for the fits, if not the input store.", metavar="STORE"),
     Option("group", "Result", _text, "Group for the fits.", "aaa"),
@@ -216,6 +286,10 @@ OPTIONS = {option.name: option for option in _TABLE}
 SETTINGS = [option.name for option in _TABLE if option.section in ("Input", "Fit")]
 # `fit_store` takes a client and returns a summary instead.
 COMMAND_ONLY = [option.name for option in _TABLE if option.section in ("Cluster", "Messages")]
+# These may be arrays shaped like one sample.
+BY_COMPONENT = ("delay", "entry_weights")
+# These ask for a kind of model that only `fit_response` makes, so they need no `method` beside them.
+IMPLY_RESPONSE = ("modal", "passive", "poles", "at_infinity", *BY_COMPONENT)
 
 
 def parse(given: Mapping[str, Any], where: str = "") -> dict[str, Any]:
@@ -247,8 +321,20 @@ def store_defaults(stored: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     offered = parse(stored, where)
     if foreign := [name for name in offered if name not in SETTINGS or name == "values"]:
         raise UsageError(f"{where}a store may not set {', '.join(foreign)}")
+    if names_a_file(offered.get("poles")):
+        raise UsageError(f"{where}a store may not name a file of poles")
     method = given.get("method") or offered.get("method", "aaa")
     return {k: v for k, v in offered.items() if k not in given and method in OPTIONS[k].methods}
+
+
+def names_a_file(poles: Any) -> bool:
+    return isinstance(poles, str) and poles != "real"
+
+
+def given_order(settings: Mapping[str, Any]) -> int:
+    """How many poles the settings give, with both of each pair."""
+    poles = settings.get("poles")
+    return sum(2 if imaginary else 1 for _, imaginary in poles) if isinstance(poles, list) else 0
 
 
 def complete(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -275,6 +361,7 @@ def complete(given: Mapping[str, Any]) -> dict[str, Any]:
         raise UsageError("method response takes one degree, not a type MU,NU")
     if options["max_terms"] is None:
         needed = 1 if degree is None else 1 + (max(degree) if isinstance(degree, list) else degree)
+        needed = max(needed, given_order(options))
         # A response's polynomial part takes terms beyond its poles.
         usual = {"aaa": max(100, needed), "response": max(150, needed + 2), "minimax": needed}
         options["max_terms"] = usual["response" if gives_responses(options) else method]
@@ -295,6 +382,23 @@ def meaning_of_values(settings: Mapping[str, Any]) -> str | None:
     if gives_half_spectra(settings):
         return "half spectra of the records, whose level follows the unmeasured excitation"
     return "frequency responses to the records' input" if settings.get("method") == "record" else None
+
+
+def setting_text(settings: Mapping[str, Any], name: str) -> str:
+    """A setting for people. A long array is told from others by a checksum."""
+    value = settings.get(name, "the default")
+    if (
+        not isinstance(value, list)
+        or name not in ("poles", *BY_COMPONENT)
+        or len(str(value)) <= _LONGEST_LIST
+    ):
+        return str(value)
+    what = f"{given_order(settings):,} given" if name == "poles" else "an array"
+    return f"{what} (checksum {zlib.crc32(str(value).encode()):08x})"
+
+
+def settings_text(settings: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {setting_text(settings, name)}" for name in settings)
 
 
 def settings_of(options: Mapping[str, Any]) -> dict[str, Any]:

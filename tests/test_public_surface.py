@@ -60,13 +60,15 @@ METHODS = {
     "Fits.name": "index |",
     "Fits.samples": "index |",
     "Fits.status": "index |",
+    "Fits.time_constants": "| client",
     "Fits.track_modes": "along by | client",
 }
 MEMBERS = {
     "Barycentric": """degree derivative mode_shapes modes of_matrix passivity plot pole_residue poles residues
         roots spice state_space delay without_delay impulse ports step to_network""",
     "Interval": "admits contains",
-    "Fits": "changes evaluate items mode_shapes modes name samples status summary to_dataset track_modes",
+    "Fits": """changes evaluate items mode_shapes modes name samples status summary time_constants to_dataset
+        track_modes""",
 }
 OTHER_NAMES = "Status Fits Summary DamagedResult JobError NoFit StoreInUse UsageError"
 SUMMARY = """total fitted skipped status seconds input_bytes output_bytes degree worst_error worst_row reasons
@@ -89,13 +91,13 @@ COMMANDS = {
         relative stable pin-dc output group overwrite trust-finished engine block-rows block-memory strict
         json log-format band bounded passive refresh fail-on-poor no-cleanup no-interpolate no-chordal
         no-weight-rows-only no-refine no-relative no-stable no-pin-dc no-bounded modal no-modal recheck
-        input {_CLUSTER}""",
+        input poles at-infinity delay entry-weights {_CLUSTER}""",
     "status": "runs group strict fail-on-poor json",
     "verify": f"repair source group json {_CLUSTER}",
     "report": "reference given false-alarm-rate output along by overwrite group",
     "eval": f"output linear log at max-size overwrite group json {_CLUSTER}",
     "export": """output format row name linear log at parameter reference max-size overwrite group workers
-        given false-alarm-rate fail-on-alarm seen uncertainty along by
+        given false-alarm-rate fail-on-alarm seen uncertainty along by reference-pin
         memory-limit scheduler tls-ca-file tls-cert tls-key timeout""",
 }
 

@@ -14,6 +14,7 @@ from ..monitoring.reference import Reference
 from ..monitoring.series import Series
 from ..reading.labels import Table
 from ..reading.stored import StoredFits
+from ..reading.tables import delay_names
 from ..reading.walk import Walk
 from .common import ALARM, INCOMPLETE, OK
 
@@ -52,7 +53,8 @@ class Watch:
             lacking = self._seen.add(walk.fits, self._series, unfitted, lacking, "no fit")
             alarms = self._seen.add(walk.fits, self._series, table["row"], alarms, "alarm")
             unjudged = self._seen.add(walk.fits, self._series, table["row"], unjudged, "unjudged")
-            table |= {"new_alarm": alarms}
+            table = table | {"new_alarm": alarms}
+            table |= {name: table.pop(name) for name in delay_names(walk.fits)}  # these stay last
         self._alarms, self._unjudged = bool(alarms.any()), bool(unjudged.any() or lacking.any())
         self._unjudged |= bool(table["in_reference"].all())  # a job that watches nothing must not pass
         _announce_alarms(walk.fits, table, alarms, self._reference.rate)

@@ -33,6 +33,7 @@ from .outputs import (
 from .printing import print_lines, size
 
 if TYPE_CHECKING:
+    from ..export.circuits import Choices
     from ..reading.labels import Table
     from ..reading.stored import StoredFits
     from ..reading.walk import Walk
@@ -41,7 +42,8 @@ if TYPE_CHECKING:
 
 EXAMPLE = "aaa export archive.zarr modes --output modes.csv"
 
-_TABLES = ("summary", "poles", "modes", "shapes", "tracks", "changes")
+_OF_EACH_FIT = ("poles", "modes", "time-constants")  # tables that one row has by itself
+_TABLES = ("summary", *_OF_EACH_FIT, "shapes", "tracks", "changes")
 _FORMATS = dict.fromkeys(_TABLES, ("csv", "json")) | {
     "shapes": ("csv", "json", "uff", "unv"),
     "touchstone": (),
@@ -56,9 +58,10 @@ _PURPOSES = {
     "format": (*_TABLES, "state-space"),
     "uncertainty": ("modes",),
     **dict.fromkeys(("along", "by"), ("tracks", "changes")),
-    **dict.fromkeys(("row", "name"), ("touchstone", "spice", "state-space")),
+    **dict.fromkeys(("row", "name"), (*_OF_EACH_FIT, "touchstone", "spice", "state-space")),
     **dict.fromkeys(("linear", "log", "at"), ("touchstone",)),
     "parameter": ("touchstone", "spice"),
+    "reference_pin": ("spice",),
     "reference": ("changes", "touchstone", "spice"),
     **dict.fromkeys(("given", "false_alarm_rate", "fail_on_alarm", "seen"), ("changes",)),
 }
@@ -96,6 +99,9 @@ def command(
         str | None, _option("S|Y|Z", "What to write. Converts if the store says what the values are.")
     ] = None,
     reference: Annotated[str | None, _option("N|TIME|OHMS", _REFERENCE)] = None,
+    reference_pin: Annotated[
+        bool, typer.Option("--reference-pin", help="End a circuit's pins with one in place of ground.")
+    ] = False,
     causes: Given = None,
     false_alarm_rate: FalseAlarmRate = None,
     fail_on_alarm: Annotated[
@@ -118,12 +124,15 @@ def command(
     Exit codes: 0 every row has a fit; 1 the result is damaged; 2 wrong call, nothing written; 3 written, but
     some rows have no fit or cannot be a circuit; 4 written, and --fail-on-alarm found an alarm.
     """
+    import numpy as np
+
     from ..export import circuits, matrices, touchstone
     from ..export.files import checked_path
     from ..export.grid import grid_of
     from ..monitoring.reference import reference_of
     from ..monitoring.series import series_of
     from ..reading.stored import open_stored
+    from ..reading.walk import Walk
     from .changes import Watch
 
     chosen = options.defaults() | options.parse(given)
@@ -131,6 +140,7 @@ def command(
     ending = "ts" if touchstone.is_touchstone(suffix) else suffix[1:].lower()
     what = what or _BY_ENDING.get(format or ending, "summary")
     _check_options(what, format=format, row=row, name=name, linear=linear, log=log, at=at)
+    _check_options(what, reference_pin=reference_pin or None)
     _check_options(
         what, parameter=parameter, reference=reference, uncertainty=uncertainty or None, along=along, by=by
     )
@@ -154,21 +164,26 @@ def command(
         return watch.finish(_write_table(fits, what, watch.lines, format, path, chosen))
     if format in ("uff", "unv"):
         return _write_universal_file(fits, path, chosen)
-    if what in _TABLES:
+    of_all = row is None and name is None
+    if what in _TABLES and of_all:
         return _write_table(fits, what, _lines(fits, what, uncertainty, along, by), format, path, chosen)
     ohms = _ohms(reference)
-    if what == "spice" and row is None and name is None and len(fits) != 1:
-        return _write_library(fits, parameter, ohms, path, chosen)
+    choices = circuits.Choices(parameter, ohms, reference_pin)
+    if what == "spice" and of_all and len(fits) != 1:
+        return _write_library(fits, choices, path, chosen)
     index = _one_row(fits, row, name)
     fit = fits[index]
-    if what == "touchstone":
+    if what in _TABLES:
+        lines = _lines(fits, what, uncertainty, row=int(np.ravel_multi_index(index, fits.shape)))
+        _write(path, _as_text(fits, lines(Walk(fits)), format))
+    elif what == "touchstone":
         if grid := grid_of(linear, log, at):
             check_size((grid.length, *fit.support_values.shape[1:]), _TOUCHSTONE_BYTES, max_size)
         network = touchstone.network(fits, index, grid.points() if grid else None, parameter, ohms)
         touchstone.check_suffix(suffix, network.ports)
         _write(path, touchstone.text(network, suffix))
     elif what == "spice":
-        _write(path, [circuits.subcircuit(fits, index, parameter, ohms)])
+        _write(path, [circuits.subcircuit(fits, index, choices)])
     else:
         _write(path, [matrices.state_space_file(fits, index, format)])
     error = f"with a relative error of {fit.relative_error:.2e}"
@@ -220,18 +235,34 @@ def _walking(fits: "StoredFits", path: Path | None, chosen: dict[str, Any], work
                 yield Walk(fits, executor, progress)
 
 
-def _lines(fits: "StoredFits", what: str, uncertainty: bool, along: str | None, by: str | None) -> "Lines":
+def _lines(
+    fits: "StoredFits",
+    what: str,
+    uncertainty: bool,
+    along: str | None = None,
+    by: str | None = None,
+    row: int | None = None,
+) -> "Lines":
     from ..monitoring import tracks
     from ..monitoring.series import series_of
-    from ..reading import shapes, tables
+    from ..reading import shapes, tables, time_constants
 
     if what == "modes":
-        return functools.partial(tables.mode_lines, uncertainty=uncertainty, complete=True)
+        return functools.partial(tables.mode_lines, uncertainty=uncertainty, complete=True, row=row)
+    if what == "time-constants":
+        return functools.partial(time_constants.time_constant_lines, row=row)
     if what == "shapes":
         return shapes.shape_lines
     if what == "tracks":
         return functools.partial(tracks.track_lines, series=series_of(fits, along, label_names(by)))
-    return tables.summary_lines if what == "summary" else tables.pole_lines
+    return tables.summary_lines if what == "summary" else functools.partial(tables.pole_lines, row=row)
+
+
+def _as_text(fits: "StoredFits", parts: Iterable["Table"], format: str) -> Iterator[str]:
+    from ..export import text
+    from ..reading.tables import pieces
+
+    return (text.as_csv if format == "csv" else text.as_json)(pieces(fits, parts))
 
 
 def _ohms(reference: str | None) -> float | None:
@@ -244,15 +275,12 @@ def _ohms(reference: str | None) -> float | None:
 def _write_table(
     fits: "StoredFits", what: str, lines: "Lines", format: str, path: Path | None, chosen: dict[str, Any]
 ) -> int:
-    from ..export import text
-    from ..reading import tables
     from ..reading.networks import has_networks
     from ..reading.walk import useful_workers
 
-    as_text = text.as_csv if format == "csv" else text.as_json
     takes_up_fits = what != "summary" or has_networks(fits)
     with _walking(fits, path, chosen, useful_workers(fits) if takes_up_fits else 0) as walk:
-        _write(path, as_text(tables.pieces(fits, lines(walk))))
+        _write(path, _as_text(fits, lines(walk), format))
     note_distrusted(summary := walk.summary())
     consequence = "the table gives their reasons" if what == "summary" else "the table leaves them out"
     return note_rows_without_fit(summary, consequence)
@@ -268,18 +296,12 @@ def _write_universal_file(fits: "StoredFits", path: Path | None, chosen: dict[st
     return note_rows_without_fit(summary, "the file leaves them out")
 
 
-def _write_library(
-    fits: "StoredFits",
-    parameter: str | None,
-    reference: float | None,
-    path: Path | None,
-    chosen: dict[str, Any],
-) -> int:
+def _write_library(fits: "StoredFits", choices: "Choices", path: Path | None, chosen: dict[str, Any]) -> int:
     from ..export.circuits import Library
     from ..reading.walk import useful_workers
 
     with _walking(fits, path, chosen, useful_workers(fits)) as walk:
-        _write(path, library := Library(walk, parameter, reference))
+        _write(path, library := Library(walk, choices))
     note_distrusted(summary := walk.summary())
     code = note_rows_without_fit(summary, "the library leaves them out")
     return INCOMPLETE if library.refused else code

@@ -1,5 +1,6 @@
 """The TOML job file of `aaa fit --config`."""
 
+import os
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,8 @@ def read_job_file(path: Path) -> dict[str, Any]:
     for name in _PATHS:
         if name in job and "://" not in job[name]:
             job[name] = str(path.parent / Path(job[name]).expanduser())
+    if options.names_a_file(job.get("poles")):
+        job["poles"] = os.path.abspath(path.parent / Path(job["poles"]).expanduser())
     return job
 
 

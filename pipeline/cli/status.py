@@ -34,9 +34,8 @@ def command(
     if chosen["json"]:
         print_json(summary.to_dict() | {"runs": history, "held_by": holder})
     else:
-        settings = ", ".join(f"{name} = {value}" for name, value in summary.settings.items())
         lines = [*describe_quality(summary), ("responses", f"{summary.total:,}"), *describe_result(summary)]
-        lines += [("result", str(result)), ("settings", settings)]
+        lines += [("result", str(result)), ("settings", options.settings_text(summary.settings))]
         lines += [("" if i else "runs", _describe(run)) for i, run in enumerate(history)]
         print_lines(lines)
     return exit_code(summary, chosen["strict"], chosen["fail_on_poor"])

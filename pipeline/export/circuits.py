@@ -32,6 +32,14 @@ _ARRAYS = (*BARE_FIT, "quality", "concerns")
 _catching = threading.Lock()  # warnings are caught for a whole process, and a worker may have several threads
 
 
+class Choices(NamedTuple):
+    """What the caller says of the circuits."""
+
+    parameter: str | None
+    reference: float | None  # in ohms
+    reference_pin: bool
+
+
 class _Draft(NamedTuple):
     """All that the store says of a subcircuit. Making its text is the heavy part, and needs no store."""
 
@@ -40,6 +48,7 @@ class _Draft(NamedTuple):
     parameter: str
     ohms: np.ndarray
     comment: str
+    reference_pin: bool
 
 
 class _Made(NamedTuple):
@@ -48,9 +57,9 @@ class _Made(NamedTuple):
     remarks: list[str]
 
 
-def subcircuit(fits: StoredFits, index: Index, parameter: str | None, reference: float | None) -> str:
+def subcircuit(fits: StoredFits, index: Index, choices: Choices) -> str:
     """One row's subcircuit. What is amiss with it is logged, and is a comment in it."""
-    made = _make(_draft(fits, index, fits[index], _name(fits, index), parameter, reference, References(fits)))
+    made = _make(_draft(fits, index, fits[index], _name(fits, index), choices, References(fits)))
     if isinstance(made, UsageError):
         raise made
     for remark in made.remarks:
@@ -64,8 +73,8 @@ class Library:
     A fit that cannot be a circuit is left out, with a comment, and counted in `refused`.
     """
 
-    def __init__(self, walk: Walk, parameter: str | None, reference: float | None) -> None:
-        self.walk, self.parameter, self.reference = walk, parameter, reference
+    def __init__(self, walk: Walk, choices: Choices) -> None:
+        self.walk, self.choices = walk, choices
         self.refused = 0
 
     def __iter__(self) -> Iterator[str]:
@@ -102,23 +111,17 @@ class Library:
             for index, fit in block.fits():
                 name = _free_name(fits, index, taken)
                 try:
-                    yield index, _draft(fits, index, fit, name, self.parameter, self.reference, references)
+                    yield index, _draft(fits, index, fit, name, self.choices, references)
                 except UsageError as error:
                     yield index, error
 
 
 def _draft(
-    fits: StoredFits,
-    index: Index,
-    fit: Fit,
-    name: str,
-    given: str | None,
-    reference: float | None,
-    references: References,
+    fits: StoredFits, index: Index, fit: Fit, name: str, choices: Choices, references: References
 ) -> _Draft:
-    parameter = _parameter(fits, index, given)
+    parameter = _parameter(fits, index, choices.parameter)
     model = in_s(fits, fit, "circuits")
-    ohms = references.of(index, fit, reference) if parameter == "S" else np.ones(1)
+    ohms = references.of(index, fit, choices.reference) if parameter == "S" else np.ones(1)
     if ohms is None:
         raise UsageError("S parameters need a reference impedance, and none is stored: add --reference OHMS")
     if ohms.ndim > 1:
@@ -133,7 +136,7 @@ def _draft(
     ]
     if modes := imported_label(fits, index, MODES_LABEL):
         comment.append(f"The pins are those of a mixed-mode network, in the order {modes}")
-    return _Draft(name, model, parameter, ohms, "\n".join(comment))
+    return _Draft(name, model, parameter, ohms, "\n".join(comment), choices.reference_pin)
 
 
 def _make_all(drafts: Iterable[_Draft | UsageError]) -> Iterator[_Made | UsageError]:
@@ -142,11 +145,13 @@ def _make_all(drafts: Iterable[_Draft | UsageError]) -> Iterator[_Made | UsageEr
 
 def _make(draft: _Draft) -> _Made | UsageError:
     """The subcircuit, or why there can be none."""
-    name, model, parameter, ohms, comment = draft
+    name, model, parameter, ohms, comment, reference_pin = draft
     with _catching, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
-            text = model.spice(parameter, reference=ohms, name=name, comment=comment)
+            text = model.spice(
+                parameter, reference=ohms, name=name, comment=comment, reference_pin=reference_pin
+            )
         except ValueError as error:
             return UsageError(str(error).replace("fit_response", "--method response"))
     return _Made(name, text, [str(one.message) for one in caught if one.category is UserWarning])

@@ -18,6 +18,11 @@ def state_space_file(fits: StoredFits, index: tuple[int, ...], form: str) -> byt
     """A, B, C and D for s in rad/s, and ``relative_error``, their distance from the stored fit."""
     fit = fits[index]
     model = in_s(fits, fit, "state-space matrices")
+    if fit.delay.any():
+        raise UsageError(
+            f"the fit of {fits.name(index)} has a delay, which state-space matrices cannot hold: "
+            "export it as modes, spice or touchstone, or fit it without --delay"
+        )
     try:
         system = model.state_space()
     except ValueError as error:

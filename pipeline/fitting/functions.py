@@ -20,7 +20,7 @@ from ..cluster.clients import executor_for
 from ..errors import UsageError, describe
 from ..store.block import FitBlock
 from ..store.coordinates import dataset_coordinates
-from ..store.format import Block, Layout, Manifest, stored_name
+from ..store.format import Block, Layout, Manifest, stored_names
 from ..store.location import open_location
 from ..store.result import Result
 from ..store.summary import Outcome, Summary
@@ -101,7 +101,7 @@ def fit_functions(
     if clash := set(shared) & set(family.axes):
         raise UsageError(f"a parameter may not be called {clash.pop()!r}")
     layout = Layout(
-        tuple(map(stored_name, family.axes)), tuple(shared), components, options["max_terms"], is_complex
+        stored_names(family.axes, {}), tuple(shared), components, options["max_terms"], is_complex
     )
     settings = {"method": "continuum", "domain": repr(domain)} | {
         k: options[k] for k in ("rtol", "max_terms")

@@ -16,7 +16,7 @@ from ..cluster.clients import executor_for
 from ..cluster.executor import Executor
 from ..errors import JobError, UsageError, describe
 from ..store.coordinates import Coordinate, source_coordinates
-from ..store.format import IMPORT_REWRITE, Layout, Manifest, stored_name
+from ..store.format import IMPORT_REWRITE, Layout, Manifest, stored_names
 from ..store.location import Folder, Location, open_location, reading_once
 from ..store.reader import SourceReader
 from ..store.retry import Refused, is_storage_error, is_transient
@@ -27,6 +27,7 @@ from ..units import frequency_unit, point_scale, time_unit
 from . import channels, large, plan
 from .feeding import Feed
 from .methods import check_new_result, check_supported
+from .poles import recorded_poles
 from .run import Progress, Target, storage_errors, writing
 from .selection import Policy
 from .task import FitTask
@@ -197,14 +198,17 @@ def options_with_defaults(
     stored = attrs.get("aaa_defaults", {})
     if "input" in given:  # which only one method has
         given = {"method": "record", **given}
-    if given.get("modal") and not table.gives_responses(table.store_defaults(stored, {})):
+    asks = any(given.get(name) not in (None, table.OPTIONS[name].default) for name in table.IMPLY_RESPONSE)
+    if asks and not table.gives_responses(table.store_defaults(stored, {})):
         given = {"method": "response", **given}
     if offered := table.store_defaults(stored, given):
-        listed = ", ".join(f"{k} = {','.join(v) if k == 'shared' else v}" for k, v in offered.items())
+        listed = table.settings_text({k: ",".join(v) if k == "shared" else v for k, v in offered.items()})
         log.event("defaults", f"using the store's defaults: {listed}", defaults=offered)
     given = offered | dict(given)
     if given.get("method") == "record" and "channel" in dims:
-        given = {"shared": ["channel"], **given}
+        given.setdefault("shared", ["channel"])
+    if given.get("poles", "real") != "real":
+        given["poles"] = recorded_poles(given["poles"], given.get("stable", True))
     return table.complete(given)
 
 
@@ -241,8 +245,8 @@ def job_for(
     settings = table.settings_of(options)
 
     layout = Layout(
-        dims=tuple(map(stored_name, source.dims)),
-        shared_dims=tuple(map(stored_name, components.dims)),
+        dims=stored_names(source.dims, settings),
+        shared_dims=stored_names(components.dims, settings),
         components=components.shape,
         terms=options["max_terms"],
         is_complex=source.is_complex or table.gives_responses(options),
@@ -264,9 +268,9 @@ def job_for(
         math.prod(block_shape) == 1 and plan.is_large(source, options) and large.supports(settings, source)
     )
     plan.check_limits(source, layout, options, spread)
+    check_supported(settings, source)
     target.check(manifest, options["overwrite"])
     plan.check_block(source, layout, block_shape, options)
-    check_supported(settings, source)
     if (times := plan.times_read(source, manifest, options["block_memory"])) > 8 and not spread:
         log.warn(
             "chunks",

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 import aaa_core
-from aaa_core.backend import check_options, recheck
+from aaa_core.backend import check_options, recheck, splits_by_port
 
 from ..errors import UsageError
-from ..options import gives_responses
+from ..options import BY_COMPONENT, MAX_TERMS_LIMIT, given_order, gives_responses
 from ..store.batch import Row
 from ..store.records import Recording
 from ..store.source import Source
@@ -66,6 +66,9 @@ class Method:
             self.keywords["domain"] = aaa_core.Interval(*map(float, settings["interval"]))
         if isinstance(settings.get("degree"), list):
             self.keywords["degree"] = tuple(settings["degree"])
+        if isinstance(settings.get("poles"), list):
+            self.keywords["poles"] = np.array([complex(*pair) for pair in settings["poles"]])
+        self.by_component = {k: np.array(v) for k in BY_COMPONENT if isinstance(v := settings.get(k), list)}
         if _degree_over_cap(settings):  # as in a result of version 0.2 or before, where the cap won
             self.keywords["degree"] = settings["max_terms"] - 1
         if self.name == "record":
@@ -92,6 +95,8 @@ class Method:
         keywords = self.keywords
         if self.name == "response":
             points = points.astype(complex) * self.scale
+            ports = tuple(map(slice, values.shape[1:]))  # a row may have fewer ports than the store
+            keywords = keywords | {name: array[ports] for name, array in self.by_component.items()}
         if weights is not None:
             keywords = keywords | {"sample_weights": weights}
         if derivatives is not None:
@@ -132,8 +137,43 @@ def check_new_result(settings: Mapping[str, Any]) -> None:
         )
 
 
+def _check_form(settings: Mapping[str, Any], source: Source) -> None:
+    method, order = Method(settings), given_order(settings)
+    for name, array in method.by_component.items():
+        if array.shape != source.components:
+            along = (
+                f"along {', '.join(source.shared_dims)}" if source.components else "since nothing is shared"
+            )
+            raise UsageError(
+                f"{name} has the shape {array.shape}, but one sample has {source.components} {along}"
+            )
+    if order + 2 > MAX_TERMS_LIMIT:
+        raise UsageError(f"{order:,} poles need more terms than the limit of {MAX_TERMS_LIMIT:,}")
+    if order >= settings["max_terms"]:
+        raise UsageError(
+            f"{order:,} poles need more terms than max_terms {settings['max_terms']}: leave it out"
+        )
+    if order > settings.get("degree", order):
+        raise UsageError(f"{order:,} poles are given, which is more than degree {settings['degree']}")
+    if settings.get("modal") and "poles" in settings:
+        raise UsageError("modal finds the poles of the modes, so it cannot go with poles")
+    if settings.get("poles") == "real" and not settings.get("stable", True):
+        raise UsageError("real poles are negative, so stable cannot be turned off with them")
+    if "passive" in settings and (settings.get("modal") or not settings.get("stable", True)):
+        raise UsageError("passive cannot go with modal, nor without stable")
+    if "passive" in settings and "delay" in settings:
+        by_port = settings["delay"] != "auto" and splits_by_port(np.array(settings["delay"]))
+        if settings["passive"] != "S" or not (by_port or math.prod(source.components) == 1):
+            raise UsageError(
+                "passive goes with a delay only for S parameters with one port, one given delay, "
+                "or given delays that are each the sum of one at the input and one at the output"
+            )
+
+
 def check_supported(settings: Mapping[str, Any], source: Source) -> None:
     """Let the kernel refuse a combination of options now, not once for every row."""
+    if settings["method"] == "response":
+        _check_form(settings, source)
     if gives_responses(settings) or not (_VARIANTS & set(settings)):
         return
     facts: dict[str, Any] = {

@@ -148,7 +148,7 @@ def _counted(key: str, source: Any) -> Counter[str]:
 
 
 def _hides_a_result(name: str) -> bool:
-    return stored_name(name.lower()) != name.lower()
+    return stored_name(name.lower(), {}) != name.lower()
 
 
 def _word(text: str) -> str:

@@ -84,7 +84,7 @@ class Writer:
         along_rows = [array for array in found if "aaa_label" in array.attrs]
         self._labels = labels.LabelArrays(self._staged, along_rows, self._new_array)
         self._channels = {array.path: array[:].tolist() for array in found if "aaa_label" not in array.attrs}
-        self._rewrites = False
+        self._rewrites, self._is_new = False, not self._arrays
         self._drop_scalar_chunks()
 
     def _open(self, name: str) -> Any:
@@ -171,8 +171,11 @@ class Writer:
             defaults["shared"] = list(self._arrays["values"].metadata.dimension_names[2:])
         if self.rows_with_coherence == self.shape[0]:
             defaults |= {"sample_weights": "coherence", "weight_kind": "coherence"}
-        if self._holds_impedance_networks():
+        if "z0" in self._arrays and self._parameters() <= {"Z", "Y"}:
+            # A network's Z or Y spans decades, and its small values matter as much as its large ones.
             defaults["relative"] = True
+        if defaults.get("method") == "response" and self._stays_finite():
+            defaults["at_infinity"] = "finite"
         if "labels" in self._arrays:
             self._rewrites |= self._labels.update(self._arrays["labels"])
         coordinates = " ".join([COORDINATES, *self._channels, *self._labels.names])
@@ -183,12 +186,16 @@ class Writer:
         self._rewrites = False
         self._drop_scalar_chunks()
 
-    def _holds_impedance_networks(self) -> bool:
-        """A network's Z or Y spans decades, and its small values matter as much as its large ones."""
-        return "z0" in self._arrays and all(
-            set(self._arrays["parameter"][start : start + _LABEL_ROWS].tolist()) <= {"Z", "Y"}
-            for start in range(0, self.shape[0], _LABEL_ROWS)
-        )
+    def _parameters(self) -> set[str]:
+        parts = (slice(start, start + _LABEL_ROWS) for start in range(0, self.shape[0], _LABEL_ROWS))
+        return {letter for part in parts for letter in self._arrays["parameter"][part].tolist()}
+
+    def _stays_finite(self) -> bool:
+        """S parameters never grow. Only a new store learns that, or its results would refuse the next run."""
+        if self._is_new:
+            return self._parameters() == {"S"}
+        known = self._arrays["values"].attrs.get("aaa_defaults", {})
+        return known.get("at_infinity") == "finite" and "S" in self._parameters()
 
     def _read(self, row: int) -> Record:
         one = {name: array[row] for name, array in self._arrays.items() if array.ndim == 1}

@@ -12,6 +12,7 @@ from aaa_core import Fit
 from .. import log
 from ..reading.labels import Table
 from ..reading.stored import StoredFits
+from ..reading.tables import delay_columns, padded
 from ..reading.walk import Walk, batches, blocks_a_task, locate
 from ..store.block import BARE_FIT
 from ..store.format import OF_A_RESPONSE, Manifest
@@ -62,6 +63,7 @@ def change_lines(walk: Walk, series: Series, reference: Reference | None = None)
     parts = map(_part, batches(_comparisons(series, turns), size))
     plan, quality = np.full(len(fits), NONE, _PLAN), np.full(len(fits), "", object)
     measured, features = np.full((len(fits), len(_MEASURES)), np.nan), []
+    delays: dict[int, np.ndarray] = {}
     task = functools.partial(_measure_part, fits.result, with_features=reference is not None)
     for part, (own, found) in walk.executor.map(task, parts):
         plan[part.rows], quality[part.rows], measured[part.rows] = (
@@ -70,13 +72,21 @@ def change_lines(walk: Walk, series: Series, reference: Reference | None = None)
             own,
         )
         features += found
+        if fits.has_delays:
+            delays |= {row: fit.delay[None] for row, fit in part.found.items()}
     if fits.settings.get("method") == "response" and (old := int((quality == "unknown").sum())):
         message = f"{old:,} fits from version 0.1 have no error bars to compare by: run `aaa fit --refresh`"
         log.warn("earlier", message)
     rows = np.flatnonzero(quality != "")
     rated = {"row": rows, "quality": quality[rows]}
     table = _judged(series, rated, plan[rows], measured[rows])
-    yield table if reference is None else table | alarm_columns(fits, series, reference, rated, features)
+    if reference is not None:
+        table |= alarm_columns(fits, series, reference, rated, features)
+    if fits.has_delays:
+        table |= delay_columns(
+            fits, padded([delays[row] for row in rows.tolist()], manifest.layout.components, float)
+        )
+    yield table
 
 
 def changes_among(

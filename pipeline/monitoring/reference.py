@@ -115,7 +115,7 @@ def _from_source(fits: StoredFits, name: str) -> np.ndarray:
     """Only coordinates are copied into a result. The source may have grown since, or not in this variable."""
     unknown = unknown_label(name, label_dims(fits))
     try:
-        variable = source_variable(fits.source, name)
+        variable = source_variable(fits.source, name, fits.settings)
     except UsageError as error:
         raise UsageError(f"{unknown}. The source cannot be searched for it: {error}") from None
     if variable is None:

@@ -12,6 +12,7 @@ from .modes import in_s
 from .stored import StoredFits
 
 PARAMETERS = ("S", "Z", "Y")
+UNTESTABLE = "with delays, the test takes only S parameters whose delays are those of lines at the ports"
 _PORT_DIMS = {"output", "input"}
 
 
@@ -32,7 +33,7 @@ def has_networks(fits: StoredFits) -> bool:
 
 
 def passivity_of(fits: StoredFits, fit: Fit, parameter: str) -> Any:
-    """The outcome of `Fit.passivity`, or None if the fit is no square matrix of functions of frequency."""
+    """The outcome of `Fit.passivity`, or None if the fit is no network or its delays rule out the test."""
     try:
         return in_s(fits, fit, "passivity tests").passivity(parameter) if parameter else None
     except (UsageError, ValueError):

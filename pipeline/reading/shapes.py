@@ -10,6 +10,7 @@ import numpy as np
 from aaa_core import Fit
 from aaa_core.backend import shapes_of
 
+from .. import log
 from ..store.block import FitBlock
 from .labels import Table, numbered_fits, yielded
 from .modes import in_s
@@ -33,6 +34,7 @@ class Shapes:
 
     modes: Table
     values: np.ndarray
+    delay: np.ndarray  # of each point, which the values leave out. NaN where its channels differ in it
 
 
 def fit_shapes(fits: StoredFits, fit: Fit, points: Points) -> Shapes:
@@ -47,7 +49,11 @@ def fit_shapes(fits: StoredFits, fit: Fit, points: Points) -> Shapes:
     values = np.full((len(residues), len(points)), np.nan, complex)
     if len(residues):
         values[:, present] = shapes_of(_leading_vectors(matrices))
-    return Shapes(modes, values)
+    delays = np.full(matrices.shape[1:], np.nan)
+    delays[point, reference] = np.ravel(fit.delay)
+    least, delay = np.nanmin(delays, axis=1), np.full(len(points), np.nan)
+    delay[present] = np.where(least == np.nanmax(delays, axis=1), least, np.nan)
+    return Shapes(modes, values, delay)
 
 
 def _leading_vectors(matrices: np.ndarray) -> np.ndarray:
@@ -71,6 +77,8 @@ def _leading_vectors(matrices: np.ndarray) -> np.ndarray:
 
 def all_shapes(walk: Walk, points: Points) -> Iterator[tuple[int, Shapes]]:
     """Number and shapes of each row that has a fit, block by block."""
+    if walk.fits.has_delays:
+        log.warn("delay", "the shapes leave out the phases of the fits' delays, which the summary lists")
     for found in walk.over(functools.partial(_block_shapes, points), WITH_ERROR_BARS):
         yield from found
 
@@ -88,9 +96,12 @@ def shape_lines(walk: Walk) -> Iterator[Table]:
         mode, point = np.nonzero(~np.isnan(shapes.values))
         table = {"row": np.full(len(mode), row)} | {name: shapes.modes[name][mode] for name in facts}
         table |= {name: column[point] for name, column in labels.items()}
-        return table | {"shape": shapes.values[mode, point]}
+        table["shape"] = shapes.values[mode, point]
+        return table | ({"delay": shapes.delay[point]} if walk.fits.has_delays else {})
 
-    yield lines(0, Shapes(dict.fromkeys(facts, np.empty(0)), np.empty((0, len(points)), complex)))
+    yield lines(
+        0, Shapes(dict.fromkeys(facts, np.empty(0)), np.empty((0, len(points)), complex), np.empty(0))
+    )
     for row, shapes in all_shapes(walk, points):
         yield lines(row, shapes)
 

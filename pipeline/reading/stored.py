@@ -14,7 +14,7 @@ from aaa_core import Fit
 from ..errors import UsageError, row_label
 from ..store.block import FitBlock
 from ..store.coordinates import read_coordinates
-from ..store.format import Block, Manifest, stored_name
+from ..store.format import Block, Manifest, has_delays, stored_names
 from ..store.hierarchy import root_format
 from ..store.index import tallies
 from ..store.location import Folder, open_location
@@ -45,7 +45,7 @@ class StoredFits:
     def __init__(self, result: Result) -> None:
         self.result, manifest = result, result.manifest
         self.shape, self.dims = manifest.shape, manifest.layout.dims
-        self.settings = dict(manifest.settings)
+        self.settings, self.has_delays = dict(manifest.settings), has_delays(manifest.settings)
         of_records = manifest.settings.get("method") == "record"
         self.units: str | None = "Hz" if of_records else manifest.source.get("units")
         scale = complex(*manifest.layout.point_scale)
@@ -148,7 +148,7 @@ def source_of(result: Result, store: Any = None) -> Source:
         beside = relative and isinstance(location, Folder) and Folder(os.path.join(location.url, relative))
         location = beside if beside and root_format(beside) else open_location(manifest.source["url"])
     source = find_source(location, manifest.settings, growing=True)
-    if tuple(map(stored_name, source.dims)) != manifest.layout.dims:
+    if stored_names(source.dims, manifest.settings) != manifest.layout.dims:
         raise UsageError(f"{location} no longer has the dimensions that {result} was fitted with")
     return source
 

@@ -13,12 +13,13 @@ import numpy as np
 from aaa_core import Fit
 from aaa_core.backend import modes_of_form
 
+from .. import log
 from ..store.block import BARE_FIT, FitBlock
 from ..store.format import ERRORS, STATUSES
 from .accuracy import is_loss, sum_distance, warn_of_losses, warn_of_partial
 from .labels import Table, component_columns, labelled, numbered_fits, row_numbers
 from .modes import in_s
-from .networks import has_networks, parameters_of, passivity_of
+from .networks import UNTESTABLE, has_networks, parameters_of, passivity_of
 from .stored import StoredFits
 from .walk import Arrays, Walk
 
@@ -29,15 +30,16 @@ _NUMBERS = (*ERRORS, "n_skipped")
 _ASSESSMENT = ("quality", "concerns", "validation_error")
 _PASSIVITY = ("passive", "passivity_worst", "passivity_frequency")
 _POLYNOMIAL = ("constant", "proportional")
-_BY_COMPONENT = ("residue", *_POLYNOMIAL)
+SERIES = ("series_resistance", "series_inductance", "series_capacitance")
+_BY_COMPONENT = ("residue", *_POLYNOMIAL, "resistance", "capacitance", *SERIES, "delay")
 _PIECE_VALUES = 2**16
 
 # The arrays behind a row's line in the summary. The weights give the degree.
-SUMMARY_ARRAYS = ("reason", "weights", *_NUMBERS, *_ASSESSMENT)
+SUMMARY_ARRAYS = ("reason", "weights", "delay", *_NUMBERS, *_ASSESSMENT)
 WITH_ERROR_BARS = (*BARE_FIT, "pole_statistics")
 
 
-class _Lines(NamedTuple):
+class Lines(NamedTuple):
     """One fit's lines."""
 
     table: Table
@@ -45,7 +47,8 @@ class _Lines(NamedTuple):
     is_partial: bool = False  # they should rebuild it, and cannot
 
 
-Finder = Callable[[StoredFits, Fit], _Lines]
+Finder = Callable[[StoredFits, Fit], Lines]
+_Part = tuple[Table, list[tuple[float, int]], list[int]]  # with the losses by row, and the partial rows
 
 
 def assessment(block: FitBlock) -> Table:
@@ -56,12 +59,27 @@ def assessment(block: FitBlock) -> Table:
 def summary_lines(walk: Walk) -> Iterator[Table]:
     networks = has_networks(walk.fits)
     names = "status", "reason", "degree", *_NUMBERS, *_ASSESSMENT, *(_PASSIVITY if networks else ())
-    yield {"row": np.empty(0, int)} | dict.fromkeys(names, np.empty(0))
-    if networks:
-        parameters = parameters_of(walk.fits, np.arange(len(walk.fits)))
-        yield from walk.over(_summary, (*SUMMARY_ARRAYS, *BARE_FIT), parameters)
-    else:
+    yield {"row": np.empty(0, int)} | dict.fromkeys([*names, *delay_names(walk.fits)], np.empty(0))
+    if not networks:
         yield from walk.over(_summary, SUMMARY_ARRAYS)
+        return
+    parameters, untested = parameters_of(walk.fits, np.arange(len(walk.fits))), 0
+    for table in walk.over(_summary, (*SUMMARY_ARRAYS, *BARE_FIT), parameters):
+        lines = zip(parameters[table["row"]], table["degree"], table["passive"], strict=True)
+        untested += sum(bool(kind) and degree is not None and test is None for kind, degree, test in lines)
+        yield table
+    if untested and walk.fits.has_delays:
+        log.warn("passivity", f"{untested:,} of the fits are not tested for passivity: {UNTESTABLE}")
+
+
+def delay_names(fits: StoredFits) -> list[str]:
+    """The columns that end each table of a result with delays."""
+    return component_columns(fits, "delay") if fits.has_delays else []
+
+
+def delay_columns(fits: StoredFits, delays: np.ndarray) -> Table:
+    names = delay_names(fits)
+    return dict(zip(names, delays.reshape(-1, len(names)).T, strict=True))
 
 
 def _summary(fits: StoredFits, block: FitBlock, parameters: np.ndarray | None) -> Table:
@@ -78,19 +96,21 @@ def _summary(fits: StoredFits, block: FitBlock, parameters: np.ndarray | None) -
             if (test := passivity_of(fits, block.fit(row), parameters[row])) is not None:
                 tests[row] = bool(test.passive), float(test.worst), float(test.frequency)
         table |= dict(zip(_PASSIVITY, tests.T, strict=True))
-    return table
+    return table | (delay_columns(fits, block.arrays["delay"]) if fits.has_delays else {})
 
 
-def pole_lines(walk: Walk) -> Iterator[Table]:
-    return _per_fit(walk, {"pole": complex, "residue": complex}, _poles, BARE_FIT)
+def pole_lines(walk: Walk, row: int | None = None) -> Iterator[Table]:
+    return per_fit(walk, {"pole": complex, "residue": complex}, _poles, BARE_FIT, row)
 
 
-def _poles(fits: StoredFits, fit: Fit) -> _Lines:
-    poles, residues = fit.poles(), fit.residues()
-    return _Lines({"pole": poles, "residue": residues}, sum_distance(fit, poles, residues))
+def _poles(fits: StoredFits, fit: Fit) -> Lines:
+    poles, residues = fit.poles(), (fit.without_delay() if fits.has_delays else fit).residues()
+    return Lines({"pole": poles, "residue": residues}, sum_distance(fit, poles, residues))
 
 
-def mode_lines(walk: Walk, uncertainty: bool = False, complete: bool = False) -> Iterator[Table]:
+def mode_lines(
+    walk: Walk, uncertainty: bool = False, complete: bool = False, row: int | None = None
+) -> Iterator[Table]:
     """With `complete`, each line ends with what else it takes to rebuild the response."""
     kinds = {"mode": int, "frequency": float, "damping_ratio": float, "pole": complex, "residue": complex}
     if uncertainty:
@@ -98,7 +118,7 @@ def mode_lines(walk: Walk, uncertainty: bool = False, complete: bool = False) ->
     if complete:
         kinds |= {"paired": bool} | dict.fromkeys(_POLYNOMIAL, complex)
     find = functools.partial(_modes, uncertainty=uncertainty, complete=complete)
-    return _per_fit(walk, kinds, find, WITH_ERROR_BARS if uncertainty else BARE_FIT)
+    return per_fit(walk, kinds, find, WITH_ERROR_BARS if uncertainty else BARE_FIT, row)
 
 
 def modes_of(model: Fit, uncertainty: bool) -> Table:
@@ -109,7 +129,7 @@ def _as_table(modes: np.ndarray) -> Table:
     return {"mode": np.arange(len(modes))} | {name: modes[name] for name in modes.dtype.names or ()}
 
 
-def _modes(fits: StoredFits, fit: Fit, uncertainty: bool, complete: bool) -> _Lines:
+def _modes(fits: StoredFits, fit: Fit, uncertainty: bool, complete: bool) -> Lines:
     model = in_s(fits, fit, "modes")
     form = model.pole_residue()
     table = _as_table(modes_of_form(model, form, model.pole_statistics if uncertainty else None))
@@ -119,19 +139,25 @@ def _modes(fits: StoredFits, fit: Fit, uncertainty: bool, complete: bool) -> _Li
         table["paired"] = upper & (count < len(form.poles))  # only a real model leaves poles out
         for name, term in zip(_POLYNOMIAL, [*form.polynomial, 0], strict=False):
             table[name] = np.broadcast_to(term, table["residue"].shape)
-        return _Lines(table, form.relative_error, not count or len(form.polynomial) > len(_POLYNOMIAL))
+        return Lines(table, form.relative_error, not count or len(form.polynomial) > len(_POLYNOMIAL))
     # A quick check first: for a real model, the lines and their conjugates are all the terms.
     poles, residues = (
         np.concatenate([table[name], table[name][upper].conj()]) for name in ("pole", "residue")
     )
     if is_loss(fit, distance := sum_distance(model, poles, residues)):
         distance = form.relative_error
-    return _Lines(table, distance)
+    return Lines(table, distance)
 
 
-def _per_fit(walk: Walk, kinds: dict[str, Any], find: Finder, arrays: Arrays) -> Iterator[Table]:
-    """The columns in `kinds` for each fit. Of those in `_BY_COMPONENT`, each component gets its own."""
-    names = {stem: component_columns(walk.fits, stem) for stem in _BY_COMPONENT}
+def per_fit(
+    walk: Walk, kinds: dict[str, Any], find: Finder, arrays: Arrays, row: int | None = None
+) -> Iterator[Table]:
+    """The columns in `kinds`, and any delay, for each fit or for that of one `row`.
+
+    Of the columns in `_BY_COMPONENT`, each component gets its own.
+    """
+    kinds = kinds | ({"delay": float} if walk.fits.has_delays else {})
+    names = {stem: component_columns(walk.fits, stem) for stem in _BY_COMPONENT if stem in kinds}
 
     def spread(table: Table) -> Table:
         columns: Table = {}
@@ -142,7 +168,10 @@ def _per_fit(walk: Walk, kinds: dict[str, Any], find: Finder, arrays: Arrays) ->
 
     yield spread(_joined(walk.fits, kinds, {}))
     count, worst, partial = 0, (0.0, 0), []
-    for table, losses, rows in walk.over(functools.partial(_block_lines, kinds, find), arrays):
+    parts: Iterable[_Part] = walk.over(functools.partial(_block_lines, kinds, find), arrays)
+    if row is not None:
+        parts = [_lines_of(kinds, find, walk.fits, [(row, walk.fits[row])])]
+    for table, losses, rows in parts:
         count, worst = count + len(losses), max([worst, *losses])
         partial += rows
         yield spread(table)
@@ -152,12 +181,18 @@ def _per_fit(walk: Walk, kinds: dict[str, Any], find: Finder, arrays: Arrays) ->
         warn_of_partial(walk.fits, partial)
 
 
-def _block_lines(
-    kinds: dict[str, Any], find: Finder, fits: StoredFits, block: FitBlock, _: None
-) -> tuple[Table, list[tuple[float, int]], list[int]]:
+def _block_lines(kinds: dict[str, Any], find: Finder, fits: StoredFits, block: FitBlock, _: None) -> _Part:
+    return _lines_of(kinds, find, fits, numbered_fits(block))
+
+
+def _lines_of(
+    kinds: dict[str, Any], find: Finder, fits: StoredFits, numbered: Iterable[tuple[int, Fit]]
+) -> _Part:
     found, losses, partial = {}, [], []
-    for number, fit in numbered_fits(block):
+    for number, fit in numbered:
         found[number], distance, is_partial = find(fits, fit)
+        if fits.has_delays:
+            found[number]["delay"] = np.broadcast_to(fit.delay, (_length(found[number]), *fit.delay.shape))
         if is_loss(fit, distance):
             losses.append((distance, number))
         if is_partial:
@@ -165,24 +200,29 @@ def _block_lines(
     return _joined(fits, kinds, found), losses, partial
 
 
+def _length(table: Table) -> int:
+    return len(next(iter(table.values())))
+
+
 def _joined(fits: StoredFits, kinds: dict[str, Any], found: dict[int, Table]) -> Table:
-    counts = [len(table["residue"]) for table in found.values()]
+    counts = [_length(table) for table in found.values()]
     columns: Table = {"row": np.repeat(np.array(list(found), int), counts)}
     for name, kind in kinds.items():
         parts = [table[name] for table in found.values()]
         if name in _BY_COMPONENT:
-            columns[name] = _padded(parts, fits.result.manifest.layout.components)
+            columns[name] = padded(parts, fits.result.manifest.layout.components, kind)
         else:
             columns[name] = np.concatenate([np.empty(0, kind), *parts])
     return columns
 
 
-def _padded(parts: list[np.ndarray], components: tuple[int, ...]) -> np.ndarray:
+def padded(parts: list[np.ndarray], components: tuple[int, ...], kind: type) -> np.ndarray:
     """One below the other, with NaN for the components that a row lacks."""
-    padded, start = np.full((sum(map(len, parts)), *components), np.nan, complex), 0
+    lines: np.ndarray = np.full((sum(map(len, parts)), *components), np.nan, kind)
+    start = 0
     for part in parts:
-        padded[slice(start, start := start + len(part)), *map(slice, part.shape[1:])] = part
-    return padded
+        lines[slice(start, start := start + len(part)), *map(slice, part.shape[1:])] = part
+    return lines
 
 
 def _newer_columns(fits: StoredFits) -> set[str]:

@@ -20,6 +20,7 @@ from .survey import MOST_VALUES_KEPT, Index, Survey, evenly, read_samples
 from .words import hertz_unit, name_of, number_of, text
 
 _PROBES = 50  # fits, and frequencies of each, that tell whether the responses are impedances
+_WEIGHTING = {"sample_weights", "entry_weights", "relative", "chordal"}
 
 
 @dataclass
@@ -93,7 +94,7 @@ def _view(fits: StoredFits, example: Example, index: Index) -> plotting.View:
         )
     elif len(view.x) < view.samples:
         example.notes.append(f"{len(view.x):,} of {view.samples:,} samples are drawn, the worst among them.")
-    if {"sample_weights", "relative", "chordal"} & set(fits.settings) or fits.settings["method"] == "record":
+    if _WEIGHTING & set(fits.settings) or fits.settings["method"] == "record":
         example.notes.append("The stated error is weighted, and the residual drawn here is not.")
     elif view.residual.max() > 1.01 * fit.max_error + 1e-12 * np.abs(fit.support_values).max():
         example.notes.append(

@@ -39,6 +39,11 @@ def distributions(fits: StoredFits, found: Survey, trends: Trends, modal: bool) 
         drawn.append(Chart("Relative error", charts.chart(charts.errors, errors), caption))
         if placed.sum() > 1:
             drawn.append(_errors_along(fits, found, trends, np.flatnonzero(placed)))
+    longest = {row: fit.delay.max() for row, fit in found.fits.items() if fits.has_delays and fit.delay.any()}
+    if len(set(longest.values())) > 1:
+        x, name = places(fits, trends.series, np.array(list(longest)))
+        picture = charts.chart(charts.along, x, np.array(list(longest.values())), (name, "delay (s)"), None)
+        drawn.append(Chart(f"Delay {_where(trends)}", picture, "The longest delay of each fit that has one."))
     return drawn
 
 

@@ -13,7 +13,7 @@ from ..errors import row_label
 from ..monitoring.level import levelled
 from ..monitoring.reference import Reference
 from ..monitoring.series import Series
-from ..options import gives_half_spectra, meaning_of_values
+from ..options import gives_half_spectra, meaning_of_values, settings_text
 from ..reading.modes import s_factor
 from ..reading.stored import StoredFits
 from ..store import lock, runs
@@ -24,10 +24,11 @@ from .archive import archive_of
 from .examples import are_impedances, chosen, examples_of
 from .modal import tests_of
 from .overview import distributions, pole_charts
+from .relaxation import relaxation_of
 from .survey import Survey
 from .tracks import tracks_of
 from .trends import passivity_tests, tracked_modes, trends_of
-from .words import error, name_of, number_of, text
+from .words import delay_words, error, name_of, number_of, text
 
 MARK = b'<meta name="generator" content="aaa-batch report">'
 
@@ -50,7 +51,7 @@ def render(
     """`by` is the grouping that the user asked for, if any."""
     result, folder = fits.result, resources.files(__package__)
     pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    pages.filters.update(text=text, error=error, number=number, count="{:,}".format)
+    pages.filters.update(text=text, error=error, number=number, delay=delay_words, count="{:,}".format)
     worst, typical = chosen(fits, found)
     factor = s_factor(fits, found.supports)
     compared = replace(found, fits=levelled(fits, found.fits))
@@ -76,6 +77,8 @@ def render(
         grouping=trends.grouping,
         tracks=tracks,
         modal=modal,
+        delays=_delays(fits, found),
+        relaxation=relaxation_of(fits, found, trends),
         tests=tests,
         figures=_key_figures(found, factor, modal),
         statuses=_statuses(fits, found),
@@ -114,6 +117,14 @@ def _meaning(fits: StoredFits) -> str:
     if gives_half_spectra(fits.settings):
         return f"The responses here are {meaning}. Rows are scaled to one level before they are compared."
     return f"The responses here are {meaning}, the channel {fits.result.manifest.source['input']}."
+
+
+def _delays(fits: StoredFits, found: Survey) -> str:
+    if not fits.has_delays or not found.fits:
+        return ""
+    delays = delay_words(np.concatenate([np.ravel(fit.delay) for fit in found.fits.values()]))
+    scope = "" if len(found.fits) == found.fitted else " in a sample of the fits"
+    return f"Delay{scope}: {delays}. Curves and errors include it, but degrees, poles and modes do not."
 
 
 def _key_figures(found: Survey, factor: complex | None, modal: bool) -> list[tuple[str, str, str]]:
@@ -190,7 +201,7 @@ def _facts(fits: StoredFits) -> list[tuple[str, str]]:
     sizes = zip(fits.dims + manifest.layout.shared_dims, fits.shape + manifest.layout.components, strict=True)
     facts = {
         "Dimensions": ", ".join(f"{dim} {length:,}" for dim, length in sizes),
-        "Settings": ", ".join(f"{name} = {value}" for name, value in fits.settings.items()),
+        "Settings": settings_text(fits.settings),
         "Fitted with": ", ".join(f"{name} {version}" for name, version in manifest.software.items()),
         "Page written": lock.now().replace("T", " ").replace("+00:00", " UTC"),
     }

@@ -171,7 +171,10 @@ def tracked_modes(fits: StoredFits, found: Survey, trends: Trends) -> Table | No
 
 
 def passivity_tests(fits: StoredFits, found: Survey) -> list[tuple[int, str, Any]]:
-    """Row, parameter and outcome for the surveyed networks, or for an even choice of them."""
+    """Row, parameter and outcome for the surveyed networks, or for an even choice of them.
+
+    The outcome is None where delays rule out the test.
+    """
     rows = np.array(sorted(found.fits), int)
     letters = parameters_of(fits, rows)
     networks = [(int(row), str(letter)) for row, letter in zip(rows, letters, strict=True) if letter]
@@ -180,7 +183,7 @@ def passivity_tests(fits: StoredFits, found: Survey) -> list[tuple[int, str, Any
     tests = (
         (row, kind, passivity_of(fits, found.fits[row], kind)) for row, kind in (networks[i] for i in chosen)
     )
-    return [test for test in tests if test[2] is not None]
+    return [test for test in tests if test[2] is not None or found.fits[test[0]].delay.any()]
 
 
 def _values(fit: Fit) -> int:

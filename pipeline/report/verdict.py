@@ -5,6 +5,7 @@ from typing import Any
 from aaa_core.backend import CONCERNS
 
 from ..options import gives_responses
+from ..reading.networks import UNTESTABLE
 from ..reading.stored import StoredFits
 from ..store.summary import DISTRUSTED
 from .alarms import Alarms
@@ -66,6 +67,8 @@ def concerns(found: Survey) -> list[tuple[str, int, str]]:
 
 def passivity(fits: StoredFits, found: Survey, tests: list[tuple[int, str, Any]]) -> dict[str, Any]:
     """How many of the tested networks are passive, and the others, the worst first."""
+    untested = sum(test is None for _, _, test in tests)
+    tests = [one for one in tests if one[2] is not None]
     active = [(row, kind, test) for row, kind, test in tests if not test.passive]
     active.sort(key=lambda one: (one[2].stable, one[1] != "S", -abs(one[2].worst)))
     among = f"{len(tests):,}" + ("" if len(tests) == found.fitted else " tested")
@@ -77,4 +80,7 @@ def passivity(fits: StoredFits, found: Survey, tests: list[tuple[int, str, Any]]
     listed = [
         (name_of(fits, fits.position(row)), kind, test) for row, kind, test in active[:_MOST_ACTIVE_LISTED]
     ]
-    return {"sentence": sentence, "active": listed} if tests else {}
+    remark = (
+        f"The passivity of {plural(untested, 'model')} cannot be tested: {UNTESTABLE}." if untested else ""
+    )
+    return {"sentence": sentence if tests else "", "active": listed, "remark": remark}

@@ -46,6 +46,15 @@ def hertz_unit(hertz: float) -> tuple[int, str]:
     return 1000**power, ("Hz", "kHz", "MHz", "GHz", "THz")[power]
 
 
+def delay_words(seconds: np.ndarray) -> str:
+    """One delay, or the range of several, in the unit that suits the longest."""
+    if not (longest := np.max(seconds)):
+        return "none"
+    power = int(np.clip(-(np.log10(longest) // 3), 0, 4))
+    ends = dict.fromkeys(number(end * 1000**power, 4) for end in (np.min(seconds), longest))
+    return f"{' to '.join(ends)} {('s', 'ms', 'µs', 'ns', 'ps')[power]}"
+
+
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 

@@ -37,7 +37,7 @@ _AS_STORED = (*_NUMBERS, "band", *OF_A_RESPONSE)  # with those that only a respo
 _PENDING = "no run has finished its block yet"
 
 # The least that must be read, besides the status, for `FitBlock.function` and for `FitBlock.fit`.
-FUNCTION = (*MODEL, "n_terms")
+FUNCTION = (*MODEL, "n_terms", "delay")
 BARE_FIT = (*FUNCTION, "max_error", "relative_error")
 
 
@@ -122,7 +122,8 @@ class FitBlock:
 
     def function(self, row: int) -> Barycentric:
         """The function of a row that has a fit, without its record."""
-        return Barycentric(*self._model(row))
+        model = self._model(row)
+        return Barycentric(*model, delay=self._delay(row, model[1]))
 
     def fit(self, row: int) -> Fit:
         """A row's fit. Raises `NoFit` if it has none. A fact whose array was not read is left unknown."""
@@ -141,7 +142,15 @@ class FitBlock:
         if "pole_statistics" in arrays:
             statistics = arrays["pole_statistics"][row]
             facts["pole_statistics"] = statistics[~np.isnan(statistics).all(axis=1)]
-        return Fit(*self._model(row), status=Status(status), **facts)
+        model = self._model(row)
+        return Fit(*model, status=Status(status), delay=self._delay(row, model[1]), **facts)
+
+    def _delay(self, row: int, values: np.ndarray) -> np.ndarray | float:
+        if (
+            "delay" not in self.manifest.fields
+        ):  # not `arrays`: a delay that was not read must not count as none
+            return 0.0
+        return self.arrays["delay"][_own_components(row, values)]
 
     def _model(self, row: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         terms = self.arrays["n_terms"][row]
@@ -167,6 +176,8 @@ class FitBlock:
             for name in ("band", *OF_A_RESPONSE):
                 arrays[name][row] = getattr(fit, name)
             arrays["pole_statistics"][row, : len(fit.pole_statistics)] = fit.pole_statistics
+        if "delay" in arrays:
+            arrays["delay"][_own_components(row, values)] = fit.delay
         arrays["support_values"][row, :terms] = np.nan  # for the components that this row lacks
         arrays["support_values"][row][tuple(map(slice, values.shape))] = values
         arrays["support_points"][row, :terms] = fit.support_points
@@ -241,6 +252,11 @@ class FitBlock:
             for row in rows[np.argsort(-errors[rows], kind="stable")[:DISTRUSTED_KEPT]].tolist():
                 found.append(Distrusted(self.index(row), quality, self.concerns(row), float(errors[row])))
         return found[:DISTRUSTED_KEPT]
+
+
+def _own_components(row: int, support_values: np.ndarray) -> Any:
+    """An index of the components that a row has, which may be fewer than the store's."""
+    return row, *map(slice, support_values.shape[1:])
 
 
 def blank(array: Field, rows: tuple[int, ...]) -> np.ndarray:

@@ -15,7 +15,7 @@ from .. import log
 from ..errors import JobError, describe
 from ..threads import meanwhile
 from .array import InputArray
-from .format import INDEX, stored_name
+from .format import INDEX, stored_name, stored_names
 from .hierarchy import DOCUMENTS, attributes, dump, group_documents, join, load, node_kind
 from .location import Location
 from .memory import Memory
@@ -98,7 +98,7 @@ def _dims(coordinate: Coordinate, zarr_format: int) -> list[str]:
     return (load(coordinate.location, join(coordinate.path, key)) or {}).get(field) or []
 
 
-def source_variable(source: Source, name: str) -> "xarray.Variable | None":
+def source_variable(source: Source, name: str, settings: Mapping[str, Any]) -> "xarray.Variable | None":
     """An array beside the source's values that has one entry a row or fewer, as it is now."""
     path = join(source.variables["values"].name.strip("/").rpartition("/")[0], name)
     if "/" in name or name in ("", ".", "..") or node_kind(source.location, path) != "array":
@@ -108,7 +108,7 @@ def source_variable(source: Source, name: str) -> "xarray.Variable | None":
         return None
     objects = {name: Coordinate.listed(source.location, path).read()}
     variable = _open(objects, source.zarr_format).variables[name].to_base_variable()
-    variable.dims = tuple(map(stored_name, dims))
+    variable.dims = stored_names(dims, settings)
     return variable
 
 
@@ -124,13 +124,13 @@ def dataset_coordinates(dataset: "xarray.Dataset", zarr_format: Any) -> list[Coo
     return [Coordinate.listed(memory, str(name)) for name in dataset.variables]
 
 
-def _renamed(key: str, data: bytes) -> bytes:
+def _renamed(key: str, data: bytes, settings: Mapping[str, Any]) -> bytes:
     if key not in ("zarr.json", ".zattrs"):
         return data
     document = json.loads(data)
     for field in ("dimension_names", "_ARRAY_DIMENSIONS"):
         if document.get(field):
-            document[field] = [stored_name(name) for name in document[field]]
+            document[field] = stored_names(document[field], settings)
     document.get("attributes", document).pop("coordinates", None)
     return dump(document)
 
@@ -153,13 +153,14 @@ def _mirror(result: Result, name: str, afresh: bool) -> Mirror:
 
 def copy_coordinate(result: Result, coordinate: Coordinate, recheck: bool) -> str:
     """Read what may differ, write what does, and return the digest of the copy."""
-    location, path = result.location, result.key(stored_name(coordinate.name))
-    mirror = _mirror(result, stored_name(coordinate.name), afresh=recheck)
+    location, settings = result.location, result.manifest.settings
+    name = stored_name(coordinate.name, settings)
+    path, mirror = result.key(name), _mirror(result, name, afresh=recheck)
     copies, stamps = mirror.copies, coordinate.stamps
     doubted = [
         key for key in stamps if key not in copies or not stamps[key] or copies[key].note != stamps[key]
     ]
-    wanted = {key: _renamed(key, data) for key, data in coordinate.read(doubted).items()}
+    wanted = {key: _renamed(key, data, settings) for key, data in coordinate.read(doubted).items()}
     for key in set(copies) - set(stamps):
         location.delete(join(path, key))
         del copies[key]

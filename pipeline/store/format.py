@@ -1,9 +1,9 @@
-"""The stored result, format 1: its manifest, its arrays and the bytes of a chunk. See docs/format.md."""
+"""The stored result: its manifest, its arrays and the bytes of a chunk. See docs/format.md."""
 
 import itertools
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,7 +19,8 @@ from ..options import gives_responses
 
 Block = tuple[int, ...]
 
-FORMAT_VERSION = 1
+# A reader of format 1 would leave a delay out. Results without one keep that format, for earlier releases.
+PLAIN_FORMAT, DELAY_FORMAT = 1, 2
 # A status is stored as its position here, so this may only be added to.
 STATUSES = ("pending", "converged", "noise_floor", "max_terms", "stalled", "invalid", "missing", "failed")
 FITTED = STATUSES[1:5]
@@ -60,9 +61,18 @@ def json_digest(document: Any) -> str:
     return digest(json.dumps(document, sort_keys=True, separators=(",", ":")).encode())
 
 
-def stored_name(name: str) -> str:
+def has_delays(settings: Mapping[str, Any]) -> bool:
+    return "delay" in settings
+
+
+def stored_name(name: str, settings: Mapping[str, Any]) -> str:
     """The name in the result of a source's dimension or coordinate. It never clashes with ours."""
-    return f"source_{name}" if name.removeprefix("source_" * name.count("source_")) in RESERVED else name
+    stem = name.removeprefix("source_" * name.count("source_"))
+    return f"source_{name}" if stem in RESERVED or (stem == "delay" and has_delays(settings)) else name
+
+
+def stored_names(names: Iterable[str], settings: Mapping[str, Any]) -> tuple[str, ...]:
+    return tuple(stored_name(name, settings) for name in names)
 
 
 class Field(NamedTuple):
@@ -147,7 +157,8 @@ class Manifest:
     @cached_property
     def fields(self) -> dict[str, Field]:
         """Every array that has a chunk for each block."""
-        return self.assessment | self.layout.fields
+        delay = Field("<f8", self.layout.shared_dims, self.layout.components, nan_fill=True)
+        return self.assessment | ({"delay": delay} if has_delays(self.settings) else {}) | self.layout.fields
 
     def path(self, name: str) -> str:
         """Where one of `fields` lies in the result's group."""
@@ -164,7 +175,10 @@ class Manifest:
         return [self.source.get("relative") or self.source.get("url"), self.source.get("samples")]
 
     def to_attributes(self) -> dict[str, Any]:
-        return {"aaa_format": FORMAT_VERSION, "aaa": asdict(self)}
+        return {
+            "aaa_format": DELAY_FORMAT if has_delays(self.settings) else PLAIN_FORMAT,
+            "aaa": asdict(self),
+        }
 
     @classmethod
     def from_attributes(cls, attributes: dict[str, Any]) -> "Manifest":

@@ -9,9 +9,10 @@ from typing import Any
 
 from .. import log
 from ..errors import DamagedResult, UsageError
+from ..options import setting_text
 from . import hierarchy
 from .coordinates import Coordinate, copy_coordinate, mirror_key
-from .format import ASSESSMENT, COMMITS, INDEX, LEDGER, Block, Manifest, array_documents, stored_name
+from .format import ASSESSMENT, COMMITS, INDEX, LEDGER, Block, Manifest, array_documents, stored_names
 from .hierarchy import DOCUMENTS, join
 from .index import Index
 from .location import Folder, Location
@@ -48,7 +49,7 @@ def _is_partial(name: str) -> bool:
 
 def check_settings(where: str, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
     differences = [
-        f"{name} was {stored.get(name, 'the default')} and is now {wanted.get(name, 'the default')}"
+        f"{name} was {setting_text(stored, name)} and is now {setting_text(wanted, name)}"
         for name in stored | wanted
         if stored.get(name) != wanted.get(name)
     ]
@@ -90,7 +91,7 @@ def prepare(
 
     result = replace(asked, manifest=manifest)
     copied = location.each(lambda one: copy_coordinate(result, one, recheck), coordinates)
-    digests = {stored_name(one.name): digest for one, digest in zip(coordinates, copied, strict=True)}
+    digests = dict(zip(stored_names((one.name for one in coordinates), wanted.settings), copied, strict=True))
     for name in set(old.coordinates if old else ()) - set(digests):
         _delete_array(result, name)
         location.delete(mirror_key(result, name))
@@ -111,14 +112,17 @@ def write_metadata(result: Result) -> None:
     hierarchy.refresh_consolidated(result.location, result.group, result.zarr_format)
 
 
-def _write_manifest(result: Result) -> None:
-    documents = hierarchy.group_documents(result.zarr_format, result.manifest.to_attributes())
+def _write_manifest(result: Result, least_format: int = 0) -> None:
+    attributes = result.manifest.to_attributes()
+    attributes["aaa_format"] = max(attributes["aaa_format"], least_format)
+    documents = hierarchy.group_documents(result.zarr_format, attributes)
     hierarchy.write_documents(result.location, result.group, documents)
 
 
 def _clear(result: Result) -> None:
     """The new manifest voids every commit record at one stroke; the rest is tidying."""
-    _write_manifest(result)
+    # Plain Zarr readers see the old fits until they are gone, so their format is stated until then.
+    _write_manifest(result, hierarchy.attributes(result.location, result.group).get("aaa_format", 0))
     result.location.each(result.location.delete_tree, [result.key(COMMITS), result.key(INDEX)])
     names = set(result.location.children(result.group)) - {LEDGER, *DOCUMENTS}
     if "status" in names:

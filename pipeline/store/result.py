@@ -15,8 +15,9 @@ from . import lock
 from .block import FitBlock, blank
 from .format import (
     COMMITS,
+    DELAY_FORMAT,
     FITTER,
-    FORMAT_VERSION,
+    PLAIN_FORMAT,
     Block,
     Manifest,
     chunk_key,
@@ -296,10 +297,10 @@ def read_manifest(location: Location, group: str) -> Manifest | None:
     found = attributes(location, group)
     if "aaa_format" not in found:
         return None
-    if found["aaa_format"] != FORMAT_VERSION:
+    if found["aaa_format"] not in (PLAIN_FORMAT, DELAY_FORMAT):
         raise UsageError(
             f"{location}/{group} has format version {found['aaa_format']}, and this aaa-batch knows only "
-            f"version {FORMAT_VERSION}: upgrade aaa-batch"
+            f"versions {PLAIN_FORMAT} and {DELAY_FORMAT}: upgrade aaa-batch"
         )
     try:
         manifest = Manifest.from_attributes(found)

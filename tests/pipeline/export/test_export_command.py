@@ -208,7 +208,7 @@ def test_wrong_calls_are_named_and_write_nothing(named, networks, tmp_path, monk
         ((named, "-o", "t.xlsx"), "--format can be"),
         ((named, "-o", "no/t.csv"), "no folder"),
         ((named, "-o", "."), "a folder"),
-        ((named, "poles", "--row", 1), "only for"),
+        ((named, "summary", "--row", 1), "only for"),
         ((named, "state-space", "--row", 0, "--format", "mat"), "needs --output"),
         ((named, "-o", "m.npz"), "--row or --name"),
         ((named, "-o", "m.npz", "--row", 5), "not an index"),
