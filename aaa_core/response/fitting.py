@@ -151,7 +151,7 @@ def fit_response(
 
         passive = checked_parameter(passive)
         _check_passive_delay(seconds, samples.shape, passive)
-        check_data(samples, passive)
+        check_data(samples, passive, bool(pin_dc))
     fill = degree is not None and not modal
     request = Request(
         rtol, cap, fill, bool(bounded), bool(stable), bool(pin_dc), engine, fill, bool(modal), form=form

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...data.samples import Samples
-from ...forms.dissipation import count_ports
+from ...forms.dissipation import TOLERANCE, count_ports
 from .limits import Limit
 
 # The data's RMS distance from passive matrices, over its RMS. Public measurements of passive devices reach
@@ -28,8 +28,22 @@ def matrices_of(samples: Samples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     )
 
 
-def check_data(samples: Samples, parameter: str) -> None:
-    """Raise ValueError unless the samples are square and passive but for errors of measurement."""
+def entry_weights_of(samples: Samples) -> tuple[np.ndarray, float]:
+    """A square matrix of weights that leaves the data's RMS as it is, and its factor to the caller's."""
+    ports = count_ports(samples.shape)
+    if samples.entry_weights is None:
+        return np.ones((ports, ports)), 1.0
+    sizes = np.linalg.norm(samples.f * (samples.error_factors() / (samples.size or 1.0)), axis=0)
+    sizes = sizes if sizes.any() else np.ones_like(sizes)
+    typical = math.hypot(*sizes) / math.hypot(*(sizes / samples.entry_weights))
+    return samples.entry_weights.reshape(ports, ports) / typical, typical
+
+
+def check_data(samples: Samples, parameter: str, pinned: bool) -> None:
+    """Raise ValueError unless the samples are square and passive but for errors of measurement.
+
+    A value that is `pinned` at DC cannot be corrected, so it must be passive as it is.
+    """
     omega, weights, h = matrices_of(samples)
     scattering = parameter == "S"
     over = Limit(scattering).excess(h).over
@@ -46,6 +60,22 @@ def check_data(samples: Samples, parameter: str) -> None:
         raise ValueError(
             f"the data is active, like an amplifier's: as {parameter} parameters its {what} at "
             f"{omega[k] / (2 * np.pi):.4g} Hz, which no passive model can follow. Fit it without `passive`"
+        )
+    if pinned:
+        _check_dc(h[omega == 0].real.mean(axis=0), parameter)
+
+
+def _check_dc(h: np.ndarray, parameter: str) -> None:
+    scattering = parameter == "S"
+    over = float(Limit(scattering).violation(h))
+    if over > TOLERANCE * (1 if scattering else np.abs(h).max()):
+        what = f"gain is 1 + {over:.2g}" if scattering else f"real part is {-over:.2g}"
+        repair = (
+            "divide it by that gain" if scattering else f"add {over:.2g} or a little more to its diagonal"
+        )
+        raise ValueError(
+            f"the sample at DC is active: as {parameter} parameters its {what}, so no passive model can "
+            f"match it exactly. Leave out `pin_dc` or `passive`, or correct the sample: {repair}"
         )
 
 

@@ -13,10 +13,12 @@ from ...forms import PoleResidue
 from ...forms.conversion import barycentric_terms
 from ...numerics.scaling import unit_for
 from ..steps.prior import penalty
-from .activity import matrices_of
+from .activity import entry_weights_of, matrices_of
 from .fixed_poles import CLOSE_ENOUGH
 from .limits import Limit
+from .pins import Pins
 from .posing import Posed
+from .problem import exactly_real
 
 # As shares of the data's RMS: an error that the solvers do not resolve, and one not worth more poles.
 _ROUNDING, _NEGLIGIBLE = 1e-10, 1e-9
@@ -42,22 +44,29 @@ def enforce(
     start: PoleResidue,
     samples: Samples,
     guards: tuple[np.ndarray, np.ndarray],
-    parameter: str,
+    pins: Pins,
     max_order: int,
     refit: Callable[[int], PoleResidue],
+    keep_poles: bool,
 ) -> Enforced:
     """The best passive model that is found from the plain fit `start`, for data that `check_data` passed.
 
     `refit(order)` gives a plain fit of at most that order. It is called at most once, and only if `max_order`
     leaves no room for more poles. `guards` are frequencies without samples, and one over how far from the
-    plain fit the model may be at each.
+    plain fit the model may be at each. With `keep_poles`, none is moved or added.
     """
     omega, weights, h = matrices_of(samples)
+    limit, (by_entry, typical) = pins.limit, entry_weights_of(samples)
+    weights = weights * typical
 
     def rms(values: np.ndarray) -> float:
         """Weighted, over all entries like a fit's `rms_error`."""
-        unit = unit_for(samples.size)
+        unit, values = unit_for(samples.size), values * by_entry
         return float(np.linalg.norm((values.T * (weights * unit)).ravel())) / math.sqrt(h.size) / unit
+
+    def distance(values: np.ndarray) -> float:
+        """The least weighted RMS change that could make these matrices passive."""
+        return rms(limit.excess(values).matrices() * (by_entry.min() / by_entry))
 
     def error(model: Barycentric) -> float:
         return measure(model, samples).rms_error
@@ -65,13 +74,13 @@ def enforce(
     def margin(model: Barycentric) -> float:
         return _MARGIN * max(error(model), _NEGLIGIBLE * rms(h)) / weights.max()
 
-    plain = Barycentric(*barycentric_terms(start, top=omega[-1] or None))
-    limit = Limit(parameter == "S")
-    plain_error, forced = error(plain), rms(limit.excess(h).over)
+    lowest = omega[omega > 0].min(initial=omega[-1])
+    plain = pins.stored(*barycentric_terms(start, omega[-1] or None, pins.at_zero is not None, lowest))
+    plain_error, forced = error(plain), distance(h)
     # The least error to hope for. The data's own excess would count its noise twice.
-    excess = rms(limit.excess(plain(1j * omega).reshape(h.shape)).over)
+    excess = distance(plain(1j * omega).reshape(h.shape))
     goal = max(math.hypot(plain_error, excess), _NEGLIGIBLE * rms(h))
-    asymmetry = rms(h - h.swapaxes(1, 2)) / 2
+    asymmetry = rms(h - h.swapaxes(1, 2)) / 2 if pins.symmetric else math.inf
 
     def guarded(slope: np.ndarray | None) -> Barycentric:
         """The guards are made-up samples. Their weight must match the error, known only afterwards."""
@@ -82,18 +91,21 @@ def enforce(
         tried = []
         for _ in range(_GUARDED_ROUNDS):
             made_up = Samples(z, held, None, 2 * closeness * expected * math.sqrt(h.size), samples.shape)
-            posed = Posed(start, samples, made_up, limit, slope, left_out, _ROUNDING * rms(h))
+            posed = Posed(start, samples, made_up, pins, slope, left_out, _ROUNDING * rms(h), keep_poles)
             model = posed.solved(goal, max_order, refit)
-            excess = float(np.linalg.norm((model(z).reshape(held.shape) - held) * closeness[:, None])) ** 2
+            strayed = (model(z).reshape(held.shape) - held) * by_entry.ravel() * typical
+            excess = float(np.linalg.norm(strayed * closeness[:, None])) ** 2
             tried.append((math.log(error(model) + _NEGLIGIBLE * rms(h)) * 2 + penalty(excess), model))
             if excess <= 1:
                 break
             expected = max(error(model), 2 * expected)
         return min(tried, key=lambda one: one[0])[1]
 
-    plain = _symmetrised(plain) if asymmetry <= goal else plain
+    # Beside a pin, or a kept pole that is all but on the axis, only rounding decides the sign.
+    strict = not (pins.on_limit or keep_poles)
+    plain = _symmetrised(plain, pins) if asymmetry <= goal else plain
     bar = math.sqrt(1 + CLOSE_ENOUGH) * max(error(plain), _ROUNDING * rms(h))
-    model, certified = _certified(plain, parameter, margin(plain), lambda shrunk: error(shrunk) <= bar)
+    model, certified = _certified(plain, pins, margin(plain), strict, lambda shrunk: error(shrunk) <= bar)
     changed = not certified
     if changed:
         found = []
@@ -103,8 +115,8 @@ def enforce(
                 break
         model = min(found, key=error)
         # The mean of a passive model and its transpose is passive.
-        model = _symmetrised(model) if asymmetry <= max(goal, error(model)) else model
-        model, certified = _certified(model, parameter, margin(model), lambda _: True)
+        model = _symmetrised(model, pins) if asymmetry <= max(goal, error(model)) else model
+        model, certified = _certified(model, pins, margin(model), strict, lambda _: True)
     reason = _reason(certified, plain_error, error(model), forced, rms(h))
     return Enforced(model, certified, changed, error(model) > (1 + CLOSE_ENOUGH) * plain_error, reason)
 
@@ -121,30 +133,33 @@ def _slopes(start: PoleResidue, limit: Limit) -> list[np.ndarray | None]:
     return [(vectors * np.maximum(levels, 0)) @ vectors.T, None] if levels[-1] > 0 else [None]
 
 
-def _symmetrised(model: Barycentric) -> Barycentric:
+def _symmetrised(model: Barycentric, pins: Pins) -> Barycentric:
     f = model.support_values
     return (
-        Barycentric(model.support_points, (f + f.swapaxes(1, -1)) / 2, model.weights) if f.ndim > 2 else model
+        pins.stored(model.support_points, (f + f.swapaxes(1, -1)) / 2, model.weights) if f.ndim > 2 else model
     )
 
 
 def _certified(
-    model: Barycentric, parameter: str, margin: float, affordable: Callable[[Barycentric], bool]
+    model: Barycentric, pins: Pins, margin: float, strict: bool, affordable: Callable[[Barycentric], bool]
 ) -> tuple[Barycentric, bool]:
-    """The model, shrunk if need be until it passes the test without the help of its tolerance.
+    """The model, shrunk if need be until it passes the test: if `strict`, without its tolerance.
 
     S is divided by its peak, and Z or Y gains a resistance or conductance, each with a margin.
+    With pins, that change fades out toward each.
     """
+    parameter, z, poles = "S" if pins.limit.scattering else "Z", model.support_points, model.poles()
+    poles = poles[poles.imag >= 0]
+    anchor = exactly_real(lambda s: pins.anchor(poles, s), z).reshape(model.support_values.shape)
     test = model.passivity(parameter)
     for tries in range(_SHRINKS):
         room = 1 - test.worst if parameter == "S" else test.worst
         # The test reports no room at all for a violation that is within its tolerance.
-        if not test.stable or (test.passive and (room > 0 if tries else room >= margin / 2)):
+        enough = (room > 0 or not strict) if tries else room >= margin / 2
+        if not test.stable or (test.passive and enough):
             break
-        f, change = model.support_values, max(-room, 0) + margin * 100**tries
-        identity = np.eye(math.isqrt(f[0].size)).reshape(f.shape[1:])
-        f = f / (1 + change) if parameter == "S" else f + change * identity
-        shrunk = Barycentric(model.support_points, f, model.weights)
+        f, share = model.support_values, pins.share_for(model, poles, test) + margin * 100**tries
+        shrunk = pins.stored(z, pins.mixed(f, anchor, share), model.weights)
         if not affordable(shrunk):
             return model, False
         model, test = shrunk, shrunk.passivity(parameter)

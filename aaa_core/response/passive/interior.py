@@ -14,7 +14,7 @@ from ...forms.sweep import largest_eigenvalue
 from .fixed_poles import RIDGE, FixedPoles
 from .limits import adjoint
 from .newton import MovingNewton, Newton, Step
-from .problem import Problem, basis, grid, order_of
+from .problem import Problem, basis, grid
 
 _STEP = 0.7
 _MOST_STEPS = 90
@@ -98,8 +98,8 @@ def follow_central_path(fixed: FixedPoles, give_up: float, move_above: float) ->
     The poles move as well while the squared error is above `move_above` and falls. Returns the problem
     on the poles that gave the best model.
     """
-    cone, omega = _Inequality(fixed.problem), grid(fixed.poles, _STEP)
-    x = np.zeros((order_of(fixed.poles) + 1, fixed.problem.entries.count))
+    cone, omega = _Inequality(fixed.problem), fixed.problem.pins.approached(grid(fixed.poles, _STEP))
+    x = fixed.origin
     slack = np.tile(cone.identity, (len(omega), 1, 1))
     point = _Point(fixed, x, omega, slack, slack * fixed.error(x) / (len(slack) * cone.size))
     moves: list[float] = []  # the squared error before each
@@ -146,7 +146,7 @@ def _refined(cone: _Inequality, point: _Point, peaks: np.ndarray) -> _Point:
 
     Their slack is raised to be positive, and their dual is put on the central path.
     """
-    needed = grid(point.fixed.poles, _STEP)
+    needed = point.fixed.problem.pins.approached(grid(point.fixed.poles, _STEP))
     nearby = np.searchsorted(np.sort(point.omega), needed, side="right")
     omega = np.append(peaks, needed[1:-1][nearby[2:] == nearby[:-2]])
     slack = cone.offset + cone.lift(point.rows(omega) @ point.x)

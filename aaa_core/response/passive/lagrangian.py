@@ -32,8 +32,8 @@ def raise_penalty(
     """
     problem = fixed.problem
     omega, multipliers = np.empty(0), np.empty((0, problem.entries.ports, problem.entries.ports), complex)
-    back, free = fixed.whitened(max(RIDGE * max(goal, fixed.least_rss), least_ridge))
-    x, penalty = back @ free, _FIRST_PENALTY
+    back, free, _ = fixed.whitened(max(RIDGE * max(goal, fixed.least_rss), least_ridge))
+    x, penalty = fixed.origin + back @ free, _FIRST_PENALTY
     for _ in range(rounds):
         rss = fixed.error(x)
         if rss > give_up:
@@ -44,16 +44,18 @@ def raise_penalty(
         new = np.setdiff1d(np.concatenate([on_grid, peaks]), omega)
         omega, multipliers = np.append(omega, new), np.pad(multipliers, [(0, len(new)), (0, 0), (0, 0)])
 
-        back, free = fixed.whitened(max(RIDGE * rss, least_ridge))
-        rows = basis(fixed.poles, omega) @ back
+        back, free, metric = fixed.whitened(max(RIDGE * rss, least_ridge))
+        functions = basis(fixed.poles, omega)
+        rows, pinned = functions @ back, problem.entries.unpack(functions @ fixed.origin)
         # How far a unit of error can move each point: little in the band, and much outside it.
         reach = np.linalg.norm(rows, axis=1)
         margin = _MARGIN * np.minimum(math.sqrt(rss) * reach, problem.size(omega))
         cost = np.linalg.norm(multipliers, axis=(1, 2)) @ margin
         margin /= max(1, 4 * cost / (CLOSE_ENOUGH * rss))
-        y = np.linalg.solve(back, x)
-        y, multipliers = _minimised(problem, rows, margin, penalty / reach**2, multipliers, free, y)
-        x, penalty = back @ y, min(penalty * _GROWTH, _MOST_PENALTY)
+        y, stiffness = np.linalg.solve(fixed.free.T @ back, fixed.free.T @ x), penalty / reach**2
+        shift = pinned + multipliers / stiffness[:, None, None]
+        y, multipliers = _minimised(problem, rows, margin, stiffness, shift, free, metric, y)
+        x, penalty = fixed.origin + back @ y, min(penalty * _GROWTH, _MOST_PENALTY)
     return fixed.error(x) > give_up or fixed.inspect(x).finished
 
 
@@ -62,24 +64,25 @@ def _minimised(
     rows: np.ndarray,
     margin: np.ndarray,
     stiffness: np.ndarray,
-    multipliers: np.ndarray,
+    shift: np.ndarray,
     free: np.ndarray,
+    metric: np.ndarray,
     y: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Lower ‖y − free‖² + Σ stiffness · excess², and return y with the next multipliers."""
-    entries, shift = problem.entries, multipliers / stiffness[:, None, None]
+    """Lower Σ metric · (y − free)² + Σ stiffness · excess², and return y with the next multipliers."""
+    entries = problem.entries
 
     def measured(y: np.ndarray) -> tuple[Excess, float]:
         excess = problem.limit.excess(entries.unpack(rows @ y) + shift, margin)
-        return excess, (np.sum((y - free) ** 2) + stiffness @ (excess.over**2).sum(axis=1)) / 2
+        return excess, (np.sum(metric * (y - free) ** 2) + stiffness @ (excess.over**2).sum(axis=1)) / 2
 
     excess, value = measured(y)
     for _ in range(_NEWTON_STEPS):
         active = np.flatnonzero(excess.over.any(axis=1))
         part, root = excess.take(active), np.sqrt(stiffness[active, None])
         real = stacked(rows[active] * root)
-        gradient = y - free + real.T @ stacked(root * entries.pack(part.matrices()))
-        step = -_newton_step(entries, real, part, gradient)
+        gradient = metric * (y - free) + real.T @ stacked(root * entries.pack(part.matrices()))
+        step = -_newton_step(entries, real, part, metric, gradient)
         gain, length = -float(np.sum(step * gradient)), 1.0
         for _ in range(_BACKTRACKS):
             trial, trial_value = measured(y + length * step)
@@ -95,7 +98,9 @@ def _minimised(
     return y, excess.matrices() * stiffness[:, None, None]
 
 
-def _newton_step(entries: Entries, real: np.ndarray, excess: Excess, gradient: np.ndarray) -> np.ndarray:
+def _newton_step(
+    entries: Entries, real: np.ndarray, excess: Excess, metric: np.ndarray, gradient: np.ndarray
+) -> np.ndarray:
     """Conjugate gradients, preconditioned by the mean curvature over each frequency's entries."""
     hermitian, skew = excess.curvatures()
     same, cross, points = (hermitian + skew) / 2, (hermitian - skew) / 2, len(hermitian)
@@ -104,13 +109,18 @@ def _newton_step(entries: Entries, real: np.ndarray, excess: Excess, gradient: n
     def times_hessian(change: np.ndarray) -> np.ndarray:
         h = real @ change
         t = left_h @ entries.unpack(h[:points] + 1j * h[points:]) @ excess.right
-        return change + real.T @ stacked(
+        return metric * change + real.T @ stacked(
             entries.pack(excess.left @ (same * t + cross * adjoint(t)) @ right_h)
         )
 
-    inverse = np.linalg.inv(np.eye(len(gradient)) + (real.T * np.tile(same.mean(axis=(1, 2)), 2)) @ real)
+    mean = (real.T * np.tile(same.mean(axis=(1, 2)), 2)) @ real
+    inverses = np.linalg.inv(mean + metric.T[:, None] * np.eye(len(mean)))
+
+    def preconditioned(r: np.ndarray) -> np.ndarray:
+        return inverses[0] @ r if len(inverses) == 1 else (inverses @ r.T[:, :, None])[:, :, 0].T
+
     step, residual = np.zeros_like(gradient), gradient
-    direction = inverse @ residual
+    direction = preconditioned(residual)
     product = first = np.sum(residual * direction)
     for _ in range(_CG_STEPS):
         if product <= _CG_TOLERANCE * first:
@@ -118,7 +128,7 @@ def _newton_step(entries: Entries, real: np.ndarray, excess: Excess, gradient: n
         image = times_hessian(direction)
         length = product / np.sum(direction * image)
         step, residual = step + length * direction, residual - length * image
-        eased = inverse @ residual
+        eased = preconditioned(residual)
         product, before = np.sum(residual * eased), product
         direction = eased + product / before * direction
     return step

@@ -13,7 +13,7 @@ from ...barycentric import Barycentric
 from ...numerics.tall_qr import factor
 from ..steps.admission import admitted
 from .fixed_poles import FixedPoles
-from .problem import Entries, basis, least_squares, stacked, terms_of
+from .problem import Entries, basis, stacked, terms_of
 
 # Added to the diagonal of the matrix, relatively, until it factorises.
 _JITTERS = (1e-13, 1e-10, 1e-7)
@@ -41,12 +41,14 @@ class Newton:
         cross: np.ndarray,
     ) -> None:
         self._fixed, self._x = fixed, x
-        terms, count = x.shape
+        terms, count = fixed.free.shape[1], x.shape[1]
+        self._squares = fixed.problem.entry_weights**2
         # The weights span twenty decades. A QR takes out their mean before anything is squared.
         self._mean = np.sqrt(np.abs(np.trace(same, axis1=1, axis2=2)) / count)[:, None]
-        self._back = linalg.lapack.dtrtri(factor([fixed.triangle.copy(), stacked(rows * self._mean)]))[0]
+        triangle = factor([fixed.triangle @ fixed.free, stacked(rows * self._mean) @ fixed.free])
+        self._back = fixed.free @ linalg.lapack.dtrtri(triangle)[0]
         design, self._rows = fixed.triangle @ self._back, rows @ self._back
-        self._descent = design.T @ (fixed.target - fixed.triangle @ x)
+        self._descent = design.T @ (fixed.target - fixed.triangle @ x) * self._squares
         blocks, gram = np.zeros((count, terms, count, terms)), design.T @ design
         parts = np.stack([self._rows.real, self._rows.imag], axis=1)
         for e in range(count):
@@ -55,7 +57,7 @@ class Newton:
             couplings = np.stack([np.hstack([m.real, m.imag]) for m in (plus, minus)], axis=2)
             images = (couplings @ parts).reshape(2 * len(rows), -1)
             blocks[e, :, e:] = (parts.reshape(-1, terms).T @ images).reshape(terms, -1, terms)
-            blocks[e, :, e] += gram
+            blocks[e, :, e] += gram * self._squares[e]
         matrix = blocks.reshape(count * terms, -1)
         for jitter in _JITTERS:
             matrix.flat[:: len(matrix) + 1] *= 1 + jitter
@@ -76,7 +78,7 @@ class Newton:
     def _solved(self, right: np.ndarray) -> np.ndarray:
         """For right sides of shape (terms, entries, ...)."""
         swapped = right.swapaxes(0, 1)
-        solution = linalg.lapack.dpotrs(self._factor, swapped.reshape(self._x.size, -1), lower=True)[0]
+        solution = linalg.lapack.dpotrs(self._factor, swapped.reshape(len(self._factor), -1), lower=True)[0]
         return solution.reshape(swapped.shape).swapaxes(0, 1)
 
 
@@ -85,6 +87,7 @@ class MovingNewton(Newton):
 
     To first order that changes H by −H Σ cₖ φₖ. Nearly all of this can be undone by the coefficients, so only
     what is left over is kept as the poles' part of the Jacobian, as in variable projection.
+    If the value at DC is pinned, each φₖ is taken less its value there.
     """
 
     def __init__(
@@ -98,12 +101,13 @@ class MovingNewton(Newton):
     ) -> None:
         super().__init__(fixed, x, omega, rows, same, cross)
         problem, self._omega, self._h = fixed.problem, omega, rows @ x
-        self._functions = basis(fixed.poles, omega)[:, :-1]
+        self._at_zero = basis(fixed.poles, np.zeros(1))[0, :-1].real * (problem.pins.at_zero is not None)
+        self._functions = basis(fixed.poles, omega)[:, :-1] - self._at_zero
         at_samples = basis(fixed.poles, problem.omega)
         weighted = at_samples * problem.weights[:, None]
         self._design, self._values = stacked(weighted) @ self._back, stacked(weighted @ x)
         # Shaped (frequency, entry, k).
-        on_samples = stacked(-(weighted @ x)[:, :, None] * at_samples[:, None, :-1])
+        on_samples = stacked(-(weighted @ x)[:, :, None] * (at_samples[:, None, :-1] - self._at_zero))
         on_grid = -self._h[:, :, None] * self._functions[:, None]
         undone = np.tensordot(self._design.T, on_samples, 1)
         undone += np.tensordot(stacked(self._rows * self._mean**2).T, stacked(on_grid), 1)
@@ -111,17 +115,16 @@ class MovingNewton(Newton):
         self._on_grid = on_grid - np.tensordot(self._rows, undone, 1)
 
         images = stacked(same @ self._on_grid + cross @ self._on_grid.conj())
-        coupling = np.tensordot(self._design.T, self._on_samples, 1) + np.tensordot(
-            stacked(self._rows).T, images, 1
-        )
+        charged = self._on_samples * self._squares[:, None]
+        coupling = np.tensordot(self._design.T, charged, 1) + np.tensordot(stacked(self._rows).T, images, 1)
         self._response = self._solved(coupling)
         both = [0, 1], [0, 1]
-        reduced = np.tensordot(self._on_samples, self._on_samples, both) + np.tensordot(
+        reduced = np.tensordot(self._on_samples, charged, both) + np.tensordot(
             stacked(self._on_grid), images, both
         )
         self._reduced = reduced - np.tensordot(coupling, self._response, both)
         errors = stacked(problem.values * problem.weights[:, None]) - self._values
-        self._pole_descent = np.tensordot(errors, self._on_samples, 2)
+        self._pole_descent = np.tensordot(errors, charged, 2)
 
     def step(self, pull: np.ndarray) -> Step:
         right = self._descent + (self._rows.conj().T @ pull).real
@@ -140,11 +143,16 @@ class MovingNewton(Newton):
         """On the new poles, the coefficients come nearest to the values that the step foresaw."""
         assert step.c is not None
         problem, c = self._fixed.problem, length * step.c
-        zeros = Barycentric(*terms_of(self._fixed.poles, np.append(c, 1)[:, None], Entries(1, False))).roots()
+        denominator = np.append(c, 1 - c @ self._at_zero)[:, None]
+        zeros = Barycentric(*terms_of(self._fixed.poles, denominator, Entries(1, False))).roots()
         fixed = FixedPoles(problem, admitted(zeros[zeros.imag >= 0], problem.lowest, stable=True))
         design = stacked(basis(fixed.poles, problem.omega) * problem.weights[:, None])
         rows = stacked(basis(fixed.poles, self._omega) * (self._mean / problem.size(self._omega)[:, None]))
         values = self._values + length * (self._design @ step.y) + self._on_samples @ c
         foreseen = stacked((self._h + length * step.h) * self._mean)
-        r, target, _ = least_squares([(design, values), (rows, foreseen)], design.shape[1])
-        return fixed, linalg.solve_triangular(r, target, check_finite=False)
+        x = fixed.origin.copy()
+        for weight in np.unique(problem.entry_weights):
+            alike = problem.entry_weights == weight
+            r, target = fixed.reduced([(design * weight, values * weight), (rows, foreseen)], alike)
+            x[:, alike] += fixed.free @ linalg.solve_triangular(r, target, check_finite=False)
+        return fixed, x

@@ -9,8 +9,8 @@ from ...data.samples import Samples
 from ...forms import PoleResidue
 from ...numerics.scaling import unit_for
 from ..steps.admission import admitted
-from .activity import matrices_of
-from .limits import Limit
+from .activity import entry_weights_of, matrices_of
+from .pins import Pins
 from .problem import Entries, Problem, order_of, terms_of
 from .search import search
 
@@ -33,17 +33,20 @@ class Posed:
         start: PoleResidue,
         samples: Samples,
         made_up: Samples,
-        limit: Limit,
+        pins: Pins,
         slope: np.ndarray | None,
         asymmetry: float | None,
         rounding: float,
+        keep_poles: bool,
     ) -> None:
         omega, weights, h = matrices_of(samples)
+        limit, (by_entry, typical) = pins.limit, entry_weights_of(samples)
         self._start, self._samples, self._slope = start, samples, slope
+        self._pins, self._keep_poles = pins, keep_poles
         self._s_unit = unit_for(omega[-1])
         self._unit = 1.0 if limit.scattering else unit_for(np.abs(h).max())
-        self._error_unit = self._unit / weights.max()
-        self._rolls_off = not limit.scattering and slope is None and len(start.polynomial) > 1
+        self._error_unit = self._unit / (weights.max() * typical)
+        self._rolls_off = not (limit.scattering or keep_poles) and slope is None and len(start.polynomial) > 1
         sizes = np.abs(h).max(axis=(1, 2)) * self._unit
         sizes = np.maximum(sizes, _LEAST_SIZE * (sizes.max() or 1.0))
         # A capacitor's impedance has a pole at DC, which a bounded plain fit only imitates.
@@ -65,34 +68,50 @@ class Posed:
         entries = Entries(h.shape[1], symmetric=asymmetry is not None)
         heaviest, given = weights.max(), (omega, weights, h)
         at, u, h = (np.concatenate(parts) for parts in zip(given, matrices_of(made_up), strict=True))
-        values = entries.pack(h if slope is None else h - 1j * at[:, None, None] * slope) * self._unit
+        h = h if slope is None else h - 1j * at[:, None, None] * slope
+        # Two entries that the model makes equal count as their weighted mean.
+        squares = entries.pack(by_entry**2) / entries.factor
+        values = entries.pack(h * by_entry**2) / squares * self._unit
         fixed_rss = self._rss(asymmetry or 0.0) + self._rss(rounding)
         band = omega * self._s_unit
         self._problem = Problem(
-            at * self._s_unit, u / heaviest, values, band, entries, limit, fixed_rss, size
+            at * self._s_unit,
+            u / heaviest,
+            values,
+            band,
+            entries,
+            np.sqrt(squares),
+            pins.inside(self._unit),
+            fixed_rss,
+            size,
         )
 
     def solved(self, goal: float, max_order: int, refit: Callable[[int], PoleResidue]) -> Barycentric:
         """The best passive model that the search finds, in the caller's units. `goal` is an RMS error."""
         slope = None if self._slope is None else self._slope * (self._unit / self._s_unit)
         poles, max_order = self._poles(self._start), max_order - (slope is not None)
-        if self._near_dc and order_of(poles) < max_order:
+        if self._near_dc and not self._keep_poles and order_of(poles) < max_order:
             poles = np.append(poles, -self._near_dc)
         model = search(
             self._problem,
             poles,
             self._rss(goal),
             max_order,
-            lambda order: self._poles(refit(order)),
+            None if self._keep_poles else lambda order: self._poles(refit(order)),
         )
-        z, f, w = terms_of(model.poles, model.coefficients, self._problem.entries, slope)
-        return Barycentric(z / self._s_unit, f.reshape(-1, *self._samples.shape) / self._unit, w)
+        with_zero = self._pins.at_zero is not None
+        z, f, w = terms_of(
+            model.poles, model.coefficients, self._problem.entries, slope, with_zero, self._problem.lowest
+        )
+        return self._pins.stored(z / self._s_unit, f.reshape(-1, *self._samples.shape) / self._unit, w)
 
     def _rss(self, rms_error: float) -> float:
         return (rms_error * self._error_unit) ** 2 * self._samples.f.size
 
     def _poles(self, form: PoleResidue) -> np.ndarray:
         poles = form.poles[form.poles.imag >= 0] * self._s_unit
+        if self._keep_poles:
+            return poles
         if self._rolls_off and len(form.polynomial) > 1:
             poles = np.append(poles, -_ROLL_OFF)
         return admitted(poles, self._problem.lowest, stable=True)

@@ -12,6 +12,7 @@ from ...forms import PoleResidue
 from ...forms.conversion import barycentric_terms
 from ...numerics.tall_qr import factor
 from .limits import Limit
+from .pins import Pins
 
 _TOWARDS_INFINITY = np.array([1.5, 3.0, 8.0, 1e8])
 
@@ -46,14 +47,19 @@ class Problem:
     values: np.ndarray  # (M, entries)
     band: np.ndarray  # the frequencies of the samples that are not made up, increasing
     entries: Entries
-    limit: Limit
+    entry_weights: np.ndarray  # (entries,) about 1 on the entries that hold most of the data
+    pins: Pins
     fixed_rss: float  # the squared error that no model changes: the data's asymmetry, and a floor of rounding
     size: Callable[[np.ndarray], np.ndarray]  # what counts as a large value at these frequencies
+
+    @property
+    def limit(self) -> Limit:
+        return self.pins.limit
 
     @cached_property
     def energy(self) -> float:
         """The squared error of the model zero."""
-        return float(np.sum(np.abs(self.values * self.weights[:, None]) ** 2))
+        return float(np.sum(np.abs(self.values * self.weights[:, None] * self.entry_weights) ** 2))
 
     @cached_property
     def lowest(self) -> float:
@@ -78,18 +84,23 @@ def basis(poles: np.ndarray, omega: np.ndarray) -> np.ndarray:
 
     Each pole's partial fraction is multiplied by the all-pass function of the poles before it (Takenaka and
     Malmquist). That makes them orthogonal on the axis, so a bounded model has small coefficients however its
-    poles cluster.
+    poles cluster. They are taken at s = iω, and ω may be complex.
     """
     poles = poles[np.argsort(np.abs(poles))]
     s, pairs = 1j * omega[:, None], poles.imag > 0
     bottom = (s - poles) * np.where(pairs, s - poles.conj(), 1)
-    all_pass = bottom.conj() / bottom
-    common = np.cumprod(all_pass, axis=1) * (-2 * poles.real / bottom.conj())
+    top = bottom.conj() if np.isrealobj(omega) else (-s - poles) * np.where(pairs, -s - poles.conj(), 1)
+    common = np.cumprod(top / bottom, axis=1) * (-2 * poles.real / top)
     return np.hstack([common * np.where(pairs, np.abs(poles), 0.5), common[:, pairs] * s, np.ones_like(s)])
 
 
 def terms_of(
-    poles: np.ndarray, x: np.ndarray, entries: Entries, slope: np.ndarray | None = None
+    poles: np.ndarray,
+    x: np.ndarray,
+    entries: Entries,
+    slope: np.ndarray | None = None,
+    with_zero: bool = False,
+    lowest: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Support points, values and weights of the model with coefficients x, plus `slope` times s.
 
@@ -97,13 +108,18 @@ def terms_of(
     """
     every = np.append(poles, poles[poles.imag > 0].conj())
     z, _, w = barycentric_terms(
-        PoleResidue(every, np.zeros(len(every)), np.zeros(1 if slope is None else 2)), 1.0
+        PoleResidue(every, np.zeros(len(every)), np.zeros(1 if slope is None else 2)), 1.0, with_zero, lowest
     )
-    omega, place = np.unique(np.abs(z.imag), return_inverse=True)
-    f = entries.unpack(basis(poles, omega) @ x)
-    f = (f if slope is None else f + 1j * omega[:, None, None] * slope)[place]
+    f = exactly_real(lambda s: entries.unpack(basis(poles, -1j * s if s.real.any() else s.imag) @ x), z)
+    return z, f if slope is None else f + z[:, None, None] * slope, w
+
+
+def exactly_real(function: Callable[[np.ndarray], np.ndarray], z: np.ndarray) -> np.ndarray:
+    """A real function's matrices at support points, conjugate to the last digit where the points are."""
+    upper, place = np.unique(z.real + 1j * np.abs(z.imag), return_inverse=True)
+    f = function(upper)[place].astype(complex)
     f.imag *= np.sign(z.imag)[:, None, None]
-    return z, f, w
+    return f
 
 
 def stacked(values: np.ndarray) -> np.ndarray:

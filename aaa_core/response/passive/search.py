@@ -25,12 +25,18 @@ _RIDGES = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12)  # over the data's sum of squar
 
 
 def search(
-    problem: Problem, poles: np.ndarray, goal: float, max_order: int, refit: Callable[[int], np.ndarray]
+    problem: Problem,
+    poles: np.ndarray,
+    goal: float,
+    max_order: int,
+    refit: Callable[[int], np.ndarray] | None,
 ) -> Model:
     """The best passive model found from `poles`. No squared error is sought below `goal`.
 
-    `refit` gives the poles of a plain fit of at most some order.
+    `refit` gives the poles of a plain fit of at most some order. Without it, the poles stay as they are.
     """
+    if refit is None:
+        return _solved(problem, poles, goal, move=False)
 
     def added(room: float, most: int) -> np.ndarray:
         """As many poles outside the band as there is room for, up to `most` pairs on each side."""
@@ -72,8 +78,12 @@ def _solved(
     """The best passive model on or near these poles, unless its squared error is above `give_up`."""
     fixed = FixedPoles(problem, poles)
     unknowns = _unknowns(problem, poles)
+    if not fixed.free.size:  # the pins leave no choice
+        fixed.inspect(fixed.origin)
+        return fixed.best(give_up)
     if unknowns > _LARGE:
-        if not raise_penalty(fixed, goal, give_up, _TRIAL_ROUNDS) and move:
+        only_a_trial = not move and give_up < math.inf
+        if not raise_penalty(fixed, goal, give_up, _TRIAL_ROUNDS) and not only_a_trial:
             _tame(fixed, goal)
         return fixed.best(give_up)
     if not move:

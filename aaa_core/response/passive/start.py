@@ -4,11 +4,14 @@ import numpy as np
 
 from ...data.samples import Samples
 from ...forms import PoleResidue
+from ...forms.dissipation import count_ports
 from ..objective import Objective
 from ..search import Found, search
 from ..stored import pole_residue_of
 from ..trend import shaping_guards
 from .enforcement import Enforced, enforce
+from .limits import Limit
+from .pins import Pins
 
 
 def made_passive(samples: Samples, found: Found, parameter: str) -> Enforced:
@@ -29,4 +32,8 @@ def made_passive(samples: Samples, found: Found, parameter: str) -> Enforced:
     trusted = samples.take(np.flatnonzero(~np.isin(np.abs(samples.z.imag) * s_unit, outliers)))
     omega, weights = shaping_guards(objective.problem, found.model.poles)
     guards = omega / s_unit, weights * f_unit
-    return enforce(in_callers_units(found), trusted, guards, parameter, request.cap, refit)
+    ports, form = count_ports(samples.shape), request.form
+    at_zero = spectrum.at_zero.reshape(ports, ports) / f_unit if request.pinned else None
+    pins = Pins(Limit(parameter == "S"), ports, at_zero, form.vanishes)
+    keep_poles = form.real or form.given is not None
+    return enforce(in_callers_units(found), trusted, guards, pins, request.cap, refit, keep_poles)
