@@ -35,7 +35,7 @@ CONCERNS = {
     "unstable": "The data is not that of a stable, causal system.",
     "constraint": "A constraint that was asked for does not hold.",
     "undersampled": "Between the samples the response could be far from the model. Measure more densely.",
-    "weak_entry": "The error is not small against one of the weaker components. Fit that one alone.",
+    "weak_entry": "The error is not small against one of the weaker components. Give that one more weight.",
     "no_mode": "A fit for the modes found none.",
     "missed_mode": "Modes may be missing: the cap was reached, or much of the response is unexplained.",
     "blurred_mode": "A peak is not that of one mode, so its damping and shape are in doubt.",

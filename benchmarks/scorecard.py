@@ -1,4 +1,4 @@
-"""The response fitter on every workload, in about a minute. Run it before and after a change to the search.
+"""The response fitter on every workload, in two minutes. Run it before and after a change to the search.
 
 Each part prints accuracy, order, boundedness, false verdicts and time, as far as they apply.
 `python -m benchmarks.scorecard PART...` runs some of them. Measured data needs AAA_TEST_DATA.
@@ -18,7 +18,7 @@ from tests import datasets
 
 from .response import HELD_OUT, auto_fit, held_out_errors, intervals_hold, peak_ratios, rms
 from .timing import report
-from .workloads import NOISES, gains, modal, series_resistance, sparse_sweep, with_noise
+from .workloads import NOISES, cable, drifted, gains, modal, series_resistance, sparse_sweep, with_noise
 
 
 def fitted(label, calls, **options):
@@ -128,7 +128,43 @@ def cells(folder):
     yield report("good", are_good(fits).mean(), at_least=0.95)
 
 
-MADE, MEASURED = (noises, sweeps), (networks, inductors, cells)
+def drift(folder):
+    """The same spectra with real poles, as measured and with a series resistance that grows by half."""
+    hertz, impedance = datasets.batteries(folder)
+    s = 2j * np.pi * hertz
+    yield report(
+        "good", are_good(fitted("real poles", [(s, z) for z in impedance], poles="real")).mean(), at_least=0.9
+    )
+    for label, by_time in ("drift by sample", False), ("drift by time", True):
+        fits = fitted(label, [(s, drifted(hertz, z, by_time)) for z in impedance], poles="real")
+        yield report("good", are_good(fits).mean(), at_most=0.1)
+
+
+def cables(count=20):
+    """A line of 50 ns, without noise and with 1% of it."""
+    s = 2j * np.pi * np.linspace(0, 5e9, 1000)
+    errors = 0.01 / 2**0.5 * np.random.default_rng(0).standard_normal((count, 1000, 2)) @ [1, 1j]
+    for label, spectra in ("cable", [cable(s)]), ("noisy cables", cable(s) + errors):
+        fits = fitted(label, [(s, h) for h in spectra], delay="auto")
+        yield report("good", are_good(fits).mean(), at_least=1)
+        yield report("highest degree", max(fit.degree for fit in fits), at_most=39)
+
+
+def channels(folder):
+    """The through paths and the reflections of backplanes."""
+    _, calls = touchstone(folder / "channels")
+    paths = [(s, h[:, k + 1, k]) for s, h in calls for k in (0, 2)]
+    plain = [fit.degree for fit in fitted("through paths to 1%", paths, rtol=0.01)]
+    degrees = [fit.degree for fit in fitted("with their delays", paths, rtol=0.01, delay="auto")]
+    yield report("highest degree", max(degrees), at_most=60, detail=f"{degrees} in place of {plain}")
+    ports = [(s, h[:, k, k]) for s, h in calls for k in range(4)]
+    pairs = zip(fitted("reflections", ports), fitted("with delays", ports, delay="auto"), strict=True)
+    yield report(
+        "largest ratio of the errors", max(b.rms_error / a.rms_error for a, b in pairs), at_most=1.02
+    )
+
+
+MADE, MEASURED = (noises, sweeps, cables), (networks, inductors, cells, drift, channels)
 
 
 def main(names=()):

@@ -141,3 +141,14 @@ def sparse_sweep(seed):
     )
     sigma = 10 ** rng.uniform(-4, -1.5) * np.abs(clean).max()
     return Sweep(s, clean + sigma * rng.standard_normal((len(s), 2)) @ [1, 1j] / np.sqrt(2), dense, truth)
+
+
+def cable(s, delay=50e-9):
+    """A matched line with skin loss."""
+    return np.exp(-delay * s - np.sqrt(2e-10 * s))
+
+
+def drifted(hertz, impedance, by_time):
+    """A spectrum whose series resistance grows by half, evenly over the samples or over their time."""
+    spent = np.cumsum(1 / hertz + 0.3 if by_time else np.ones(len(hertz)))  # a period, and time to settle
+    return impedance + 0.5 * impedance.real.min() * spent / spent[-1]

@@ -14,8 +14,9 @@ _DENSE, _UNEVEN = 0.1, 8
 # On an even grid the end of the period is also its start. This share of it counts as lying before zero.
 _BEFORE_ZERO = 0.05
 _NEWTON_STEPS = 6
-# Random phases line up to less than this many times the root of their number, at any time.
-_CHANCE = 4.0
+# A delay is plain if it lines up this share of the phases, and this many times the root of their number,
+# which random ones do at no time.
+_PLAIN, _CHANCE = 0.4, 4.0
 
 
 def period_of(omega: np.ndarray) -> float:
@@ -71,6 +72,6 @@ def evident_turns(omega: np.ndarray, values: np.ndarray) -> float:
     turns = 0.0
     for phases in phases_of(values):
         time = strongest_arrival(omega, phases)
-        if abs(phases @ np.exp(1j * omega * time)) > _CHANCE * len(omega) ** 0.5:
+        if abs(phases @ np.exp(1j * omega * time)) > max(_PLAIN * len(omega), _CHANCE * len(omega) ** 0.5):
             turns = max(turns, time * np.ptp(omega) / (2 * np.pi))
     return turns

@@ -95,7 +95,8 @@ def concerns(
         name = f"[{', '.join(map(str, entry))}]"
         if len(entry) == 2 and len(set(samples.shape)) == 1:
             name += f" (a network's S{entry[0] + 1}{entry[1] + 1})"
-        advice.append(f"The entry {name} is {measures['weak_entry']:.0%} off: if it matters, fit it alone.")
+        remedy = "raise its entry_weights, or fit it alone"
+        advice.append(f"The entry {name} is {measures['weak_entry']:.0%} off: if it matters, {remedy}.")
     if measures["undersampled"] > LIMITS["undersampled"][0]:
         advice.append(_measure_more(spectrum, where))
     return measures, " ".join(advice)

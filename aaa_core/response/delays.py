@@ -20,12 +20,13 @@ from .search import NOTICEABLE, Found, search
 from .steps import Model
 from .steps.model import TINY
 
-_POLES_A_TURN = 2.5
+_POLES_A_TURN = 2.5  # what a turn of phase across the band takes
 _DELAY_PRICE = 1.5  # in poles: it must save more than one
 # Candidates are judged with at most this many poles, which follow the first dozen turns of a response.
 _TRIAL_ORDER = 30
 # They lie this many turns before an arrival, whose peak comes after its start.
 _LEADS = (0, 0.25, 0.5, 1, 2, 4, 8, 16)
+# The best one takes this many Gauss–Newton steps before its order is sought afresh, at most so many times.
 _STEPS, _POLISHES = 6, 3
 # An entry that is within this share of its transpose takes the same path, and so gets the same delay.
 _RECIPROCAL = 0.05
@@ -48,9 +49,10 @@ class _Trial(NamedTuple):
     def cost(self) -> tuple[bool, float]:
         """Whether it misses the tolerance, and then a cost that compares among delays, as scores do not."""
         objective, model = self.found.objective, self.found.model
-        size = model.order + _DELAY_PRICE * (self.delay > 0)
+        size = model.order + model.constant / 2 + _DELAY_PRICE * (self.delay > 0)
         if objective.meets(model):
             return False, size
+        # Searches that end in misfit differ by this much from luck alone.
         by_chance = NOTICEABLE * objective.noise.misfit * (self.delay > 0)
         return True, math.log(_squared_error(self.found)) + size * _price(objective.spectrum) + by_chance
 
@@ -62,7 +64,9 @@ def search_with_delays(samples: Samples, request: Request) -> Found:
     """The best model that is found behind the best delays, which are zero unless they help."""
     plain = Spectrum.of(samples, request.pinned)
     delay = np.zeros(samples.f.shape[1])
-    for k in range(len(delay)) if len(plain.frequencies) >= FEWEST else ():
+    if len(plain.frequencies) < FEWEST:
+        return search(Objective.of(plain, request))
+    for k in range(len(delay)):
         twin = _transposed(samples, k)
         delay[k] = delay[twin] if twin < k else _Component(samples, k, request).delay()
     found = search(Objective.of(Spectrum.of(samples, request.pinned, delay), request))
@@ -100,6 +104,7 @@ def _transposed(samples: Samples, k: int) -> int:
 
 
 def _is_better(found: Found, other: Found) -> bool:
+    """Whether it has a lower error, or as low a one with fewer poles."""
     fewer, meets = found.model.order < other.model.order, found.objective.meets(found.model)
     if other.objective.meets(other.model):
         return meets and fewer
@@ -168,11 +173,14 @@ class _Component:
         return min(self._trial(0.0), *self._tried.values(), key=lambda one: one.cost)
 
     def _polished(self, trial: _Trial) -> list[float]:
-        """The best delay for these poles, and for those in the band: the others may imitate a delay."""
+        """The best delay for this model, and for it without the terms that may only imitate a delay.
+
+        Those are the poles beyond the band, a term in s and the constant.
+        """
         model, problem = trial.found.model, trial.found.objective.problem
-        within = np.abs(model.poles) < problem.omega[-1]
-        inner = model.with_terms(model.poles[within | problem.given], True, False)
-        choices = [model, inner] if inner.order < model.order else [model]
+        within = model.poles[(np.abs(model.poles) < problem.omega[-1]) | problem.given]
+        choices = [model.with_terms(within, constant, False) for constant in {model.constant, False}]
+        choices += [model] if choices[0].order < model.order else []
         return [self._descended(trial, choice) for choice in choices]
 
     def _descended(self, trial: _Trial, model: Model) -> float:
@@ -197,21 +205,15 @@ class _Component:
         spectrum, fixed = objective.spectrum, objective.problem.given or objective.problem.real
         if not trial.delay or fixed or self._cap <= self._request.cap or objective.meets(model):
             return trial.delay
-        errors = (
-            objective.errors(model)[0] * objective.noise.trust * np.exp(-1j * spectrum.omega * trial.delay)
-        )
-        taper = np.sqrt(2) * np.sin(np.pi * (spectrum.omega - spectrum.omega[0]) / np.ptp(spectrum.omega))
-        times, power = Arrivals.of(spectrum.omega, errors * taper)
+        omega, errors = spectrum.omega, objective.errors(model)[0] * objective.noise.trust
+        taper = np.sqrt(2) * np.sin(np.pi * (omega - omega[0]) / np.ptp(omega))  # against leakage
+        times, power = Arrivals.of(omega, errors * taper * np.exp(-1j * omega * trial.delay))
         sums = np.cumsum(power - np.median(power) / math.log(2))  # less the mean of its noise
         starts = np.append(0, trial.delay - np.arange(0, trial.delay, self._turn / 2)[::-1])
         ends = starts + self._cap / _POLES_A_TURN * self._turn
         followed = np.interp(ends, times, sums) - np.interp(starts - self._turn / 2, times, sums)
-        total = power.sum()
-        left = np.maximum(total - followed, (_HARMLESS * objective.tolerance) ** 2 * len(errors) + TINY)
+        left = np.maximum(power.sum() - followed, (_HARMLESS * objective.tolerance) ** 2 * len(errors) + TINY)
         poles = _POLES_A_TURN * (trial.delay - starts) / self._turn + _DELAY_PRICE * (starts > 0)
-        costs = np.where(
-            poles <= max(self._cap - model.order, _DELAY_PRICE),
-            np.log(left) + poles * _price(spectrum),
-            np.inf,
-        )
+        affordable = poles <= max(self._cap - model.order, _DELAY_PRICE)
+        costs = np.where(affordable, np.log(left) + poles * _price(spectrum), np.inf)
         return float(starts[costs.argmin()])

@@ -59,8 +59,10 @@ def _ending(samples: Samples, evidence: Evidence, errors: Errors) -> Ending:
     far_off = objective.spectrum.share_of(errors.rms_error) > LIMITS["large_error"][0]
     turns = _turns(objective.values) if far_off or capped else 0.0
     if turns < -3 and objective.request.stable:
-        reason = "The phase advances, as in no stable causal system: the data may need conjugating."
-        return Ending(Status.STALLED, reason)
+        cause = (
+            "the delay may be too long" if objective.spectrum.delay.any() else "the data may need conjugating"
+        )
+        return Ending(Status.STALLED, f"The phase advances, as in no stable causal system: {cause}.")
     if 2 * turns > cap > FEWEST:  # a delay takes two poles a turn at the least, and three are safe
         advice = f"try max_terms={_rounded_up(max(3 * turns, 2 * (cap + 1)))}"
         return Ending(
