@@ -56,6 +56,15 @@ def smallest(objective: Objective, model: Model) -> Model:
         filter(None, map(repaired, _smaller(objective, model, allowed, thorough=True))), None
     ):
         model = better
+    # Under a loose tolerance all weak terms look needless at once. They can only go one by one.
+    while model.order:
+        costs = objective.prune(model)[0]
+        if not costs[costs >= 0].min() < allowed:
+            break
+        trial = near(_without(model, objective.prune(model, 0.0, model.order - 1)[0] < 0))
+        if not (trial.order < model.order and trial.penalty <= most_penalty and objective.meets(trial)):
+            break
+        model = trial
     return model
 
 
