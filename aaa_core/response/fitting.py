@@ -239,6 +239,8 @@ def report(
     at_risk = request.stable and (-model.poles.real < _SAFE_DAMPING * np.abs(model.poles)).any()
     if at_risk and not (stored.poles().real < 0).all():
         violation = "Rounding has moved a pole out of the left half-plane."
+    if request.form.real and stored.poles().imag.any():
+        violation = "Rounding has made real poles complex."
     if request.form.vanishes and not len(model.poles) and spectrum.at_zero.any():
         violation = "Without a pole, no model has the value at zero and vanishes at infinity."
     constrained = enforced is not None and enforced.changed

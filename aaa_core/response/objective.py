@@ -31,9 +31,6 @@ _MARGIN = 0.1
 # In a modal fit, a pole is minor if it changes the response under its peak by less than this share, and also
 # by less than this many times the systematic error. Real structures depart from any linear model by so much.
 _MINOR_SHARE, _MINOR_ERRORS = 0.35, 4.0
-# The terms of resistors and capacitors lie in one quadrant, so their moduli add up to under this many times
-# that of their sum. Beyond it, terms that are twice as large must halve the RMS error.
-_UNCANCELLED = math.sqrt(2)
 
 
 class Request(NamedTuple):
@@ -90,7 +87,10 @@ class Objective(NamedTuple):
         mixing = mixing_for(spectrum, negligible)
         values, k = mixing @ spectrum.values, len(mixing)
         prior = trend.prior_of(spectrum, values, mixing @ spectrum.offset)
-        if request.form.real:  # a series capacitor shows in the phase long before the modulus rises
+        form = request.form
+        given = np.empty(0) if form.given is None else form.given * spectrum.units[0]
+        if form.real or is_capacitor(given, spectrum.lowest).any():
+            # A series capacitor shows in the phase long before the modulus rises.
             prior = prior._replace(growth=max(prior.growth, 1.0))
         if not request.bounded:
             prior = prior._replace(allowance=np.full(len(prior.knots), _LOOSE * prior.allowance[-1]))
@@ -98,7 +98,6 @@ class Objective(NamedTuple):
             max(_MARGIN * negligible, 4 * EPS * spectrum.rms) ** 2 * spectrum.values.size, math.sqrt(TINY)
         )
         samples = spectrum.omega, as_rows(values), spectrum.weights, WHITE
-        form = request.form
         rules = request.stable, request.pinned, form.vanishes, form.real, form.given is not None
         problem = Problem(*samples, prior, 0.0, floor, spectrum.lowest, *rules)
         # Poles, residues and a constant must leave at least one datum over.
@@ -207,16 +206,7 @@ class Objective(NamedTuple):
     def gain(self, model: Model, other: Model) -> float:
         """How much less `model` costs than `other`."""
         extra = self._size(model) - self._size(other)
-        saved = other.score - model.score + self._cancelling(other) - self._cancelling(model)
-        return saved - extra * (self.price(model) + self.price(other)) / 2
-
-    def _cancelling(self, model: Model) -> float:
-        """The penalty on real poles whose terms cancel: such terms imitate drift, and mean nothing singly."""
-        if not self.problem.real:
-            return 0.0
-        sizes = np.sqrt(power_of(model.residues)) @ (1 / np.hypot.outer(model.poles.real, self.problem.omega))
-        ratios = sizes * self.spectrum.weights / np.sqrt(self.spectrum.envelope)
-        return 2 * math.log(max(ratios.max(), _UNCANCELLED))
+        return other.score - model.score - extra * (self.price(model) + self.price(other)) / 2
 
     def _size(self, model: Model) -> float:
         """In poles, of two unknowns each. A constant has one, and so has a series capacitor."""

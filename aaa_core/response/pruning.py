@@ -19,6 +19,7 @@ _LEAVING = 1 / 16
 # A pole narrower than this share of the grid's step can match a sample or two, whatever their noise. So in
 # white noise it must pay this many times the price, without the help of its nearest sample.
 _UNRESOLVED, _UNRESOLVED_PRICE = 0.75, 5.0
+_RUN = 2.5  # real poles within this factor of a neighbour form a run. A spread of them has wider steps
 
 
 def pruned(objective: Objective, model: Model, thorough: bool) -> Model:
@@ -117,12 +118,23 @@ def _smaller(objective: Objective, model: Model, allowed: float, thorough: bool)
     slow = np.abs(model.poles) < objective.problem.lowest
     if objective.problem.real and not is_capacitor(model.poles[slow], objective.problem.lowest).all():
         yield model.with_terms(np.append(model.poles[~slow], 0), model.constant, model.slope)
+    # And a run of them with alternating signs may stand for one that none of them has reached.
+    if objective.problem.real and len(merged_runs := _one_for_each_run(model)) < len(model.poles):
+        yield model.with_terms(merged_runs, model.constant, model.slope)
     # A pair that is nearly real may be one real pole, however strong it is.
     slants = np.where(model.poles.imag > 0, model.poles.imag / np.abs(model.poles.real), np.inf)
     if slants.min(initial=np.inf) < 0.5:
         poles, i = model.poles.copy(), slants.argmin()
         poles[i] = math.copysign(abs(poles[i]), poles[i].real)
         yield model.with_terms(poles, model.constant, model.slope)
+
+
+def _one_for_each_run(model: Model) -> np.ndarray:
+    """For each run of close real poles, which are in order, their mean by the square of their resistances."""
+    logs = np.log(-model.poles.real)
+    runs = np.cumsum(np.diff(logs, prepend=logs[:1]) > math.log(_RUN))
+    shares = noise.power_of(model.residues / model.poles) + TINY
+    return -np.exp(np.bincount(runs, shares * logs) / np.bincount(runs, shares)) + 0j
 
 
 def without_unresolved(objective: Objective, model: Model) -> Model:

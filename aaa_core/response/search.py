@@ -90,11 +90,12 @@ def _on_given_poles(objective: Objective, start: Model) -> Found:
         if free.meets(exact := free.solve(choice._replace(by_qr=True, ridge=0.0))):
             return Found(free._replace(request=request), exact, [], exact=True)
 
-    found = _with_noise(Found(objective, objective.solve(choices[2 if objective.grows else 1]), []))
+    found = _with_noise(Found(objective, objective.solve(choices[-1]), []))
     objective, best = found.objective, found.objective.solve(choices[0])
     for model in map(objective.solve, choices[1:]):
-        allowed = not model.slope or objective.grows or not objective.noise.misfit  # as in pruning
-        best = model if allowed and objective.gain(model, best) > 0 else best
+        # Any term takes a little off a misfit, and a term in s should not be had so cheaply.
+        needed = NOTICEABLE * objective.noise.misfit if model.slope and not objective.grows else 0.0
+        best = model if objective.gain(model, best) > needed else best
     return _with_noise(found._replace(model=best))
 
 

@@ -1,6 +1,5 @@
 """Where poles may lie. Every solve first brings its poles there, so no step of the search needs to know."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,11 @@ LEAST_DAMPING = 1e-12
 # A double pole is a pair this far apart, relatively. That balances the error of splitting it, which goes
 # with the square, against the rounding of residues that cancel.
 LEAST_SPLIT = 4e-6
-# Time constants differ by at least this factor. Closer ones can imitate a resonance, with huge resistances
-# of opposite sign.
-_LEAST_RATIO = 1.5
+# Real poles within this factor become one. No measurement tells them apart, and rounding could make a run of
+# closer ones complex.
+_LEAST_RATIO = 1.2
+# Where poles must be real, a pair becomes two that lie this factor to either side of its modulus.
+_SPLIT = 1.3
 # A time constant this many times beyond the lowest frequency shows only its capacitance.
 _SLOWEST = 100.0
 
@@ -39,28 +40,17 @@ def is_capacitor(pole: Any, lowest: float) -> Any:
 
 
 def made_real(poles: Array, lowest: float) -> Array:
-    """Negative real poles near these, well apart. A pair gives two, and all too slow give one at zero."""
-    logs, count, at_zero, gap = np.empty(2 * len(poles)), 0, False, math.log(_LEAST_RATIO)
-    for pole in poles:
-        slow = is_capacitor(pole, lowest)
-        at_zero = at_zero or slow
-        for _ in range(0 if slow else 2 if pole.imag else 1):
-            j = count
-            while j and logs[j - 1] > math.log(abs(pole)):
-                logs[j], j = logs[j - 1], j - 1
-            logs[j], count = math.log(abs(pole)), count + 1
-    out = np.empty(count + at_zero, np.complex128)
-    if at_zero:
-        out[count] = -LEAST_DAMPING * lowest
-    # Each run of poles that are too close is spread evenly about its mean: an isotonic regression.
-    first = 0
-    while first < count:
-        total, start, stop = 0.0, np.inf, first
-        for j in range(first, count):
-            total += logs[j] - (j - first) * gap
-            if total / (j - first + 1) < start:
-                start, stop = total / (j - first + 1), j + 1
-        for j in range(first, stop):
-            out[j] = -math.exp(start + (j - first) * gap)
-        first = stop
-    return out
+    """Negative real poles near these, by increasing size. A pair gives two, and all too slow one at zero."""
+    sizes, out = np.empty(2 * len(poles)), np.empty(2 * len(poles), np.complex128)
+    for j in range(len(poles)):
+        size, split = abs(poles[j]), _SPLIT if poles[j].imag else 1.0
+        sizes[2 * j], sizes[2 * j + 1] = size / split, size * split
+    count, last = 0, 0.0
+    while True:  # a selection sort that skips near repeats: NumPy's takes Numba long to compile
+        least = np.inf
+        for size in sizes:
+            size = LEAST_DAMPING * lowest if is_capacitor(size, lowest) else size
+            least = size if _LEAST_RATIO * last < size < least else least
+        if least == np.inf:
+            return out[:count]
+        out[count], count, last = -least, count + 1, least

@@ -19,12 +19,12 @@ def descend(problem: Problem, model: Model, gain: float, steps: int) -> Model:
     """Levenberg–Marquardt steps on the poles, until one would lower the score by less than `gain`."""
     if not model.has_derivatives:
         model = solve(problem, model.poles, model.constant, model.slope, model.ridge, True, model.by_qr)
-    n, damping, moved = model.order - model.slope, _LEAST_DAMPING, True
-    linear = model.triangle
-    for _ in range(steps if n else 0):
+    damping, moved, linear = _LEAST_DAMPING, True, model.triangle
+    for _ in range(steps if len(model.poles) else 0):
         if model.rss < 2 * problem.floor:
             break
         if moved:
+            n = model.order - model.slope  # real poles that met have become one
             linear = np.zeros((n + 1, n + 1))
             accumulate(linear, linearise(model), model.by_qr)
         poles, predicted = damped_step(problem, model, linear, damping)

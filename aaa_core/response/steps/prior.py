@@ -17,6 +17,9 @@ Array = np.ndarray
 REACH = 10.0
 # A sample holds a model as far as its poles turn the phase by less than this, in radians.
 _HELD_PHASE = 0.7
+# The allowance for the difference of two neighbouring real terms, over the data. Arcs that overlap share the
+# data between them, while the constant alone can be all of it.
+_APART, _FROM_CONSTANT = 2 / 3, 2.0
 
 
 def penalty(excess: float) -> float:
@@ -38,7 +41,30 @@ def guard_rows(problem: Problem, poles: Array, constant: bool, slope: bool, extr
             row += pole.imag != 0
         for j in range(len(omega)):
             rows[row, len(omega) + j] = min(omega[j], REACH * problem.omega[-1]) * weights[j]
-    return rows
+    return with_cancelling(problem, poles, constant, rows) if problem.real else rows
+
+
+def with_cancelling(problem: Problem, poles: Array, constant: bool, rows: Array) -> Array:
+    """The guards, and one more between each two neighbours of increasing real poles, the constant being last.
+
+    It holds the difference of their terms, over the data there and as far as the band cannot tell them apart.
+    That is large only if they cancel each other, by which they could imitate drift or a resonance.
+    """
+    count, width, top = max(len(poles) + constant - 1, 0), rows.shape[1], problem.omega[-1]
+    out, knots, trend = np.zeros((len(rows), width + count)), problem.prior.knots, problem.prior.trend
+    for i in range(len(rows)):
+        for j in range(width):
+            out[i, j] = rows[i, j]
+    for j in range(count):
+        slow, fast = abs(poles[j]), abs(poles[j + 1]) if j + 1 < len(poles) else np.inf
+        low, high = min(max(slow, problem.lowest), top), min(max(fast, problem.lowest), top)
+        i, square = gap_at(knots, low) + 1, TINY
+        for k in range(len(trend)):  # the last knot has what a pin took off the values
+            square += (trend[k, i] - trend[k, len(knots) - 1]) ** 2 + trend[k, len(knots) + i] ** 2
+        weight = low / (high + TINY) / math.sqrt(square) / (_APART if j + 1 < len(poles) else _FROM_CONSTANT)
+        out[j, width + j] = weight / math.hypot(low, slow)
+        out[j + 1, width + j] = -weight / math.hypot(low, fast) if j + 1 < len(poles) else -weight
+    return out
 
 
 def guards(problem: Problem, poles: Array) -> tuple[Array, Array, Array]:

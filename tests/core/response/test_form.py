@@ -37,6 +37,13 @@ def test_an_archive_shares_the_poles_of_its_first_row():
         assert (fit.status, fit.quality, fit.degree) == ("noise_floor", "good", 5 + (seed == 3))
 
 
+def test_given_poles_keep_series_elements_that_the_modulus_does_not_show():
+    s = 1j * np.geomspace(1e-2, 1e2, 60)
+    z = (1 + 2 / (1 + s) + 1e-3 * s + 1e-2 / s) * (1 + noise(60, 1e-3))
+    fit = fit_response(s, z, poles=[0, -1.02])
+    assert fit.quality == "good" and fit.series_elements() == pytest.approx((1, 1e-3, 100), rel=0.1)
+
+
 def test_more_given_poles_than_the_samples_fix_are_not_good():
     s = S[::40]
     fit = fit_response(s, truth(s) + noise(10, 1e-2), poles=-0.5 + 1j * np.arange(1, 20))

@@ -27,6 +27,19 @@ def test_two_arcs_come_back_with_their_series_elements(inductance, capacitance, 
     assert_sound(fit, SWEEP, z)
 
 
+@pytest.mark.parametrize("level", [0, 1e-3])
+def test_any_two_arcs_give_two_time_constants(level):
+    rng, right = np.random.default_rng(0), 0
+    for seed in range(30):
+        times = np.cumprod(10 ** rng.uniform([-5, 0.7], [-2, 2.5]))
+        z = 10 ** rng.uniform(-2, 0) + (10 ** rng.uniform(-0.5, 1, 2) / (1 + np.outer(SWEEP, times))).sum(
+            axis=1
+        )
+        found = fit_response(SWEEP, z * (1 + noise(71, level, seed)), poles="real").time_constants()
+        right += len(found) == 2 and np.allclose(found["time_constant"], times, rtol=0.1, atol=0)
+    assert right >= 27
+
+
 def test_no_pole_beyond_the_band_stands_in_for_the_series_elements():
     for seed in range(20):
         fit = fit_response(SWEEP, DEPRESSED * (1 + noise(71, 0.01, seed)), poles="real")
@@ -46,7 +59,7 @@ def test_noise_is_no_drift_even_above_a_percent(level):
 
 @pytest.mark.parametrize("by_time", [False, True])
 def test_a_growing_resistance_is_drift(by_time):
-    z = drifted(HERTZ, DEPRESSED, by_time) * (1 + noise(71, 1e-3))
+    z = drifted(HERTZ, DEPRESSED + 0.5, by_time) * (1 + noise(71, 1e-3))
     fit = fit_response(SWEEP, z, poles="real")
     assert "drift" in fit.concerns and "Real poles miss the spectrum" in fit.reason
     assert np.abs(fit(SWEEP) / z - 1).max() > 0.01
