@@ -13,7 +13,8 @@ _FINE = 4
 _DENSE, _UNEVEN = 0.1, 8
 # On an even grid the end of the period is also its start. This share of it counts as lying before zero.
 _BEFORE_ZERO = 0.05
-_NEWTON_STEPS = 6
+_ROUNDED = 0.01  # frequencies within this share of a step are the same, but for a file's few digits
+_NEWTON_STEPS = 6  # each doubles the digits, from a start within a quarter of a turn
 # A delay is plain if it lines up this share of the phases, and this many times the root of their number,
 # which random ones do at no time.
 _PLAIN, _CHANCE = 0.4, 4.0
@@ -21,8 +22,18 @@ _PLAIN, _CHANCE = 0.4, 4.0
 
 def period_of(omega: np.ndarray) -> float:
     """The longest time that increasing frequencies show. On an even grid, later times alias."""
+    return 2 * np.pi / max(np.quantile(_steps(omega), _DENSE), np.diff(omega).mean() / _UNEVEN)
+
+
+def is_periodic(omega: np.ndarray) -> bool:
+    """Whether the frequencies lie on an even grid, perhaps with holes."""
+    multiples = _steps(omega) * period_of(omega) / (2 * np.pi)
+    return bool((np.abs(multiples - multiples.round()) < _ROUNDED * multiples).all())
+
+
+def _steps(omega: np.ndarray) -> np.ndarray:
     steps = np.diff(omega)
-    return 2 * np.pi / max(np.quantile(steps[steps > 0], _DENSE), steps.mean() / _UNEVEN)
+    return steps[steps > _ROUNDED * steps.mean()]
 
 
 class Arrivals(NamedTuple):

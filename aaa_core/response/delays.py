@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.samples import Samples
-from .arrivals import Arrivals, evident_turns, period_of, phases_of, strongest_arrival
+from .arrivals import Arrivals, evident_turns, is_periodic, period_of, phases_of, strongest_arrival
 from .moving import descended
 from .noise import FEWEST, power_of
 from .objective import Objective, Request, chance_gain
@@ -26,17 +26,23 @@ _DELAY_PRICE = 1.5  # in poles: it must save more than one
 _TRIAL_ORDER = 30
 # They lie this many turns before an arrival, whose peak comes after its start.
 _LEADS = (0, 0.25, 0.5, 1, 2, 4, 8, 16)
-# The best one takes this many Gauss–Newton steps before its order is sought afresh, at most so many times.
+# Gauss–Newton steps on the best one settle within this many. Its order is then sought afresh, which seldom
+# changes it more than so many times.
 _STEPS, _POLISHES = 6, 3
 # An entry that is within this share of its transpose takes the same path, and so gets the same delay.
 _RECIPROCAL = 0.05
-# Squared errors within this factor are as good, and then the lower order is the better.
+# RMS errors within 2%, which no user would notice, are as good, and then the lower order is the better.
 _AS_GOOD = 1.04
 # An RMS error of this share of the tolerance seldom breaks it at any sample.
 _HARMLESS = 0.1
 _LONG = 0.1  # turns for each pole of the cap, at which a delay uses up a quarter of the poles
 _MOST_INSPECTED = 64  # components, for advice: all of an 8-port
-_EVEN = 0.01  # the steps of an even grid differ by less than this share, in a file's few digits
+# A path's echoes follow it at 3, 5 ... times its delay. Those up to this one can be strong enough to matter.
+_LAST_ECHO = 5
+_START = 8  # turns before its peak within which any arrival starts
+# A found delay beyond this share of the period is more likely a small negative one, from de-embedding.
+_LATEST = 0.75
+_MOST_PERIODS = 100  # a given delay beyond so many is more likely in the wrong unit
 
 
 class _Trial(NamedTuple):
@@ -63,13 +69,18 @@ class _Trial(NamedTuple):
 def search_with_delays(samples: Samples, request: Request) -> Found:
     """The best model that is found behind the best delays, which are zero unless they help."""
     plain = Spectrum.of(samples, request.pinned)
-    delay = np.zeros(samples.f.shape[1])
+    delay, aliased = np.zeros(samples.f.shape[1]), False
     if len(plain.frequencies) < FEWEST:
         return search(Objective.of(plain, request))
     for k in range(len(delay)):
-        twin = _transposed(samples, k)
-        delay[k] = delay[twin] if twin < k else _Component(samples, k, request).delay()
-    found = search(Objective.of(Spectrum.of(samples, request.pinned, delay), request))
+        if (twin := _transposed(samples, k)) < k:
+            delay[k] = delay[twin]
+        else:
+            component = _Component(samples, k, request)
+            delay[k], aliased = component.delay(), aliased or component.is_aliased()
+    found = search(Objective.of(Spectrum.of(samples, request.pinned, delay), request))._replace(
+        aliased=aliased
+    )
     turns = delay.max() / plain.units[0] * np.ptp(plain.omega) / (2 * np.pi)
     if not 0 < turns < request.cap:  # beyond that, a fit without the delays has no chance
         return found
@@ -80,10 +91,8 @@ def search_with_delays(samples: Samples, request: Request) -> Found:
 def note_on_delay(objective: Objective, wants_poles: bool) -> str:
     """What the grid cannot show of a delay that was found, or advice if one would help."""
     spectrum, count = objective.spectrum, len(objective.spectrum.frequencies)
-    if spectrum.delay.any() and objective.request.form.finds_delay:
-        steps = spectrum.hertz(np.diff(spectrum.frequencies))
-        if np.ptp(steps) < _EVEN * steps.mean():
-            return f"On this grid a delay that is {1 / steps.mean():.3g} s longer would look the same."
+    if spectrum.delay.any() and objective.request.form.finds_delay and is_periodic(spectrum.omega):
+        return f"On this grid, delays that differ by {_period(spectrum):.3g} s look the same."
     if spectrum.delay.any() or objective.request.form.finds_delay or not wants_poles or count < FEWEST:
         return ""
     values = (spectrum.values + spectrum.offset[:, None])[:_MOST_INSPECTED]
@@ -91,6 +100,28 @@ def note_on_delay(objective: Objective, wants_poles: bool) -> str:
     if max(_LONG * objective.request.cap, 1) < evident_turns(spectrum.omega, values) < count / 2:
         return 'The response has a long delay, which delay="auto" (--delay auto) would take out.'
     return ""
+
+
+def doubt_on_delay(found: Found) -> str:
+    """Why the samples do not vouch for the model between them, if the delay is the cause."""
+    spectrum = found.objective.spectrum
+    if found.aliased:
+        return (
+            "The phase turns by over half a turn between samples, or advances as in conjugated data: "
+            "measure more densely, or give the delay."
+        )
+    if (
+        spectrum.delay.any()
+        and np.ptp(spectrum.omega)
+        and spectrum.delay.max() > _MOST_PERIODS * _period(spectrum)
+    ):
+        return f"The samples can show no delay beyond {_period(spectrum):.3g} s: is this one in seconds?"
+    return ""
+
+
+def _period(spectrum: Spectrum) -> float:
+    """In seconds."""
+    return period_of(spectrum.omega) * spectrum.units[0]
 
 
 def _transposed(samples: Samples, k: int) -> int:
@@ -129,8 +160,9 @@ class _Component:
 
     def __init__(self, samples: Samples, k: int, request: Request) -> None:
         self._samples = replace(samples, f=samples.f[:, k : k + 1], shape=(), entry_weights=None)
-        self._cap, cap = request.cap, max(min(request.cap, _TRIAL_ORDER), request.form.given_order)
-        self._request = request._replace(cap=cap, modal=False)
+        self._final_cap = request.cap
+        trial_cap = max(min(request.cap, _TRIAL_ORDER), request.form.given_order)
+        self._request = request._replace(cap=trial_cap, modal=False)
         self._plain = Spectrum.of(self._samples, pinned=False)
         self._turn = 2 * np.pi / np.ptp(self._plain.omega)  # the delay that turns the phase once in the band
         self._tried: dict[float, _Trial] = {}
@@ -138,16 +170,19 @@ class _Component:
     def delay(self) -> float:
         """In seconds."""
         best = self.scanned()
-        if best.delay > period_of(self._plain.omega) / 2:
-            # On this grid that is also an advance of the phase, which is what conjugated data has.
-            conjugated = replace(self._samples, f=self._samples.f.conj())
-            if _Component(conjugated, 0, self._request).scanned().is_far_better_than(best):
-                return 0.0
         for _ in range(_POLISHES):
             before, best = best, min(best, *map(self._trial, self._polished(best)), key=lambda one: one.cost)
             if best is before:
                 break
         return self._for_all_poles(best) * self._plain.units[0]
+
+    def is_aliased(self) -> bool:
+        """Whether the delay may be an advance. Conjugated data has one, and is told by its sense of time."""
+        best, period = self.scanned(), period_of(self._plain.omega)
+        if not period / 2 < best.delay < _LATEST * period:
+            return best.delay > period / 2
+        conjugated = replace(self._samples, f=self._samples.f.conj())
+        return not best.is_far_better_than(_Component(conjugated, 0, self._request).scanned())
 
     def _objective(self, delay: float) -> Objective:
         seconds = np.array([delay * self._plain.units[0]])
@@ -203,17 +238,19 @@ class _Component:
         """
         objective, model = trial.found.objective, trial.found.model
         spectrum, fixed = objective.spectrum, objective.problem.given or objective.problem.real
-        if not trial.delay or fixed or self._cap <= self._request.cap or objective.meets(model):
+        if not trial.delay or fixed or self._final_cap <= self._request.cap or objective.meets(model):
             return trial.delay
         omega, errors = spectrum.omega, objective.errors(model)[0] * objective.noise.trust
         taper = np.sqrt(2) * np.sin(np.pi * (omega - omega[0]) / np.ptp(omega))  # against leakage
         times, power = Arrivals.of(omega, errors * taper * np.exp(-1j * omega * trial.delay))
         sums = np.cumsum(power - np.median(power) / math.log(2))  # less the mean of its noise
         starts = np.append(0, trial.delay - np.arange(0, trial.delay, self._turn / 2)[::-1])
-        ends = starts + self._cap / _POLES_A_TURN * self._turn
+        ends = starts + self._final_cap / _POLES_A_TURN * self._turn
         followed = np.interp(ends, times, sums) - np.interp(starts - self._turn / 2, times, sums)
         left = np.maximum(power.sum() - followed, (_HARMLESS * objective.tolerance) ** 2 * len(errors) + TINY)
         poles = _POLES_A_TURN * (trial.delay - starts) / self._turn + _DELAY_PRICE * (starts > 0)
-        affordable = poles <= max(self._cap - model.order, _DELAY_PRICE)
+        affordable = poles <= max(self._final_cap - model.order, _DELAY_PRICE)
+        if _LAST_ECHO * trial.delay > period_of(omega):  # what seems to come early may be a late echo
+            affordable &= starts > trial.delay - _START * self._turn
         costs = np.where(affordable, np.log(left) + poles * _price(spectrum), np.inf)
         return float(starts[costs.argmin()])

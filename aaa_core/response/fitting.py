@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..barycentric import Barycentric
 from ..data.measure import conclude, measure
-from ..data.quality import grade
+from ..data.quality import LIMITS, grade
 from ..data.samples import Samples, checked_rtol
 from ..fit import Fit, Status
 from ..forms import Ports, is_network
@@ -18,7 +18,7 @@ from ..numerics.arguments import checked_count
 from ..rational.delay import checked_delay
 from . import verdict
 from .concerns import concerns, modal_concerns
-from .delays import search_with_delays
+from .delays import doubt_on_delay, search_with_delays
 from .form import Form
 from .objective import Objective, Request
 from .problem import Spectrum, advanced, readings
@@ -30,9 +30,9 @@ if TYPE_CHECKING:  # the package loads SciPy, so it is imported on first use
     from .passive import Enforced
 
 DEFAULT_RTOL = 1e-9
+# Real poles approach a spread of time constants slowly: more digits would take a pole for nearly each sample.
+_REAL_RTOL = 1e-5
 USUAL_TERMS = 150
-# Rounding in the barycentric form cannot move a pole with this damping ratio across the axis.
-_SAFE_DAMPING = 1e-7
 
 
 def fit_response(
@@ -68,7 +68,7 @@ def fit_response(
         infinite or masked are skipped and counted.
     rtol : float, optional
         Stop when the largest error is within this share of max|h|, unless the noise is reached first.
-        By default 1e-9, or about 1e-6 for single-precision `h`.
+        By default 1e-9, about 1e-6 for single-precision `h`, and 1e-5 for real poles.
     max_terms : int, optional
         The most terms, which is one more than the degree. By default 150, or what `degree` needs.
     sample_weights : (M,) array_like, optional
@@ -126,7 +126,7 @@ def fit_response(
     ('good', 2, array([0.05]))
     """
     check_engine(engine)
-    form = Form.of(poles, at_infinity, bool(stable))._replace(finds_delay=isinstance(delay, str))
+    form = Form.of(poles, at_infinity, bool(stable), finds_delay=isinstance(delay, str))
     ports = None
     if is_network(s):
         if h is not None or (passive is not None and checked_parameter(passive) != "S"):
@@ -142,7 +142,7 @@ def fit_response(
     if modal and poles is not None:
         raise ValueError("modal finds the poles of the modes, so it cannot go with poles")
     samples = _prepared(readings(s, h, sample_weights, relative, entry_weights), pin_dc)
-    rtol = checked_rtol(rtol, max(DEFAULT_RTOL, samples.default_rtol))
+    rtol = checked_rtol(rtol, max(_REAL_RTOL if form.real else DEFAULT_RTOL, samples.default_rtol))
     seconds = _given_delay(delay, samples.shape)
     if passive is not None:
         if modal or not stable:
@@ -158,17 +158,24 @@ def fit_response(
     )
 
     with np.errstate(all="ignore"):  # a trial that overflows has no finite score, and so is never taken
-        # A loose tolerance is met long before the weak modes are, so it only decides a modal fit's status.
-        searched = request._replace(rtol=min(rtol, DEFAULT_RTOL)) if modal else request
+        searched = request._replace(rtol=min(rtol, _loosest_tolerance(samples, request)))
         if seconds is None:
             found = search_with_delays(samples, searched)
         else:
             found = search(Objective.of(Spectrum.of(samples, request.pinned, seconds.ravel()), searched))
-        if modal:
+        if searched.rtol < rtol:
             found = found._replace(objective=found.objective._replace(request=request))
         seconds = found.objective.spectrum.delay
         enforced = None if passive is None else made_passive(advanced(samples, seconds), found, passive)
         return report(samples, found, enforced, passive or "", ports)
+
+
+def _loosest_tolerance(samples: Samples, request: Request) -> float:
+    """A looser one decides only the status: it is met before the weak modes are, or the small impedances."""
+    if request.form.real:
+        sizes = np.abs(samples.f * samples.error_factors()).max(axis=1)
+        return LIMITS["drift"][0] / 10 * sizes[sizes > 0].min(initial=np.inf) / (samples.size or 1.0)
+    return DEFAULT_RTOL if request.modal else math.inf
 
 
 def _given_delay(delay: ArrayLike | str | None, shape: tuple[int, ...]) -> np.ndarray | None:
@@ -226,7 +233,8 @@ def report(
         terms = enforced.model.support_points, enforced.model.support_values, enforced.model.weights
         stored = Barycentric(*terms, delay=spectrum.delay.reshape(samples.shape))
     errors, evidence = measure(stored, samples), Evidence.of(objective, model)
-    ending, violation = verdict.ending(samples, evidence, errors), ""
+    can_delay = not passive or (passive == "S" and samples.f.shape[1] == 1)
+    ending, violation = verdict.ending(samples, evidence, errors, can_delay), ""
     if enforced is not None:
         if enforced.costly and ending.status is not Status.MAX_TERMS:
             ending = verdict.Ending(Status.STALLED, "No closer model that was found is passive.")
@@ -236,13 +244,7 @@ def report(
             poles = stored.poles() * s_unit
             model = model.with_terms(poles[poles.imag >= 0], True, stored.degree > len(poles))
             evidence = Evidence.of(objective, objective.solve(model))
-    at_risk = request.stable and (-model.poles.real < _SAFE_DAMPING * np.abs(model.poles)).any()
-    if at_risk and not (stored.poles().real < 0).all():
-        violation = "Rounding has moved a pole out of the left half-plane."
-    if request.form.real and stored.poles().imag.any():
-        violation = "Rounding has made real poles complex."
-    if request.form.vanishes and not len(model.poles) and spectrum.at_zero.any():
-        violation = "Without a pole, no model has the value at zero and vanishes at infinity."
+    violation = verdict.broken_constraint(objective, model, stored) or violation
     constrained = enforced is not None and enforced.changed
     is_noise, exact = ending.status is Status.NOISE_FLOOR, found.exact and not constrained
     statistics, poles = pole_statistics(evidence), evidence.model.poles
@@ -250,6 +252,8 @@ def report(
         measures, advice = modal_concerns(evidence, statistics, ending.status is Status.MAX_TERMS)
     else:
         measures, advice = concerns(samples, evidence, stored, errors, is_noise, exact, constrained)
+    if doubt := doubt_on_delay(found):
+        measures["undersampled"], advice = math.inf, f"{doubt} {advice}".strip()
     return conclude(
         stored,
         errors,

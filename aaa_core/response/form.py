@@ -21,16 +21,18 @@ class Form(NamedTuple):
     finds_delay: bool = False
 
     @classmethod
-    def of(cls, poles: ArrayLike | str | None, at_infinity: str, stable: bool) -> "Form":
+    def of(cls, poles: ArrayLike | str | None, at_infinity: str, stable: bool, finds_delay: bool) -> "Form":
         if not isinstance(at_infinity, str) or at_infinity not in AT_INFINITY:
             raise ValueError(f'at_infinity must be "auto", "finite" or "zero", not {at_infinity!r}')
         if not isinstance(poles, str):
-            return cls(at_infinity, given=None if poles is None else checked_poles(poles, stable))
+            return cls(
+                at_infinity, False, None if poles is None else checked_poles(poles, stable), finds_delay
+            )
         if poles != "real":
             raise ValueError(f'poles must be "real" or an array of poles in rad/s, not {poles!r}')
         if not stable:
             raise ValueError('poles="real" are negative, so they cannot go with stable=False')
-        return cls(at_infinity, real=True)
+        return cls(at_infinity, True, None, finds_delay)
 
     @property
     def may_grow(self) -> bool:

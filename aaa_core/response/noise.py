@@ -24,7 +24,7 @@ _NUGGET = 0.003
 # A smooth, causal residual, such as a delay, is not noise. A pole then has this share of its price.
 _SIGNAL_PRICE = 0.25
 # The level's growth with the response is tried at these ratios of its largest to its least variance.
-_GROWTHS = np.logspace(1, 8, 6)[:, None]
+_GROWTHS = np.append(np.logspace(1, 8, 6), [1e11, 1e16])[:, None]
 # The level of misfit is lowered until the errors reach this share of it, which takes at most so many rounds.
 _SETTLED, _MISFIT_ROUNDS = 0.9, 8
 

@@ -48,11 +48,6 @@ class Request(NamedTuple):
     caution: float = 1.0  # a factor on a pole's price, for noise that poles match better than white noise
     form: Form = Form()
 
-    @property
-    def misfit_is_relative(self) -> bool:
-        """Whether the model cannot match everything, and should miss each sample by a like share."""
-        return self.modal or self.form.real
-
 
 def chance_gain(components: float, places: int) -> float:
     """What a complex term can gain on pure noise at the best of so many places, in the noise's variances.
@@ -131,9 +126,8 @@ class Objective(NamedTuple):
     def first_noise(self) -> Noise:
         """What to expect before there is a model."""
         spectrum = self.spectrum
-        level = (
-            np.sqrt(spectrum.envelope.min() / spectrum.envelope) if self.request.misfit_is_relative else 1.0
-        )
+        envelope = self._envelope()
+        level = 1.0 if envelope is None else np.sqrt(envelope.min() / envelope)
         return even(self.values * (spectrum.weights * level))._replace(level=level)
 
     def noise_of(self, model: Model) -> Noise:
@@ -147,8 +141,15 @@ class Objective(NamedTuple):
             return np.maximum((1 - leverage) * (1 - leverage + leverage / (self.noise.trust**2 + TINY)), 1)
 
         signal = power_of(self.values * self.spectrum.weights - errors)
-        envelope = self.spectrum.envelope if self.request.misfit_is_relative else None
-        return estimate(errors, signal, variances, envelope)
+        return estimate(errors, signal, variances, self._envelope())
+
+    def _envelope(self) -> np.ndarray | None:
+        """What misfit should follow, if the model cannot match everything. Real poles make no sharp dips."""
+        spectrum = self.spectrum
+        if self.problem.real:
+            power = power_of((spectrum.values + spectrum.offset[:, None]) * spectrum.weights)
+            return np.where(power > 0, power, power.max() or 1.0)
+        return spectrum.envelope if self.request.modal else None
 
     def minor_error(self, model: Model, strict: bool = False) -> np.ndarray:
         """For each sample, the whitened squared error that is not worth a pole of a modal fit."""
@@ -169,10 +170,11 @@ class Objective(NamedTuple):
 
         A real pole above the band could stand in for the series resistor or inductor, so those then stay.
         """
-        most, kept = model.order if most is None else most, 0
-        if self.problem.real:
-            kept = 1 + int(model.order <= most and (np.abs(model.poles) > self.problem.omega[-1]).any())
-        return self.steps.prune(model, price, most, kept)
+        most, keeps_constant = model.order if most is None else most, self.problem.real
+        keeps_slope = (
+            keeps_constant and model.order <= most and (np.abs(model.poles) > self.problem.omega[-1]).any()
+        )
+        return self.steps.prune(model, price, most, int(keeps_constant) + int(keeps_slope))
 
     def price(self, model: Model) -> float:
         """What one pole must take off the score."""

@@ -30,6 +30,7 @@ class Found(NamedTuple):
     model: Model
     history: list[float]  # the largest error before each round
     exact: bool = False  # whether the model is the data's own rational function
+    aliased: bool = False  # whether a delay that was found could as well be an advance of the phase
 
 
 def search(objective: Objective) -> Found:
@@ -49,7 +50,7 @@ def _rounds(found: Found) -> Found:
     """Improve the model until it meets the tolerance, or more poles no longer pay."""
     failures, settled = 0, False
     for _ in range(_MOST_ROUNDS):
-        objective, model, history, _ = found
+        objective, model, history, *_ = found
         if objective.meets(model):
             break
         trial = _moved(objective, with_new_poles(objective, model, failures), model)
@@ -142,7 +143,7 @@ def _without_noise(found: Found) -> Found | None:
     """A far better model, if what passed for noise was not. Narrow modes and sparse samples both look so."""
     objective, model, count = found.objective, found.model, len(found.objective.problem.omega)
     uneven = np.min(objective.noise.level * objective.noise.trust) < 0.5
-    if objective.meets(model) or not (uneven or count < noise.FEWEST_FOR_TREND):
+    if objective.meets(model) or objective.problem.real or not (uneven or count < noise.FEWEST_FOR_TREND):
         return None
     typical = float(np.median(np.abs(objective.errors(model))))
     if typical > max(objective.tolerance, _QUIETEST * objective.spectrum.peak) and count > _SHORT:

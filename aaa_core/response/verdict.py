@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..barycentric import Barycentric
 from ..data.quality import LIMITS
 from ..data.samples import Samples
 from ..fit import Status
@@ -12,13 +13,20 @@ from ..numerics.errors import Errors
 from . import noise
 from .delays import note_on_delay
 from .noise import FEWEST, OUTLIER
+from .objective import Objective
 from .problem import repeats
 from .proposals import coherent_energy
+from .steps import Model
 from .uncertainty import Evidence
 
 _ROUNDING = 1e-13  # of the stored form, over the largest sample
 _PLAINLY_CORRELATED = 0.45  # never called noise, however many terms were fitted
 _OUTLIERS = "has outliers"
+# Rounding in the barycentric form cannot move a pole with this damping ratio across the axis.
+_SAFE_DAMPING = 1e-7
+_KEPT = (
+    1e-4  # a given pole that is stored within this share of itself is as near as any measurement places it
+)
 
 
 class Ending(NamedTuple):
@@ -27,11 +35,11 @@ class Ending(NamedTuple):
     noise: float = math.nan
 
 
-def ending(samples: Samples, evidence: Evidence, errors: Errors) -> Ending:
+def ending(samples: Samples, evidence: Evidence, errors: Errors, can_delay: bool) -> Ending:
     """The status, should the fit miss its tolerance, and the noise."""
     found = _ending(samples, evidence, errors)
     far_off = evidence.objective.spectrum.share_of(errors.rms_error) > LIMITS["large_error"][0]
-    wanting = found.status is Status.MAX_TERMS or (far_off and found.status is Status.STALLED)
+    wanting = can_delay and (found.status is Status.MAX_TERMS or (far_off and found.status is Status.STALLED))
     return found._replace(reason=f"{note_on_delay(evidence.objective, wanting)} {found.reason}".strip())
 
 
@@ -86,7 +94,10 @@ def _ending(samples: Samples, evidence: Evidence, errors: Errors) -> Ending:
     if found == _OUTLIERS:
         reason = "A few samples are far off, and were set aside as outliers."
     elif acausality(evidence) > noise.NOISE_LIKE:
-        reason = "Only unstable poles fit what is left: that part is unstable or not causal, as with drift."
+        cause = "a delay that is too long" if objective.spectrum.delay.any() else "drift"
+        reason = (
+            f"Only unstable poles fit what is left: that part is unstable or not causal, as with {cause}."
+        )
     elif objective.request.modal:
         reason = "What is left is not noise, but no further pole pays as a mode."
     else:
@@ -102,6 +113,27 @@ def _stalled(evidence: Evidence, errors: Errors, found: str, reason: str) -> End
     return Ending(
         Status.STALLED, reason, rough * errors.rms_error if rough > 1 / 4 or found == _OUTLIERS else math.nan
     )
+
+
+def broken_constraint(objective: Objective, model: Model, stored: Barycentric) -> str:
+    """What was asked for and does not hold of the `stored` form of the model, or ""."""
+    request, spectrum = objective.request, objective.spectrum
+    if request.form.vanishes and not len(model.poles) and spectrum.at_zero.any():
+        return "Without a pole, no model has the value at zero and vanishes at infinity."
+    at_risk = request.stable and (-model.poles.real < _SAFE_DAMPING * np.abs(model.poles)).any()
+    if at_risk and not (stored.poles().real < 0).all():
+        return "Rounding has moved a pole out of the left half-plane."
+    if request.form.real and stored.poles().imag.any():
+        return "Rounding has made real poles complex."
+    if objective.problem.given:
+        given, kept = objective.given_poles, stored.poles() * spectrum.units[0]
+        moved = np.abs(given[:, None] - kept).min(axis=1, initial=np.inf)
+        made_complex = np.count_nonzero(kept.imag > 0) > np.count_nonzero(given.imag)
+        if made_complex or (moved > _KEPT * np.maximum(np.abs(given), spectrum.lowest)).any():
+            return (
+                "The given poles lie too close together or too far out to be stored: rounding has moved them."
+            )
+    return ""
 
 
 def acausality(evidence: Evidence) -> float:

@@ -28,7 +28,7 @@ def test_a_long_cable_needs_few_poles_and_holds_between_its_samples(level):
     assert fit.quality == "good" and fit.degree < 40 and fit.delay == pytest.approx(50e-9, abs=0.5e-9)
     assert rms(fit(BETWEEN) - cable(BETWEEN)) < 3e-3
     assert_sound(fit, LINE, h)
-    assert not level or "2e-07 s longer would look the same" in fit.reason
+    assert not level or "differ by 2e-07 s look the same" in fit.reason
 
 
 def test_a_delay_is_found_on_an_uneven_grid_in_any_order():
@@ -58,9 +58,9 @@ def test_each_entry_gets_its_own_and_reciprocal_ones_the_same():
 
 
 def test_a_weak_early_arrival_is_not_cut_off():
-    h = cable(LINE) + 0.03 * np.exp(-45e-9 * LINE) + noise(1000, 1e-3)
+    h = cable(LINE, 30e-9) + 0.03 * np.exp(-25e-9 * LINE) + noise(1000, 1e-3)
     fit = fit_response(LINE, h, delay="auto")
-    assert 40e-9 < fit.delay <= 45.1e-9 and fit.rms_error < 1.1e-3
+    assert 20e-9 < fit.delay <= 25.1e-9 and fit.rms_error < 1.1e-3
 
 
 @pytest.mark.parametrize("h", [truth(S) + noise(400, 1e-3), truth(S), noise(400), 0 * S])
@@ -69,12 +69,34 @@ def test_data_without_a_delay_gets_none(h):
     assert fit.delay == 0 and np.array_equal(fit(S), plain(S))
 
 
-def test_conjugated_data_does_not_pass_for_a_delay_of_nearly_a_period():
+def test_a_delay_beyond_half_the_period_is_good_only_if_it_cannot_be_an_advance():
     level = noise(1000, 1e-3)
-    late = fit_response(LINE, cable(LINE, 150e-9) + level, delay="auto")
-    assert late.quality == "good" and late.delay == pytest.approx(150e-9, abs=0.5e-9)
-    conjugated = fit_response(LINE, cable(LINE).conj() + level, delay="auto")
-    assert conjugated.quality == "poor" and "conjugating" in conjugated.reason
+    late = fit_response(LINE, cable(LINE, 120e-9) + level, delay="auto")
+    assert late.quality == "good" and late.delay == pytest.approx(120e-9, abs=0.5e-9)
+    for h in cable(LINE, 70e-9).conj(), np.exp(70e-9 * LINE), cable(LINE, -20e-9):
+        fit = fit_response(LINE, h + level, delay="auto")
+        assert fit.quality != "good" and "conjugated data" in fit.reason
+    assert "undersampled" in fit_response(LINE, np.exp(70e-9 * LINE), delay="auto", rtol=0.01).concerns
+
+
+def test_an_echo_that_aliases_is_not_taken_for_an_early_arrival():
+    s = 2j * np.pi * np.linspace(5e7, 1e10, 200)  # a period of 20 ns
+    h = np.exp(-8e-9 * s) / (1 - 0.04 * np.exp(-16e-9 * s)) + noise(200, 1e-3)
+    assert fit_response(s, h, delay="auto").delay == pytest.approx(8e-9, abs=0.8e-9)
+
+
+def test_holes_and_repeats_that_differ_by_rounding_leave_the_period_as_it_is():
+    s = np.append(LINE, LINE.astype(np.complex64))
+    h = cable(s, 20e-9) + noise(2000, 1e-3)
+    h[[100, 1100]] = np.nan
+    fit = fit_response(s, h, delay="auto")
+    assert fit.quality == "good" and fit.delay == pytest.approx(20e-9, abs=0.5e-9) and "2e-07 s" in fit.reason
+
+
+def test_a_delay_in_the_wrong_unit_is_doubted():
+    s = 2j * np.pi * 1e7 * np.arange(200)
+    fit = fit_response(s, cable(s, 2e-9) + noise(200, 1e-3), delay=2)
+    assert "undersampled" in fit.concerns and "in seconds?" in fit.reason
 
 
 def test_advice_names_the_option_and_a_delay_that_is_too_long():

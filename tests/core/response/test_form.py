@@ -71,6 +71,11 @@ def test_bad_options_are_refused(options, message):
         fit_response(S, truth(S), **options)
 
 
+def test_given_poles_that_cannot_be_stored_are_not_claimed():
+    fit = fit_response(S, 1 / (S + 1) + noise(400, 1e-3), poles=-1 - 1e-7 * np.arange(6))
+    assert (fit.status, fit.quality) == ("stalled", "poor") and "rounding has moved them" in fit.reason
+
+
 def test_an_unstable_pole_is_kept_on_request():
     fit = fit_response(S, 1 / (S - 2), poles=[2], stable=False)
     assert fit.status == "converged" and fit.poles() == pytest.approx([2])

@@ -46,6 +46,22 @@ def test_no_pole_beyond_the_band_stands_in_for_the_series_elements():
         assert fit.series_elements()[:2] == pytest.approx((0.3, 1e-6), rel=0.15)
 
 
+@pytest.mark.parametrize("count", [15, 50])
+def test_a_coating_that_spans_seven_decades_is_fitted_at_its_small_end_too(count):
+    s = 2j * np.pi * np.geomspace(1e5, 1e-2, count)
+    z = 100 + 1e7 / (1 + (0.1 * s) ** 0.85) + 1e9 / (1 + (10 * s) ** 0.85)
+    fits = [fit_response(s, z * (1 + noise(count, 0.003, seed)), poles="real") for seed in range(10)]
+    assert max(np.abs(fit(s) / z - 1).max() for fit in fits) < 0.025
+    assert sum("drift" in fit.concerns for fit in fits) <= 2
+
+
+@pytest.mark.parametrize("rtol", [None, 0.05])
+def test_a_simulated_spectrum_is_good_at_any_tolerance(rtol):
+    s = 2j * np.pi * np.geomspace(1e5, 1e-2, 50)
+    fit = fit_response(s, 10 + 1 / (1e-5 * s**0.8 + 1 / (100 + 30 / np.sqrt(s))), poles="real", rtol=rtol)
+    assert (fit.status, fit.quality) == ("converged", "good")
+
+
 def test_an_inductive_loop_is_no_drift():
     fit = fit_response(SWEEP, (ARCS - 0.5 / (1 + 5 * SWEEP)) * (1 + noise(71, 1e-3)), poles="real")
     assert fit.quality == "good" and fit.time_constants()["resistance"][-1] == pytest.approx(-0.5, rel=0.05)
