@@ -21,6 +21,7 @@ Block = tuple[int, ...]
 
 # A reader of format 1 would leave a delay out. Results without one keep that format, for earlier releases.
 PLAIN_FORMAT, DELAY_FORMAT = 1, 2
+_WEIGHTED_URL = "weighted_url"
 # A status is stored as its position here, so this may only be added to.
 STATUSES = ("pending", "converged", "noise_floor", "max_terms", "stalled", "invalid", "missing", "failed")
 FITTED = STATUSES[1:5]
@@ -122,6 +123,10 @@ class Layout:
         return sum(array.row_bytes for array in self.fields.values())
 
 
+def _with_key(entries: Mapping[str, Any], old: str, new: str) -> dict[str, Any]:
+    return {new if key == old else key: value for key, value in dict(entries).items()}
+
+
 @dataclass(frozen=True)
 class Manifest:
     """The attributes of the result's group."""
@@ -175,10 +180,12 @@ class Manifest:
         return [self.source.get("relative") or self.source.get("url"), self.source.get("samples")]
 
     def to_attributes(self) -> dict[str, Any]:
-        return {
-            "aaa_format": DELAY_FORMAT if has_delays(self.settings) else PLAIN_FORMAT,
-            "aaa": asdict(self),
-        }
+        entries = asdict(self)
+        if "entry_weights" in self.settings:
+            # Releases 0.1 and 0.2 would measure these fits unweighted, and discard them as wrong.
+            # Without a `url` they look for no source.
+            entries["source"] = _with_key(self.source, "url", _WEIGHTED_URL)
+        return {"aaa_format": DELAY_FORMAT if has_delays(self.settings) else PLAIN_FORMAT, "aaa": entries}
 
     @classmethod
     def from_attributes(cls, attributes: dict[str, Any]) -> "Manifest":
@@ -188,6 +195,7 @@ class Manifest:
 
         entries = known(cls, attributes["aaa"])
         entries["layout"] = Layout(**known(Layout, entries["layout"]))
+        entries["source"] = _with_key(entries.get("source", {}), _WEIGHTED_URL, "url")
         return cls(**entries)
 
     @property

@@ -180,12 +180,13 @@ def test_an_earlier_release_reads_the_other_new_results(earlier, tmp_path):
         assert complex(outcomes[0][1]) == pytest.approx(open_fits(store, group)[0](1j))
 
 
-def test_an_earlier_release_reads_entry_weights_but_cannot_verify_them(earlier, tmp_path):
+def test_an_earlier_release_keeps_fits_with_entry_weights(earlier, tmp_path):
     data = xarray.Dataset({"values": (("f", "port"), cable(HERTZ)[:, 0, 1:]), "points": ("f", HERTZ)})
     store = write_dataset(tmp_path / "weighted.zarr", data)
     options = {"shared": "port", "entry_weights": [10.0], **QUICK}
     fit_store(store, **options)
-    assert aaa("verify", store).code == 0
     outcomes = earlier(store, "aaa", "status", "export", "verify --workers 0", "verify --workers 0 --repair")
-    assert [code for code, _ in outcomes] == [0, 0, 3, 0]
-    assert fit_store(store, **options).fitted == 1 and aaa("verify", store).code == 0
+    assert [code for code, _ in outcomes] == [0, 0, 0, 0]
+    assert fit_store(store, **options).fitted == 0
+    ran = aaa("verify", store, "--json")
+    assert ran.code == 0 and ran.json["evaluated"] == 1
