@@ -37,7 +37,8 @@ def relaxation_of(fits: StoredFits, found: Survey, trends: Trends) -> dict[str, 
     notes = [focus_words(fits, trends) if trends.is_series else "", caveat(fits)]
     if np.prod(components) > 1:
         notes.append(f"Shown for {component_names(fits, last, [(0,) * len(components)])[0]}.")
-    drifting = [(row, fit.reason) for row, fit in sorted(found.fits.items()) if "drift" in fit.concerns]
+    worst_first = sorted(found.fits.items(), key=lambda one: (-one[1].relative_error, one[0]))
+    drifting = [(row, fit.reason) for row, fit in worst_first if "drift" in fit.concerns]
     columns = (own[name][own["arc"] >= 0] for name in _LISTED)
     return {
         "charts": _charts(fits, trends, table),

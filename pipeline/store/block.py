@@ -146,9 +146,8 @@ class FitBlock:
         return Fit(*model, status=Status(status), delay=self._delay(row, model[1]), **facts)
 
     def _delay(self, row: int, values: np.ndarray) -> np.ndarray | float:
-        if (
-            "delay" not in self.manifest.fields
-        ):  # not `arrays`: a delay that was not read must not count as none
+        # Not `arrays`: a delay that was not read must not count as none.
+        if "delay" not in self.manifest.fields:
             return 0.0
         return self.arrays["delay"][_own_components(row, values)]
 

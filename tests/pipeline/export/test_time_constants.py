@@ -62,3 +62,12 @@ def test_the_report_draws_the_arcs_and_names_the_drift(store):
     assert {"Resistance by time constant", "Time constants along the archive"} <= set(page.pictures)
     assert "In series: resistance 0.02, inductance 10⁻⁷." in page.text
     assert "=2.csv" in page.text.partition("1 of the spectra shows drift")[2].partition("Responses along")[0]
+
+
+def test_the_report_lists_the_worst_drift_first(tmp_path):
+    from tests.pipeline.report.test_report_command import report
+
+    store = cells(tmp_path, [cell(0, growth=0.5), cell(0, growth=1.5)])
+    fit_store(store, poles="real", engine="numpy")
+    listed = report(store).text.partition("2 of the spectra show drift")[2]
+    assert listed.index("=1.csv") < listed.index("=0.csv")
