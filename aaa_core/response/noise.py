@@ -24,7 +24,9 @@ _NUGGET = 0.003
 # A smooth, causal residual, such as a delay, is not noise. A pole then has this share of its price.
 _SIGNAL_PRICE = 0.25
 # The level's growth with the response is tried at these ratios of its largest to its least variance.
-_GROWTHS = np.append(np.logspace(1, 8, 6), [1e11, 1e16])[:, None]
+_GROWTHS = np.logspace(1, 8, 6)[:, None]
+# Where errors are expected to follow the response, also at these: an impedance can span eight decades.
+_ALL_GROWTHS = np.vstack([_GROWTHS, [1e11], [1e16]])
 # The level of misfit is lowered until the errors reach this share of it, which takes at most so many rounds.
 _SETTLED, _MISFIT_ROUNDS = 0.9, 8
 
@@ -147,7 +149,7 @@ def rough_variance(errors: np.ndarray, signal: np.ndarray, always: bool) -> tupl
     rough[0], rough[-1] = rough[1], rough[-2]
     # Logarithms keep outliers from counting for much.
     logs = np.log(rough + (EPS * rough.mean() + TINY))
-    shapes = np.log1p(_GROWTHS * (signal / (signal.max() or 1.0)))
+    shapes = np.log1p((_ALL_GROWTHS if always else _GROWTHS) * (signal / (signal.max() or 1.0)))
     spreads, spread = _spread(logs - shapes), float(_spread(logs))
     best = int(spreads.argmin())
     # A trend is believed if it lowers the scatter by several times what chance does.
