@@ -15,6 +15,7 @@ from ..forms import Ports, is_network
 from ..forms.dissipation import checked_parameter, delays_keep_passivity
 from ..loop.plain import check_engine
 from ..numerics.arguments import checked_count
+from ..numerics.scaling import EPS
 from ..rational.delay import checked_delay
 from . import verdict
 from .concerns import concerns, modal_concerns
@@ -143,7 +144,7 @@ def fit_response(
         raise ValueError("modal finds the poles of the modes, so it cannot go with poles")
     samples = _prepared(readings(s, h, sample_weights, relative, entry_weights), pin_dc)
     rtol = checked_rtol(rtol, max(_REAL_RTOL if form.real else DEFAULT_RTOL, samples.default_rtol))
-    seconds = _given_delay(delay, samples.shape)
+    seconds = _given_delay(delay, samples)
     if passive is not None:
         if modal or not stable:
             raise ValueError("passive cannot go with modal or stable=False")
@@ -178,10 +179,15 @@ def _loosest_tolerance(samples: Samples, request: Request) -> float:
     return DEFAULT_RTOL if request.modal else math.inf
 
 
-def _given_delay(delay: ArrayLike | str | None, shape: tuple[int, ...]) -> np.ndarray | None:
+def _given_delay(delay: ArrayLike | str | None, samples: Samples) -> np.ndarray | None:
     """The seconds for each component, or None if they are to be found."""
     if not isinstance(delay, str):
-        return checked_delay(0.0 if delay is None else delay, shape)
+        seconds = checked_delay(0.0 if delay is None else delay, samples.shape)
+        if float(seconds.max()) * float(np.abs(samples.z).max()) * EPS > 1:
+            raise ValueError(
+                f"delay must be in seconds: at {seconds.max():.3g} no digit of the phase is left"
+            )
+        return seconds
     if delay != "auto":
         raise ValueError(f'delay must be "auto" or a time in seconds, not {delay!r}')
     return None

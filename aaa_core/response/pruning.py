@@ -106,14 +106,13 @@ def _smaller(objective: Objective, model: Model, allowed: float, thorough: bool)
     for i in hopes.argsort()[:2].tolist():
         if hopes[i] < 4 * allowed:
             yield _without(model, absent | (np.arange(len(costs)) == i))
-    # Poles far above the band may stand for a term in s. That is plain only if nothing but noise is left.
+    # Poles far above the band may stand for a term in s. That is plain only if nothing but noise is left, or
+    # in the test for exact data, which has no prior.
     far = np.abs(model.poles) > 2 * objective.problem.omega[-1]
-    if (
-        objective.request.form.may_grow
-        and not objective.noise.misfit
-        and (grown := model.with_terms(model.poles[~far], True, True)).order < model.order
-    ):
-        yield grown
+    if objective.request.form.may_grow and not (objective.noise.misfit and objective.problem.strength):
+        grown = model.with_terms(model.poles[~far], True, True)
+        if grown.order < model.order:
+            yield grown
     # Likewise, real poles below the band may stand for a series capacitor.
     slow = np.abs(model.poles) < objective.problem.lowest
     if objective.problem.real and not is_capacitor(model.poles[slow], objective.problem.lowest).all():

@@ -12,6 +12,7 @@ from ..fit import Status
 from ..numerics.errors import Errors
 from . import noise
 from .delays import note_on_delay
+from .drift import largest_miss
 from .noise import FEWEST, OUTLIER
 from .objective import Objective
 from .problem import repeats
@@ -162,7 +163,8 @@ def _structure(evidence: Evidence) -> str:
     pair = (
         2 * objective.chance_gain() * float(noise.power_of(errors).sum()) / objective.freedom(evidence.model)
     )
-    return "has a bump" if coherent_energy(errors).max() > 2 * pair else ""
+    drifts = objective.problem.real and largest_miss(evidence)[0] > LIMITS["drift"][0]
+    return "has a bump" if drifts or coherent_energy(errors).max() > 2 * pair else ""
 
 
 def _turns(values: np.ndarray) -> float:

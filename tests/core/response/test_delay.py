@@ -118,7 +118,7 @@ def test_passive_goes_with_delays_only_where_the_whole_is_certified():
             fit_response(LINE, matrix, **{"passive": "S"} | options)
 
 
-@pytest.mark.parametrize("delay", ["50ns", -1.0, np.nan, 1j, [1.0, 2.0]], ids=str)
+@pytest.mark.parametrize("delay", ["50ns", -1.0, 1e300, np.nan, 1j, [1.0, 2.0]], ids=str)
 def test_a_bad_delay_is_refused(delay):
     with pytest.raises(ValueError, match="delay must be"):
         fit_response(S, truth(S), delay=delay)

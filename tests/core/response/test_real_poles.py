@@ -78,7 +78,7 @@ def test_a_growing_resistance_is_drift(by_time):
     z = drifted(HERTZ, DEPRESSED + 0.5, by_time) * (1 + noise(71, 1e-3))
     fit = fit_response(SWEEP, z, poles="real")
     assert "drift" in fit.concerns and "Real poles miss the spectrum" in fit.reason
-    assert np.abs(fit(SWEEP) / z - 1).max() > 0.01
+    assert np.abs(fit(SWEEP) / z - 1).max() > 0.01 and fit.status == "stalled"
 
 
 def test_a_resonance_gets_real_poles_all_the_same_and_is_not_good():
