@@ -25,9 +25,7 @@ class Samples:
     n_skipped: int = 0
     default_rtol: float = DEFAULT_RTOL
     kept: np.ndarray | None = None  # where these samples stood in the input; None for all of it
-    entry_weights: np.ndarray | None = (
-        None  # (K,) positive, on each component's error. Only responses have them
-    )
+    entry_weights: np.ndarray | None = None  # (K,) positive, on each component's error of a response
 
     def __len__(self) -> int:
         return len(self.z)
@@ -47,6 +45,10 @@ class Samples:
         """All weights on the errors of some samples, to multiply `f[rows]` by."""
         u = 1.0 if self.error_weights is None else self.error_weights[rows, None]
         return u if self.entry_weights is None else u * self.entry_weights
+
+    def entry_sizes(self) -> np.ndarray:
+        """The norm of each component under all weights, over the `size`."""
+        return np.linalg.norm(self.f * (self.error_factors() / (self.size or 1.0)), axis=0)
 
     def take(self, rows: np.ndarray | slice) -> "Samples":
         """Some of the samples."""

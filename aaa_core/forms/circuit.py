@@ -22,10 +22,10 @@ from .dissipation import (
     passivity,
     violation_with_delays,
 )
-from .partial_fractions import PoleResidue, between, pole_residue
+from .partial_fractions import PoleResidue, between, check_faithful, pole_residue
 
-# The circuit's relative distance from the model: above the first it is remarked on, above the second refused.
-_FAITHFUL, _TOLERABLE = 1e-8, 1e-4
+# The circuit's relative distance from the model: above this it is remarked on.
+_FAITHFUL = 1e-8
 
 
 class _Netlist:
@@ -84,10 +84,7 @@ def spice(
     form = pole_residue(model)
     if len(form.polynomial) > 2:
         raise ValueError(f"no circuit is written for a model that grows like s**{len(form.polynomial) - 1}")
-    if not form.relative_error <= _TOLERABLE:
-        raise ValueError(
-            f"the poles are so nearly repeated that the circuit would be off by {form.relative_error:.0e}"
-        )
+    check_faithful(form, "the circuit")
     name = _identifier(name)
     faults = _faults(model, delay, parameter, form.relative_error)
     for fault in faults:

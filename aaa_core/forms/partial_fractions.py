@@ -16,6 +16,8 @@ from ..rational.quotient import Quotient, active_terms, is_real
 _FAR = 3.0
 _ROUNDING = 2e-13
 _MOST_FITTED = 4000
+# Nearly repeated poles have residues that cancel. Beyond this relative error nothing is built from them.
+_TOLERABLE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +107,14 @@ def pole_residue(model: Quotient, z: ArrayLike | None = None) -> PoleResidue:
             break
         form = lower
     return form
+
+
+def check_faithful(form: PoleResidue, product: str) -> None:
+    """Raise ValueError if the form is too far from its model to make this of it."""
+    if not form.relative_error <= _TOLERABLE:
+        raise ValueError(
+            f"the poles are so nearly repeated that {product} would be off by {form.relative_error:.0e}"
+        )
 
 
 def between(model: Quotient) -> np.ndarray:

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..rational.quotient import Quotient, is_real
-from .partial_fractions import PoleResidue, between, pole_residue
+from .partial_fractions import PoleResidue, between, check_faithful, pole_residue
 
 # Balances the lag of the stand-in for a proportional term against the rounding in C and D.
 _ROLL_OFF = 1e7
 _RANK = 1e-13
-_TOLERABLE = 1e-4
 
 
 class _Matrices(NamedTuple):
@@ -57,8 +56,7 @@ def state_space(model: Quotient) -> StateSpace:
     form = pole_residue(model)
     if len(form.polynomial) > 2:
         raise ValueError(f"no state-space model grows like s**{len(form.polynomial) - 1}, as this one does")
-    if not form.relative_error <= _TOLERABLE:
-        raise ValueError(f"the poles are so nearly repeated that A would be off by {form.relative_error:.0e}")
+    check_faithful(form, "A")
     outputs, inputs = (*shape, 1, 1)[:2]
     polynomial = form.polynomial.reshape(-1, outputs, inputs)
     terms = list(zip(form.poles, form.residues.reshape(-1, outputs, inputs), strict=True))

@@ -7,10 +7,8 @@ from numpy.typing import ArrayLike
 
 from ..numerics.arguments import as_numbers
 from ..rational.quotient import Quotient, is_real
-from .partial_fractions import PoleResidue, between, pole_residue
+from .partial_fractions import PoleResidue, between, check_faithful, pole_residue
 
-# Nearly repeated poles have residues that cancel. Beyond this relative error the response is refused.
-_TOLERABLE = 1e-4
 # A term below this share of its component's typical value is the fit's rounding, and no pulse is missed.
 _NEGLIGIBLE = 1e-6
 
@@ -23,10 +21,7 @@ def transient(model: Quotient, delay: np.ndarray, t: ArrayLike, *, step: bool) -
     if not is_real(model):
         raise ValueError("a response in time needs a real function: use fit_response, or conjugate symmetry")
     form = pole_residue(model)
-    if not form.relative_error <= _TOLERABLE:
-        raise ValueError(
-            f"the poles are so nearly repeated that the response would be off by {form.relative_error:.0e}"
-        )
+    check_faithful(form, "the response")
     _warn_of_pulses(model, form, step)
 
     # Entries with one delay share their exponentials.

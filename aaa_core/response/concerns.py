@@ -181,7 +181,7 @@ def _peaks(
     objective, spectrum = evidence.objective, evidence.objective.spectrum
     # Data that grows toward DC may go on doing so.
     beyond = moduli[len(inside) :] * np.minimum(outside / spectrum.lowest, 1) ** objective.prior.growth
-    data = np.abs(spectrum.values + spectrum.offset[:, None]).max(axis=0)
+    data = np.abs(spectrum.unpinned).max(axis=0)
     size = float((data * ~objective.noise.is_outlier).max()) + TINY
     return float(moduli[: len(inside)].max()) / size, float(beyond.max(initial=0)) / size
 

@@ -6,6 +6,7 @@ that is too long cuts off the start of the impulse response, which no number of 
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -95,7 +96,7 @@ def note_on_delay(objective: Objective, wants_poles: bool) -> str:
         return f"On this grid, delays that differ by {_period(spectrum):.3g} s look the same."
     if spectrum.delay.any() or objective.request.form.finds_delay or not wants_poles or count < FEWEST:
         return ""
-    values = (spectrum.values + spectrum.offset[:, None])[:_MOST_INSPECTED]
+    values = spectrum.unpinned[:_MOST_INSPECTED]
     # Beyond a turn for every other sample, the phase may as well advance.
     if max(_LONG * objective.request.cap, 1) < evident_turns(spectrum.omega, values) < count / 2:
         return 'The response has a long delay, which delay="auto" (--delay auto) would take out.'
@@ -167,18 +168,22 @@ class _Component:
         self._turn = 2 * np.pi / np.ptp(self._plain.omega)  # the delay that turns the phase once in the band
         self._tried: dict[float, _Trial] = {}
 
-    def delay(self) -> float:
-        """In seconds."""
+    @cached_property
+    def _best(self) -> _Trial:
         best = self.scanned()
         for _ in range(_POLISHES):
             before, best = best, min(best, *map(self._trial, self._polished(best)), key=lambda one: one.cost)
             if best is before:
                 break
-        return self._for_all_poles(best) * self._plain.units[0]
+        return best
+
+    def delay(self) -> float:
+        """In seconds."""
+        return self._for_all_poles(self._best) * self._plain.units[0]
 
     def is_aliased(self) -> bool:
         """Whether the delay may be an advance. Conjugated data has one, and is told by its sense of time."""
-        best, period = self.scanned(), period_of(self._plain.omega)
+        best, period = self._best, period_of(self._plain.omega)
         if not period / 2 < best.delay < _LATEST * period:
             return best.delay > period / 2
         conjugated = replace(self._samples, f=self._samples.f.conj())

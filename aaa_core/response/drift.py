@@ -13,7 +13,7 @@ _RUNS = (1, 5)
 def largest_miss(evidence: Evidence) -> tuple[float, float]:
     """The largest relative error that is more than noise, and its frequency."""
     spectrum, level = evidence.objective.spectrum, evidence.objective.noise.level
-    values = (spectrum.values + spectrum.offset[:, None]) * spectrum.weights
+    values = spectrum.unpinned * spectrum.weights
     errors = evidence.errors * level
     noise = rough_variance(errors, power_of(values), True)[0] if errors.shape[1] >= FEWEST else 0.0
     misses = np.zeros(errors.shape[1])

@@ -147,7 +147,7 @@ class Objective(NamedTuple):
         """What misfit should follow, if the model cannot match everything. Real poles make no sharp dips."""
         spectrum = self.spectrum
         if self.problem.real:
-            power = power_of((spectrum.values + spectrum.offset[:, None]) * spectrum.weights)
+            power = power_of(spectrum.unpinned * spectrum.weights)
             return np.where(power > 0, power, power.max() or 1.0)
         return spectrum.envelope if self.request.modal else None
 

@@ -50,7 +50,7 @@ def _entry_weights(given: ArrayLike | str, samples: Samples) -> np.ndarray:
             raise ValueError(
                 f'entry_weights must be "auto" or an array shaped like one sample, not {given!r}'
             )
-        sizes = np.linalg.norm(samples.f * (samples.error_factors() / (samples.size or 1.0)), axis=0)
+        sizes = samples.entry_sizes()
         return 1 / np.maximum(sizes / (sizes.max() or 1.0), FAINTEST_ENTRY) if sizes.any() else sizes + 1
     weights = as_numbers(given, "entry_weights")
     if weights.shape != samples.shape:
@@ -103,6 +103,11 @@ class Spectrum:
         """What was taken off the `values`."""
         return self.at_zero * self.entry_weights
 
+    @property
+    def unpinned(self) -> np.ndarray:
+        """The `values` with their `offset` put back."""
+        return self.values + self.offset[:, None]
+
     @cached_property
     def frequencies(self) -> np.ndarray:
         """The distinct ones."""
@@ -121,24 +126,22 @@ class Spectrum:
     @cached_property
     def peak(self) -> float:
         """The largest weighted modulus, which the tolerance refers to."""
-        return float(np.abs((self.values + self.offset[:, None]) * self.weights).max())
+        return float(np.abs(self.unpinned * self.weights).max())
 
     @cached_property
     def rms(self) -> float:
         """Of the weighted values."""
-        return (
-            float(np.linalg.norm((self.values + self.offset[:, None]) * self.weights)) / self.values.size**0.5
-        )
+        return float(np.linalg.norm(self.unpinned * self.weights)) / self.values.size**0.5
 
     @cached_property
     def envelope(self) -> np.ndarray:
         """The squared norm of the weighted values, with its dips filled in."""
-        return envelope_of(power_of(self.values + self.offset[:, None])) * self.weights**2
+        return envelope_of(power_of(self.unpinned)) * self.weights**2
 
     @cached_property
     def plain_peaks(self) -> np.ndarray:
         """As poles."""
-        return plain_peaks(self.omega, power_of(self.values + self.offset[:, None]))
+        return plain_peaks(self.omega, power_of(self.unpinned))
 
     def hertz(self, omega: Any) -> Any:
         """Frequencies in these units, as the caller's in hertz."""

@@ -94,7 +94,7 @@ def shaping_guards(problem: Problem, poles: np.ndarray) -> tuple[np.ndarray, np.
 
 def _sizes(spectrum: Spectrum, omega: np.ndarray) -> np.ndarray:
     """The norm of the data at some frequencies."""
-    squares = power_of(spectrum.values + spectrum.offset[:, None])
+    squares = power_of(spectrum.unpinned)
     return np.sqrt(np.interp(omega, spectrum.omega, squares)) + TINY
 
 

@@ -33,7 +33,7 @@ def entry_weights_of(samples: Samples) -> tuple[np.ndarray, float]:
     ports = count_ports(samples.shape)
     if samples.entry_weights is None:
         return np.ones((ports, ports)), 1.0
-    sizes = np.linalg.norm(samples.f * (samples.error_factors() / (samples.size or 1.0)), axis=0)
+    sizes = samples.entry_sizes()
     sizes = sizes if sizes.any() else np.ones_like(sizes)
     typical = math.hypot(*sizes) / math.hypot(*(sizes / samples.entry_weights))
     return samples.entry_weights.reshape(ports, ports) / typical, typical
