@@ -1,11 +1,6 @@
 """The one table of options behind `fit_store`, `aaa fit` and the job file."""
 
-import decimal
 import difflib
-import math
-import numbers
-import os
-import re
 import reprlib
 import zlib
 from collections.abc import Callable, Mapping
@@ -13,168 +8,28 @@ from dataclasses import dataclass
 from typing import Any
 
 from .errors import UsageError
+from .parsers import (
+    MAX_TERMS_LIMIT,
+    as_choice,
+    as_degree,
+    as_delay,
+    as_dimensions,
+    as_entry_weights,
+    as_flag,
+    as_interval,
+    as_location,
+    as_name_or_number,
+    as_number,
+    as_parameter,
+    as_poles,
+    as_size,
+    as_text,
+    as_whole,
+)
 
 METHODS = ("aaa", "response", "minimax", "record")
 _OF_SAMPLES = METHODS[:3]  # these fit the samples as they are given
-MAX_TERMS_LIMIT = 2000
-_POWERS_OF_A_SECOND = {"f": -15, "p": -12, "n": -9, "u": -6, "\u00b5": -6, "\u03bc": -6, "m": -3}
 _LONGEST_LIST = 60  # characters of a setting that is shown in full
-
-
-def _text(value: Any) -> str:
-    if not isinstance(value, str | os.PathLike) or not os.fspath(value).strip():
-        raise ValueError("must be text")
-    return os.fspath(value)
-
-
-def _location(value: Any) -> Any:
-    # A store object from Python passes through; `open_location` judges it.
-    return value if hasattr(value, "supports_writes") else _text(value)
-
-
-def _flag(value: Any) -> bool:
-    if type(value).__name__ != "bool":  # NumPy's too, without importing it
-        raise ValueError("must be true or false")
-    return bool(value)
-
-
-def _whole(low: int, high: float = math.inf) -> Callable[[Any], int]:
-    def parse(value: Any) -> int:
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, numbers.Integral)
-            or not low <= int(value) <= high
-        ):
-            span = f"of at least {low}" if high == math.inf else f"from {low} to the limit of {high}"
-            raise ValueError(f"must be a whole number {span}")
-        return int(value)
-
-    return parse
-
-
-def _number(low: float) -> Callable[[Any], float]:
-    def parse(value: Any) -> float:
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, numbers.Real)
-            or not low <= float(value) < math.inf
-        ):
-            raise ValueError(f"must be a finite number of at least {low:g}")
-        return float(value)
-
-    return parse
-
-
-def _choice(*choices: str) -> Callable[[Any], str]:
-    def parse(value: Any) -> str:
-        if value not in choices:
-            raise ValueError(f"must be one of {', '.join(choices)}")
-        return str(value)
-
-    return parse
-
-
-def _parameter(value: Any) -> str:
-    return _choice("S", "Z", "Y")(value.upper() if isinstance(value, str) else value)
-
-
-def _interval(value: Any) -> list[float | str]:
-    ends = [value.a, value.b] if hasattr(value, "a") else value
-    ends = ends.tolist() if hasattr(ends, "tolist") else ends
-    if not isinstance(ends, list | tuple) or len(ends) != 2 or not float(ends[0]) < float(ends[1]):
-        raise ValueError("must be two numbers, the smaller first")
-    # JSON has no infinity.
-    return [end if math.isfinite(end) else str(end) for end in map(float, ends)]
-
-
-def _degree(value: Any) -> int | list[int]:
-    if isinstance(value, str):
-        if not re.fullmatch(r"\d+( *, *\d+)?", value):
-            raise ValueError("must be N or MU,NU")
-        value = [int(part) for part in value.split(",")] if "," in value else int(value)
-    whole = _whole(0, MAX_TERMS_LIMIT - 1)
-    if isinstance(value, list | tuple) and len(value) == 2:
-        return [whole(part) for part in value]
-    return whole(value)
-
-
-def _numbers(value: Any, kinds: str, demand: str) -> Any:
-    """An array of finite numbers, of one of NumPy's `kinds`."""
-    import numpy as np  # late, so that `aaa --help` starts without it
-
-    try:
-        array = np.asarray(value)
-    except ValueError:  # lists of unequal lengths
-        raise ValueError(demand) from None
-    if array.dtype.kind not in kinds or not array.size or not np.isfinite(array).all():
-        raise ValueError(demand)
-    return array.astype(complex if array.dtype.kind == "c" else float) + 0.0  # no -0.0, whose digest differs
-
-
-def pole_pairs(value: Any) -> list[list[float]]:
-    """Poles as JSON can hold them, from numbers or from such pairs."""
-    demand = "must be finite poles in rad/s, as numbers or as pairs [real, imaginary]"
-    poles = _numbers(value, "iufc", demand)
-    if poles.ndim == 2 and poles.shape[1] == 2 and poles.dtype.kind == "f":
-        return poles.tolist()
-    if poles.squeeze().ndim > 1:
-        raise ValueError(demand)
-    return [[pole.real, pole.imag] for pole in poles.ravel().tolist()]
-
-
-def _poles(value: Any) -> str | list[list[float]]:
-    """A file stays a name here. `fitting/poles.py` reads it."""
-    if isinstance(value, os.PathLike):
-        return os.path.abspath(value)  # which may be called real
-    return _text(value) if isinstance(value, str) else pole_pairs(value)
-
-
-def _delay(value: Any) -> Any:
-    demand = "must be auto, or seconds that are not negative, such as 5e-8 or 50ns"
-    if isinstance(value, str):
-        if value == "auto":
-            return value
-        if not (
-            match := re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?) *(?:(\D)?s)?", value.strip())
-        ):
-            raise ValueError(demand)
-        if match[2] and match[2] not in _POWERS_OF_A_SECOND:
-            raise ValueError(demand)
-        # In decimals, so that 50ns and 5e-8 are the same setting to the last bit.
-        value = float(decimal.Decimal(match[1]).scaleb(_POWERS_OF_A_SECOND.get(match[2], 0)))
-    if ((seconds := _numbers(value, "iuf", demand)) < 0).any():
-        raise ValueError(demand)
-    return seconds.tolist() if seconds.any() else None
-
-
-def _entry_weights(value: Any) -> Any:
-    if isinstance(value, str) and value == "auto":
-        return value
-    demand = "must be auto, or an array of positive numbers shaped like one sample"
-    if not (weights := _numbers(value, "iuf", demand)).ndim or (weights <= 0).any():
-        raise ValueError(demand)
-    return weights.tolist()
-
-
-def _name_or_number(value: Any) -> str:
-    return str(value) if isinstance(value, numbers.Integral) else _text(value)
-
-
-def _dimensions(value: Any) -> list[str]:
-    if isinstance(value, str):
-        return [name.strip() for name in value.split(",") if name.strip()]
-    return [_name_or_number(name) for name in (value if isinstance(value, list | tuple) else [value])]
-
-
-def _size(value: Any) -> int:
-    match = re.fullmatch(r"([\d.]+) *(?:([kmgt])(i?))?b?", str(value).strip().lower())
-    if not match:
-        raise ValueError("must be a size such as 500MB or 2GiB")
-    power = " kmgt".index(match[2] or " ")
-    size = int(float(match[1]) * (1024 if match[3] else 1000) ** power)
-    if size < 1000:
-        raise ValueError("must be at least 1kB")
-    return size
 
 
 @dataclass(frozen=True)
@@ -196,87 +51,88 @@ class Option:
 
 
 def _switch(name: str, section: str, help: str, default: bool | None, *methods: str) -> Option:
-    return Option(name, section, _flag, help, default, typed_as=bool, methods=methods or METHODS)
+    return Option(name, section, as_flag, help, default, typed_as=bool, methods=methods or METHODS)
 
 
 # fmt: off
 _TABLE = [
-    Option("values", "Input", _text, "Array of responses.", "values"),
-    Option("points", "Input", _text, "Array of sample points: one grid, or one a response.", "points"),
-    Option("sample_dim", "Input", _name_or_number, "Dimension of the samples, where it is not the last."),
-    Option("shared", "Input", _dimensions, "Dimensions fitted together, with shared poles.", [], "A,B"),
-    Option("units", "Input", _text, "Units of the points, in place of their attribute: Hz, rad/s, ms ...",
+    Option("values", "Input", as_text, "Array of responses.", "values"),
+    Option("points", "Input", as_text, "Array of sample points: one grid, or one a response.", "points"),
+    Option("sample_dim", "Input", as_name_or_number, "Dimension of the samples, where it is not the last."),
+    Option("shared", "Input", as_dimensions, "Dimensions fitted together, with shared poles.", [], "A,B"),
+    Option("units", "Input", as_text, "Units of the points, in place of their attribute: Hz, rad/s, ms ...",
            metavar="UNIT", methods=("response", "record")),
-    Option("input", "Input", _name_or_number, "The records' measured input: a channel's label or position.",
+    Option("input", "Input", as_name_or_number, "The records' measured input: a channel's label or position.",
            metavar="CHANNEL", methods=("record",)),
-    Option("sample_weights", "Input", _text, "Array that weights the samples.", methods=_OF_SAMPLES),
-    Option("weight_kind", "Input", _choice("plain", "sigma", "coherence"),
+    Option("sample_weights", "Input", as_text, "Array that weights the samples.", methods=_OF_SAMPLES),
+    Option("weight_kind", "Input", as_choice("plain", "sigma", "coherence"),
            "What that array holds: plain, sigma or coherence.", "plain", "KIND", methods=_OF_SAMPLES),
-    Option("band", "Input", _interval, "Fit only from LOW to HIGH, in the points' units; for records, in Hz.",
+    Option("band", "Input", as_interval,
+           "Fit only from LOW to HIGH, in the points' units; for records, in Hz.",
            None, "LOW HIGH", tuple[float, float]),
-    Option("derivatives", "Input", _text, "Array of first derivatives at the points.", methods=("aaa",)),
+    Option("derivatives", "Input", as_text, "Array of first derivatives at the points.", methods=("aaa",)),
 
-    Option("method", "Fit", _choice(*METHODS),
+    Option("method", "Fit", as_choice(*METHODS),
            "aaa, response (noisy measurements), record (time records) or minimax.", "aaa"),
-    Option("rtol", "Fit", _number(0), "Tolerance, over max |f|. The default suits the data's precision.",
+    Option("rtol", "Fit", as_number(0), "Tolerance, over max |f|. The default suits the data's precision.",
            None, "R", float, _OF_SAMPLES),
-    Option("max_terms", "Fit", _whole(1, MAX_TERMS_LIMIT), "Most terms in a fit: 100 for aaa, else 150.",
+    Option("max_terms", "Fit", as_whole(1, MAX_TERMS_LIMIT), "Most terms in a fit: 100 for aaa, else 150.",
            None, "N", int, ("aaa", "response", "record")),
-    Option("degree", "Fit", _degree, "Degree N or type MU,NU. For response, the most poles.",
+    Option("degree", "Fit", as_degree, "Degree N or type MU,NU. For response, the most poles.",
            metavar="N", methods=_OF_SAMPLES),
-    Option("interval", "Fit", _interval, "Real interval that must hold no pole.",
+    Option("interval", "Fit", as_interval, "Real interval that must hold no pole.",
            None, "A B", tuple[float, float], ("aaa", "minimax")),
-    Option("symmetry", "Fit", _choice("even", "odd", "conjugate"), "even, odd or conjugate.",
+    Option("symmetry", "Fit", as_choice("even", "odd", "conjugate"), "even, odd or conjugate.",
            metavar="KIND", methods=("aaa",)),
     _switch("cleanup", "Fit", "Remove spurious pole-zero pairs.", True, "aaa"),
     _switch("interpolate", "Fit", "Match the support points exactly, not by least squares.", True, "aaa"),
     _switch("chordal", "Fit", "Treat large and small values alike; infinite samples are data.", False, "aaa"),
     _switch("weight_rows_only", "Fit", "Keep the sample weights out of the error.", False, "aaa"),
     _switch("refine", "Fit", "Fit on a growing subset of the samples. Default: by size.", None, "aaa"),
-    Option("chunk_rows", "Fit", _whole(1), "Samples factorised at a time.", None, "N", int, ("aaa",)),
+    Option("chunk_rows", "Fit", as_whole(1), "Samples factorised at a time.", None, "N", int, ("aaa",)),
     _switch("modal", "Fit", "Fit for the modes of a structure, not for the least error.", False,
             "response", "record"),
     _switch("relative", "Fit", "Minimise the relative error of each sample.", False, "response"),
     _switch("stable", "Fit", "Keep the poles in the left half-plane.", True, "response"),
     _switch("pin_dc", "Fit", "Match the sample at zero frequency exactly.", False, "response"),
     _switch("bounded", "Fit", "Keep the model near the data's size at every frequency.", True, "response"),
-    Option("passive", "Fit", _parameter, "Make each model passive, as S, Z or Y parameters.",
+    Option("passive", "Fit", as_parameter, "Make each model passive, as S, Z or Y parameters.",
            metavar="S|Z|Y", methods=("response",)),
-    Option("poles", "Fit", _poles, "real, for time constants, or a file of poles in rad/s for all to keep.",
+    Option("poles", "Fit", as_poles, "real, for time constants, or a file of poles in rad/s for all to keep.",
            metavar="real|FILE", methods=("response",)),
-    Option("at_infinity", "Fit", _choice("auto", "finite", "zero"),
+    Option("at_infinity", "Fit", as_choice("auto", "finite", "zero"),
            "finite: no term in s. zero: no constant either.", "auto", "KIND", methods=("response",)),
-    Option("delay", "Fit", _delay, "A delay beside the rational part: auto, or a time such as 50ns.",
+    Option("delay", "Fit", as_delay, "A delay beside the rational part: auto, or a time such as 50ns.",
            metavar="auto|TIME", methods=("response",)),
-    Option("entry_weights", "Fit", _entry_weights, "auto: fit small entries as closely as large ones.",
+    Option("entry_weights", "Fit", as_entry_weights, "auto: fit small entries as closely as large ones.",
            metavar="auto", methods=("response",)),
 
-    Option("output", "Result", _location, "Store for the fits, if not the input store.", metavar="STORE"),
-    Option("group", "Result", _text, "Group for the fits.", "aaa"),
+    Option("output", "Result", as_location, "Store for the fits, if not the input store.", metavar="STORE"),
+    Option("group", "Result", as_text, "Group for the fits.", "aaa"),
     _switch("overwrite", "Result", "Discard the fits in that group and start afresh.", False),
     _switch("refresh", "Result", "Also refit the blocks that an earlier release fitted.", False),
     _switch("recheck", "Result", "Read all input and fits, also where listings show no change.", False),
     _switch("trust_finished", "Result", "Skip finished blocks even if their input has changed.", False),
 
-    Option("engine", "Run", _choice("auto", "numpy", "numba"), "auto, numpy or numba.", "auto",
+    Option("engine", "Run", as_choice("auto", "numpy", "numba"), "auto, numpy or numba.", "auto",
            methods=("aaa", "response", "record")),
-    Option("block_rows", "Run", _whole(1), "Responses in a block of a new result.", None, "N", int),
-    Option("block_memory", "Run", _size, "Most data that a task holds at once.", "128MiB", "SIZE"),
-    Option("timeout", "Run", _number(0.1), "Seconds to wait for a scheduler or a worker.", 60, "S", float),
-    Option("lease", "Run", _number(1), "Seconds that a killed run holds an object store.", 60, "S", float),
+    Option("block_rows", "Run", as_whole(1), "Responses in a block of a new result.", None, "N", int),
+    Option("block_memory", "Run", as_size, "Most data that a task holds at once.", "128MiB", "SIZE"),
+    Option("timeout", "Run", as_number(0.1), "Seconds to wait for a scheduler or a worker.", 60, "S", float),
+    Option("lease", "Run", as_number(1), "Seconds that a killed run holds an object store.", 60, "S", float),
 
-    Option("workers", "Cluster", _whole(0), "Local worker processes, or 0 for none. Default: one a core.",
+    Option("workers", "Cluster", as_whole(0), "Local worker processes, or 0 for none. Default: one a core.",
            None, "N", int),
-    Option("memory_limit", "Cluster", _size, "Memory of each local worker.", metavar="SIZE"),
-    Option("scheduler", "Cluster", _text, "Address of a running Dask scheduler.", metavar="ADDRESS"),
-    Option("tls_ca_file", "Cluster", _text, "Certificate of the cluster's authority.", metavar="FILE"),
-    Option("tls_cert", "Cluster", _text, "This client's certificate.", metavar="FILE"),
-    Option("tls_key", "Cluster", _text, "This client's private key.", metavar="FILE"),
+    Option("memory_limit", "Cluster", as_size, "Memory of each local worker.", metavar="SIZE"),
+    Option("scheduler", "Cluster", as_text, "Address of a running Dask scheduler.", metavar="ADDRESS"),
+    Option("tls_ca_file", "Cluster", as_text, "Certificate of the cluster's authority.", metavar="FILE"),
+    Option("tls_cert", "Cluster", as_text, "This client's certificate.", metavar="FILE"),
+    Option("tls_key", "Cluster", as_text, "This client's private key.", metavar="FILE"),
 
     _switch("strict", "Messages", "Exit with code 3 if any fit missed the tolerance.", False),
     _switch("fail_on_poor", "Messages", "Exit with code 3 if any fit is poor.", False),
     _switch("json", "Messages", "Print the summary as one JSON object.", False),
-    Option("log_format", "Messages", _choice("text", "json"), "text, or json for one object a line.",
+    Option("log_format", "Messages", as_choice("text", "json"), "text, or json for one object a line.",
            "text", "FORMAT"),
 ]
 # fmt: on

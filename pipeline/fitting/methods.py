@@ -10,7 +10,8 @@ import aaa_core
 from aaa_core.backend import check_options, recheck, splits_by_port
 
 from ..errors import UsageError
-from ..options import BY_COMPONENT, MAX_TERMS_LIMIT, given_order, gives_responses
+from ..options import BY_COMPONENT, given_order, gives_responses
+from ..parsers import MAX_TERMS_LIMIT
 from ..store.batch import Row
 from ..store.records import Recording
 from ..store.source import Source

@@ -13,7 +13,7 @@ from aaa_core.backend import checked_poles
 
 from ..encoding import marked_encoding
 from ..errors import UsageError
-from ..options import MAX_TERMS_LIMIT, pole_pairs
+from ..parsers import MAX_TERMS_LIMIT, pole_pairs
 
 Pairs = list[list[float]]  # the real and the imaginary part of each pole, in rad/s
 Line = tuple[int, list[str]]  # its number, and its cells
