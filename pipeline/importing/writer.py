@@ -83,12 +83,20 @@ class Writer:
         ]
         along_rows = [array for array in found if "aaa_label" in array.attrs]
         self._labels = labels.LabelArrays(self._staged, along_rows, self._new_array)
+        for texts in self._pieces("labels") if "labels" in self._arrays else ():
+            self._labels.count(texts, 1)
+        self._touched: set[int] = set()  # rows, since the last commit
         self._channels = {array.path: array[:].tolist() for array in found if "aaa_label" not in array.attrs}
         self._rewrites, self._is_new = False, not self._arrays
         self._drop_scalar_chunks()
 
     def _open(self, name: str) -> Any:
         return zarr.open_array(self._store, path=name, mode="r+", zarr_format=3)
+
+    def _pieces(self, name: str) -> Iterator[list[str]]:
+        """An array of texts, a chunk at a time."""
+        for start in range(0, self.shape[0], _LABEL_ROWS):
+            yield self._arrays[name][start : start + _LABEL_ROWS].tolist()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -152,7 +160,8 @@ class Writer:
             for name, array in self._arrays.items():
                 if (block := _block([one[name] for one in group], array)) is not None:
                     array[(slice(start, start + len(group)), *map(slice, block.shape[1:]))] = block
-            self._labels.count(start, [one["labels"] or "" for one in group], 1)
+        self._touched.update(rows)
+        self._labels.count([one["labels"] or "" for one in records], 1)
         self._count_coherence(sum(_has_numbers(one["coherence"]) for one in records))
 
     def remove(self, moves: dict[int, int], rows: int) -> None:
@@ -177,13 +186,13 @@ class Writer:
         if defaults.get("method") == "response" and self._stays_finite():
             defaults["at_infinity"] = "finite"
         if "labels" in self._arrays:
-            self._rewrites |= self._labels.update(self._arrays["labels"])
+            self._rewrites |= self._labels.update(self._arrays["labels"], self._touched)
         coordinates = " ".join([COORDINATES, *self._channels, *self._labels.names])
         self._arrays["values"].update_attributes({"aaa_defaults": defaults, "coordinates": coordinates})
         if self.window:
             self._arrays["values"].attrs["window"] = self.window
         self._staged.commit(journal.REWRITE if self._rewrites else journal.APPEND)
-        self._rewrites = False
+        self._rewrites, self._touched = False, set()
         self._drop_scalar_chunks()
 
     def _parameters(self) -> set[str]:
@@ -207,8 +216,9 @@ class Writer:
 
     def _clear(self, rows: slice) -> None:
         self._rewrites = True
+        self._touched.update(range(rows.start, rows.stop))
         if "labels" in self._arrays:
-            self._labels.count(rows.start, self._arrays["labels"][rows].tolist(), -1)
+            self._labels.count(self._arrays["labels"][rows].tolist(), -1)
         if "coherence" in self._arrays:
             self._count_coherence(-sum(map(_has_numbers, self._arrays["coherence"][rows])))
         sizes = (int(self._arrays[name][rows].max()) for name in ("n_samples", "n_outputs", "n_inputs"))

@@ -11,7 +11,7 @@ import xarray
 from numpy.testing import assert_array_equal
 
 from aaa_pipeline import UsageError, fit_store, import_files, open_fits
-from aaa_pipeline.importing import writer
+from aaa_pipeline.importing import job, labels, writer
 from aaa_pipeline.importing.pattern import PathPattern
 from tests.fixtures.make_release_0_1 import write_spectrum
 from tests.pipeline.stores import aaa
@@ -26,7 +26,7 @@ def labelled(heading, *cells):
 
 
 @pytest.mark.parametrize(
-    ("pattern", "path", "labels"),
+    ("pattern", "path", "fields"),
     [
         ("{T}/{cell}_*.csv", "/data/-10/68_TS_1.csv", {"T": "-10", "cell": "68"}),
         ("{site}/**/{n}.csv", "/north/a/b/7.csv", {"site": "north", "n": "7"}),
@@ -38,8 +38,8 @@ def labelled(heading, *cells):
         ("(a)+{n}.csv", "/(a)+1.csv", {"n": "1"}),
     ],
 )
-def test_patterns(pattern, path, labels):
-    assert PathPattern(pattern).labels(path) == labels
+def test_patterns(pattern, path, fields):
+    assert PathPattern(pattern).labels(path) == fields
 
 
 @pytest.mark.parametrize("pattern", ["*.csv", "{}.csv", "{a b}.csv", "{a.csv", "{a:d}.csv"])
@@ -91,6 +91,78 @@ def test_a_label_follows_its_entries(tmp_path, monkeypatch):
     imported()
     write(folder / "a.csv", spectrum())
     assert_array_equal(imported()["T"], [np.nan, -2, np.nan, 4, 5])
+
+
+def import_cells(folder, *cells):
+    """The label, and the warnings, after importing a file for each cell."""
+    for number, cell in enumerate(cells):
+        write(folder / f"in/{number}.csv", labelled("cell", cell))
+    ran = aaa("import", folder / "in", "--output", folder / "a.zarr")
+    assert ran.code == 0
+    warnings = [line for line in ran.err.splitlines() if "one number" in line]
+    return xarray.open_zarr(folder / "a.zarr", chunks=None)["cell"].load(), warnings
+
+
+@pytest.mark.parametrize(
+    ("cells", "pair"),
+    [
+        (["1.1", "1.10", "3"], "1.1 and 1.10"),
+        (["7", "8", "007"], "007 and 7"),
+        (["0.10000000000000000001", "0.1"], "0.1 and 0.10000000000000000001"),
+    ],
+)
+def test_numbers_that_would_merge_are_text(tmp_path, monkeypatch, cells, pair):
+    monkeypatch.setattr(job, "_BATCH_ROWS", 1)
+    label, (warning,) = import_cells(tmp_path, *cells)
+    assert label.values.tolist() == cells
+    assert "label cell" in warning and pair in warning
+    assert label.attrs["aaa_kinds"] == {"text": len(cells)}  # by which earlier releases know its kind
+
+
+@pytest.mark.parametrize(
+    ("cells", "numbers"),
+    [
+        (["25", "25.0", "+25", "2.5e1", "2.500E+01"], [25] * 5),
+        (["1.5", "1.500e+00", "100", "1e2", "100.00"], [1.5, 1.5, 100, 100, 100]),
+        (["1.50", "-2", "1.50"], [1.5, -2, 1.5]),
+        (["001", "002"], [1, 2]),
+    ],
+)
+def test_numbers_that_stay_apart_are_numbers(tmp_path, cells, numbers):
+    label, warnings = import_cells(tmp_path, *cells)
+    assert label.values.tolist() == numbers and not warnings
+
+
+def test_sweeps_of_one_file_keep_their_spelling(tmp_path):
+    cells = ["1.1", "1.10", "007", "7"]
+    sweeps = "".join(rows(cell, F, Z.real, Z.imag) for cell in cells)
+    import_files(write(tmp_path / "a.csv", "cell,f (Hz),Re Z,Im Z\n" + sweeps), tmp_path / "a.zarr")
+    assert xarray.open_zarr(tmp_path / "a.zarr")["cell"].values.tolist() == cells
+
+
+def test_a_later_file_can_make_a_label_text(tmp_path):
+    store = tmp_path / "a.zarr"
+    for name, expected in ("1.1", [1.1]), ("1.10", ["1.1", "1.10"]), ("2", ["1.1", "1.10", "2"]):
+        import_files(write(tmp_path / f"{name}.csv", spectrum()), store, labels="{cell}.csv")
+        assert xarray.open_zarr(store)["cell"].values.tolist() == expected
+
+
+def test_a_label_is_numbers_again_when_the_collision_goes(tmp_path, monkeypatch):
+    monkeypatch.setattr(writer, "_LABEL_ROWS", 2)
+    import_cells(tmp_path, "7", "07", "07")
+    label, warnings = import_cells(tmp_path, "7", "8", "07")
+    assert label.values.tolist() == ["7", "8", "07"] and not warnings
+    label, warnings = import_cells(tmp_path, "7", "8", "9")
+    assert label.values.tolist() == [7, 8, 9] and label.attrs["aaa_kinds"] == {"number": 3}
+
+
+def test_numbers_that_an_earlier_release_merged_come_apart(tmp_path, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(labels, "_spelling", lambda number: "")
+        assert import_cells(tmp_path, "1.1", "1.10")[0].values.tolist() == [1.1, 1.1]
+    write(tmp_path / "in/unlabelled.csv", spectrum())
+    label, warnings = import_cells(tmp_path)
+    assert label.values.tolist() == ["1.1", "1.10", ""] and len(warnings) == 1
 
 
 def test_a_store_of_version_0_1_takes_labels_and_its_result_resumes(tmp_path):
