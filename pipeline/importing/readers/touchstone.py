@@ -1,61 +1,58 @@
-"""Touchstone 1 and 2. A pass over the lines checks their structure, and scikit-rf reads the matrices."""
+"""Touchstone 1 and 2. One pass over the lines checks their structure and collects the numbers."""
 
-import io
 import re
-import warnings
+from array import array
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from ...errors import require
 from .. import parameters
 from ..contents import BadFile, Contents, Hints, Response, quoted
 from .text import decode, read_bytes
 from .times import stated_time
 
-_OPTIONS = {
-    "unit": ("GHz", "Hz", "kHz", "MHz"),
-    "parameter": ("S", "Y", "Z", "G", "H"),
-    "format": ("MA", "RI", "DB"),
-}
+_HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 _FORMATS = {"MA": "magnitude and degrees", "RI": "real and imaginary parts", "DB": "decibels and degrees"}
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
 _PORT_IMPEDANCE = re.compile(r"(?i)! *port impedance([\d\s.e+-]+)")
 _MODE = re.compile(r"S\d+|[DC]\d+,\d+")
 # Where Z is this far from the reference, S is so near -1 or 1 that an error in S is 25 times larger in Z.
 _FAR = 50
-_KEYWORDS = {
-    *("version", "number of ports", "two-port data order", "number of frequencies", "reference"),
-    *(
-        "number of noise frequencies",
-        "matrix format",
-        "mixed-mode order",
-        "network data",
-        "noise data",
-        "end",
-    ),
-}
+_KEYWORDS_ANYWHERE = {"version", "reference", "mixed-mode order", "noise data", "end"}
+_KEYWORDS_AFTER_VERSION = {"two-port data order", "matrix format", "network data"}
+_COUNTS = {"number of ports", "number of frequencies", "number of noise frequencies"}
 
 
 @dataclass
 class _Scan:
-    """What the lines so far have said, and the same lines in the form that scikit-rf reads rightly."""
+    """What the lines so far have said."""
 
     ports: int
-    options: dict[str, str] = field(default_factory=dict)
+    unit: str = "GHz"
+    parameter: str = "S"
+    form: str = "MA"
+    has_options: bool = False
     resistances: list[str] = field(default_factory=lambda: ["50"])
     keywords: dict[str, str] = field(default_factory=dict)
     section: str = "data"
     frequencies: list[float] = field(default_factory=list)
+    values: array = field(default_factory=lambda: array("d"))  # each frequency, then its pairs of numbers
     wanted: int = 0  # numbers that the current frequency still lacks
     started: int = 0  # its line
-    record: list[str] = field(default_factory=list)
-    lacks_options: bool = False
     has_noise: bool = False
+    lacks_version: bool = False
     comments: list[str] = field(default_factory=list)  # before the numbers
     impedances: dict[int, list[str]] = field(default_factory=dict)  # in comments, by frequency
     block: list[str] | None = None  # of those, the one that the next comment may continue
+
+    @property
+    def matrix_format(self) -> str:
+        return self.keywords.get("matrix format", "full")
+
+    @property
+    def numbers_per_frequency(self) -> int:
+        return 1 + self.ports * (2 * self.ports if self.matrix_format == "full" else self.ports + 1)
 
     def comment(self, text: str) -> None:
         """Field solvers follow each frequency with its ports' impedances, as numbers only."""
@@ -71,53 +68,52 @@ class _Scan:
         elif self.block:
             self.block += words
 
-    def option_line(self, text: str) -> str:
-        """The options may come in any order, and each may be left out."""
-        if self.lacks_options:
+    def option_line(self, text: str) -> None:
+        """The options may come in any order, and each may be left out. Only the first such line counts."""
+        if self.has_options:
+            return
+        if self.frequencies:
             raise BadFile("the option line must come before the numbers")
-        if self.options:
-            return ""
-        self.options = {name: choices[0] for name, choices in _OPTIONS.items()}
-        known = {choice.lower(): (name, choice) for name, choices in _OPTIONS.items() for choice in choices}
-        given = []
+        units, given = {unit.upper(): unit for unit in _HERTZ}, []
         for word in re.sub(r"(?i)\br(?=\d)", "r ", text[1:]).split():
-            if word.lower() in known:
-                self.options.update([known[word.lower()]])
+            if word.upper() in units:
+                self.unit = units[word.upper()]
+            elif word.upper() in ("S", "Y", "Z", "G", "H"):
+                self.parameter = word.upper()
+            elif word.upper() in _FORMATS:
+                self.form = word.upper()
             elif re.fullmatch(r"\(?[\d.][\d.e+j-]*\)?", word, re.IGNORECASE):
                 given.append(word)
             elif word.lower() not in ("r", "ohm", "ohms"):
                 raise BadFile(f"{quoted(word)} has no meaning in an option line, such as # GHz S MA R 50")
-        self.resistances = given or self.resistances
-        # As plain S, so that scikit-rf converts nothing: it scales version 1's Y, G and H as if they were Z.
-        return f"# {self.options['unit']} S {self.options['format']} R 50"
+        self.has_options, self.resistances = True, given or self.resistances
 
-    def keyword(self, text: str) -> str:
+    def keyword(self, text: str) -> None:
         name, _, value = (" ".join(part.split()) for part in text[1:].lower().partition("]"))
         if name in ("begin information", "end information"):
             self.section = "skip" if name.startswith("begin") else "data"
         if self.section == "skip" or name == "end information":
-            return ""
-        if name not in _KEYWORDS:
+            return
+        if name not in _KEYWORDS_ANYWHERE | _KEYWORDS_AFTER_VERSION | _COUNTS:
             raise BadFile(f"{quoted(text)} is no keyword of Touchstone 2")
-        if name.startswith("number of") and not value.isdecimal():
+        if name in _COUNTS and not value.isdecimal():
             raise BadFile(f"{quoted(text)} needs a whole number")
         if name == "matrix format" and value not in ("full", "lower", "upper"):
             raise BadFile("[Matrix Format] must be Full, Lower or Upper")
         self.keywords[name] = value
+        version = self.keywords.get("version")
+        if version == "" or name not in _KEYWORDS_ANYWHERE and not (version or "").startswith(("2.0", "2.1")):
+            self.lacks_version = True
         self.ports = int(value) if name == "number of ports" else self.ports
         self.has_noise |= name == "noise data"
         self.section = {"reference": "reference", "noise data": "skip", "end": "skip"}.get(name, "data")
-        if name == "network data" and self.keywords.get("matrix format", "full") != "full":
-            return "[two-port data order] 12_21"  # or half of a two-port is filled from the empty half
-        ours = self.section == "skip" or name in ("reference", "mixed-mode order")
-        return "" if ours else f"[{name}] {value}"
 
-    def numbers(self, text: str, line: int) -> str:
+    def numbers(self, text: str, line: int) -> None:
         words, self.block = text.split(), None
         if self.section == "reference":
             if len(self.keywords["reference"].split()) < self.ports:
                 self.keywords["reference"] += f" {text}"
-                return ""
+                return
             self.section = "data"
         if bad := next((word for word in words if not _NUMBER.fullmatch(word)), None):
             hint = ": Touchstone has decimal points and no commas" if "," in bad else ""
@@ -125,65 +121,81 @@ class _Scan:
         if self.section == "noise":
             if len(words) != 5:
                 raise BadFile("the noise data has begun, and this line does not have its five numbers")
-            return ""
-        if not self.options:
-            self.option_line("#")
-            self.lacks_options = True
+            return
         if not self.ports:
             raise BadFile(
                 "the number of ports is given neither by [Number of Ports] nor by an extension like .s2p"
             )
+        is_version_1 = "version" not in self.keywords
         if not self.wanted:
-            if self.frequencies and not float(words[0]) > self.frequencies[-1] and self.ports == 2:
-                if len(words) == 5 and "version" not in self.keywords:
+            frequency = float(words[0])
+            if is_version_1 and self.ports == 2 and self.frequencies:
+                if len(words) == 5 and not frequency > self.frequencies[-1]:
                     self.section, self.has_noise = "noise", True
-                    return ""
-                if float(words[0]) < self.frequencies[-1] and "version" not in self.keywords:
+                    return
+                if frequency < self.frequencies[-1]:
                     raise BadFile("the frequency falls, which in a two-port must start the noise data")
-            full = self.keywords.get("matrix format", "full") == "full"
-            self.wanted = 1 + self.ports * (2 * self.ports if full else self.ports + 1)
-            self.frequencies.append(float(words[0]))
-            self.started = line
-        elif len(words) % 2 and self.ports <= 2 and "version" not in self.keywords:
+            self.frequencies.append(frequency)
+            self.wanted, self.started = self.numbers_per_frequency, line
+        elif is_version_1 and self.ports <= 2 and len(words) % 2:
             raise self.incomplete()
         if len(words) > self.wanted:
             raise self.incomplete()
         self.wanted -= len(words)
-        self.record.append(text)
-        if self.wanted:
-            return ""
-        whole, self.record = " ".join(self.record), []
-        return whole
+        self.values.extend(map(float, words))
 
     def incomplete(self) -> BadFile:
-        return BadFile(
-            f"this frequency does not have the number of values of a {self.ports}-port", self.started
-        )
+        cause = f"this frequency does not have the number of values of a {self.ports}-port"
+        return BadFile(cause, self.started)
 
 
-def _checked(lines: list[str], scan: _Scan) -> str:
-    kept = []
+def _scan(lines: list[str], ports: int) -> _Scan:
+    scan = _Scan(ports)
     for number, line in enumerate(lines, 1):
         text = line.partition("!")[0].strip()
         try:
             if not text:
                 scan.comment(line.strip())
             elif text[0] == "[":
-                kept.append(scan.keyword(text))
-            elif scan.section != "skip":
-                kept.append(scan.option_line(text) if text[0] == "#" else scan.numbers(text, number))
+                scan.keyword(text)
+            elif scan.section == "skip":
+                continue
+            elif text[0] == "#":
+                scan.option_line(text)
+            else:
+                scan.numbers(text, number)
         except BadFile as error:
             error.line = error.line or number
             raise
     if scan.wanted:
         raise scan.incomplete()
-    if not scan.frequencies:
+    if not (count := len(scan.frequencies)):
         raise BadFile("has no network data")
-    if (stated := int(scan.keywords.get("number of frequencies", 0))) and stated != len(scan.frequencies):
-        raise BadFile(
-            f"ends after {len(scan.frequencies)} frequencies, not the {stated} it announces", scan.started
-        )
-    return "\n".join(kept) + "\n"
+    if (stated := int(scan.keywords.get("number of frequencies", 0))) and stated != count:
+        raise BadFile(f"ends after {count} frequencies, not the {stated} it announces", scan.started)
+    # A keyword after the numbers may have changed the size of a matrix.
+    if scan.lacks_version or len(scan.values) != count * scan.numbers_per_frequency:
+        raise BadFile("has keywords that do not go together, or are out of order: [Version] comes first")
+    return scan
+
+
+def _matrices(scan: _Scan) -> np.ndarray:
+    """With the arithmetic of scikit-rf, so that both read the same bits."""
+    count, ports = len(scan.frequencies), scan.ports
+    pairs = np.reshape(scan.values, (count, -1))[:, 1:].copy()
+    if scan.form == "RI":
+        entries = pairs.view(complex)
+    else:
+        magnitudes = 10 ** (pairs[:, 0::2] / 20) if scan.form == "DB" else pairs[:, 0::2]
+        entries = magnitudes * np.exp(1j * pairs[:, 1::2] * np.pi / 180)
+    if scan.matrix_format == "full":
+        by_column = ports == 2 and "21_12" in scan.keywords.get("two-port data order", "21_12")
+        matrices = entries.reshape(count, ports, ports)
+        return matrices.transpose(0, 2, 1) if by_column else matrices
+    rows, columns = np.tril_indices(ports) if scan.matrix_format == "lower" else np.triu_indices(ports)
+    matrices = np.empty((count, ports, ports), complex)
+    matrices[:, rows, columns] = matrices[:, columns, rows] = entries
+    return matrices
 
 
 def _hybrid_to_s(matrix: np.ndarray, parameter: str, z0: np.ndarray) -> np.ndarray:
@@ -244,27 +256,14 @@ def _mode_order(text: str, ports: int) -> tuple[np.ndarray, str]:
     return order, " ".join(modes[i] for i in order)
 
 
-def _matrices(text: str, ports: int) -> tuple[np.ndarray, np.ndarray]:
-    touchstone = require("skrf.io.touchstone", "formats")
-    # Given a path, `Network` would first try the file as a pickle. This class only parses text.
-    stream = io.StringIO(text)
-    stream.name = f"network.s{ports}p"
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return touchstone.Touchstone(stream).get_sparameter_arrays()
-    except Exception:
-        raise BadFile(
-            "has keywords that do not go together, or are out of order: [Version] comes first"
-        ) from None
-
-
 def read_touchstone(path: Path, hints: Hints) -> Contents:
     named = re.fullmatch(r"\.[syzgh](\d+)p", path.suffix.lower())
-    scan, contents = _Scan(int(named[1]) if named else 0), Contents()
-    hertz, matrices = _matrices(_checked(decode(read_bytes(path), hints.encoding)[0], scan), scan.ports)
+    scan = _scan(decode(read_bytes(path), hints.encoding)[0], int(named[1]) if named else 0)
+    contents = Contents()
+    if not scan.has_options:
+        contents.doubts.append("there is no option line, so the defaults hold: # GHz S MA R 50")
+    hertz, matrices, written = np.array(scan.frequencies) * _HERTZ[scan.unit], _matrices(scan), scan.parameter
     z0, waves = _references(scan, contents)
-    unit, written, form = scan.options.values()
     labels, remark = stated_time(scan.comments, hints.dates)
     if "mixed-mode order" in scan.keywords:
         order, modes = _mode_order(scan.keywords["mixed-mode order"], scan.ports)
@@ -286,9 +285,7 @@ def read_touchstone(path: Path, hints: Hints) -> Contents:
             "the impedance is far from the reference, so a small error in S is a large one in Z: "
             "if you need the impedance, import with --parameter Z"
         )
-    if scan.lacks_options:
-        contents.doubts.insert(0, "there is no option line, so the defaults hold: # GHz S MA R 50")
-    reading = f"Touchstone, {written} parameters as {_FORMATS[form]}, frequency in {unit}"
+    reading = f"Touchstone, {written} parameters as {_FORMATS[scan.form]}, frequency in {scan.unit}"
     reading += f"; converted to {target}" * (written != target) + "; noise data not used" * scan.has_noise
     contents.readings.append(reading + remark)
     units = parameters.UNITS[target]
@@ -308,6 +305,5 @@ def _is_far_from_reference(s: np.ndarray) -> bool:
     """Whether some port is so for a quarter of the samples. A filter only passes through such values."""
     reflection = np.diagonal(s, axis1=1, axis2=2)
     ratio = np.abs((1 + reflection) / (1 - reflection))
-    return bool(
-        (((ratio < 1 / _FAR) | (ratio > _FAR)) & (ratio > 0) & np.isfinite(ratio)).mean(axis=0).max() >= 0.25
-    )
+    is_far = ((ratio < 1 / _FAR) | (ratio > _FAR)) & (ratio > 0) & np.isfinite(ratio)
+    return bool(is_far.mean(axis=0).max() >= 0.25)

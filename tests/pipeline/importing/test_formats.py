@@ -66,6 +66,22 @@ def test_a_triangle_of_a_two_port(tmp_path):
     assert_array_equal(response.z0, [[50, 75]])
 
 
+@pytest.mark.parametrize(
+    ("keyword", "expected"),
+    [
+        ("[Matrix Format] Upper", [[1, 2, 3], [2, 4, 5], [3, 5, 6]]),
+        ("[Matrix Format] Lower", [[1, 2, 4], [2, 3, 5], [4, 5, 6]]),
+        ("[Matrix Format] Full", [[1, 2, 3], [4, 5, 6], [7, 8, 9]]),
+        ("[Two-Port Data Order] 12_21", [[1, 2], [3, 4]]),
+        ("[Two-Port Data Order] 21_12", [[1, 3], [2, 4]]),
+    ],
+)
+def test_the_order_of_the_entries(tmp_path, keyword, expected):
+    entries = " ".join(f"{20 * np.log10(number)} 90" for number in np.unique(expected))
+    text = f"[Version] 2.0\n# DB\n[Number of Ports] {len(expected)}\n{keyword}\n1 {entries}\n"
+    assert_allclose(read(tmp_path / "a.ts", text).responses[0].values[0], 1j * np.array(expected))
+
+
 @pytest.mark.parametrize(("parameter", "normalised"), [("Z", 3), ("Y", 1 / 3)])
 def test_other_parameters_become_s(tmp_path, parameter, normalised):
     """A load of 225 ohms on a 75 ohm line reflects a half."""
@@ -85,8 +101,10 @@ def test_other_parameters_become_s(tmp_path, parameter, normalised):
         ("# MHz\n" + TWO_PORT + ".3 1 .2 1 .4\n3 0 0 0 0 0 0 0 0\n", 5, "noise data has begun"),
         (TWO_PORT + "# MHz\n", 3, "option line"),
         (VERSION_2.format("[Number of Frequencies] 3\n", TWO_PORT), 7, "not the 3"),
+        ("# MHz\n[Number of Ports] 2\n[Version] 2.0\n" + TWO_PORT, None, "comes first"),
+        (VERSION_2.format("", TWO_PORT + "[Matrix Format] Upper\n"), None, "do not go together"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_bad_touchstone_is_named_with_its_line(tmp_path, text, line, words):
     with pytest.raises(BadFile, match=words) as refusal:
