@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,9 @@ _FEWEST_CHUNK_SAMPLES = 128  # longer records may follow
 _RECORD_CHUNK_VALUES = 2**18  # 1 MiB of float32
 _LABEL_ROWS = 2048
 _GROUP_VALUES = 2**20  # padded and written at a time
+# With their bytes shuffled, even times and the samples of a converter take far less room.
+_SHUFFLED_ZSTD = BloscCodec(cname="zstd", clevel=3, shuffle="shuffle", blocksize=2**21)
+_SIZES = ("n_samples", "n_outputs", "n_inputs")
 _WHOLE = re.compile(r"0|[1-9][0-9]{0,17}")  # a node that reads back as it was written
 
 
@@ -49,23 +53,29 @@ def record(response: Response, name: str, file: str, digest: str) -> Record:
 
 
 def _extent(records: list[Record]) -> tuple[int, ...]:
-    return tuple(int(max(one[name] for one in records)) for name in ("n_samples", "n_outputs", "n_inputs"))
+    return tuple(int(max(one[name] for one in records)) for name in _SIZES)
 
 
-def _groups(rows: dict[int, Record]) -> Iterator[tuple[int, list[Record]]]:
+def _groups(rows: dict[int, Record]) -> Iterator[tuple[slice, list[Record]]]:
     """Consecutive rows, as many as stay small when padded alike."""
-    start, extent = 0, (0, 0, 0)
-    group: list[Record] = []
-    for row, one in sorted(rows.items()):
-        own = one["n_samples"], one["n_outputs"], one["n_inputs"]
-        wider = max(extent[0], own[0]), max(extent[1], own[1]), max(extent[2], own[2])
-        if group and (row != start + len(group) or (len(group) + 1) * math.prod(wider) > _GROUP_VALUES):
-            yield start, group
-            group, wider = [], own
-        start, extent = (start if group else row), wider
-        group.append(one)
-    if group:
-        yield start, group
+    numbers, first = sorted(rows), 0
+    while first < len(numbers):
+        start = numbers[first]
+        group, extent = [rows[start]], _extent([rows[start]])
+        while following := rows.get(start + len(group)):
+            extent = tuple(map(max, extent, _extent([following])))
+            if (len(group) + 1) * math.prod(extent) > _GROUP_VALUES:
+                break
+            group.append(following)
+        yield slice(start, start + len(group)), group
+        first += len(group)
+
+
+def _chunks(extent: tuple[int, ...]) -> tuple[int, ...]:
+    ports = math.prod(extent[1:])
+    samples = min(max(extent[0], _FEWEST_CHUNK_SAMPLES), max(16, 4 * _CHUNK_VALUES // ports))
+    rows = min(_MOST_CHUNK_ROWS, 2 ** int(math.log2(max(1, _CHUNK_VALUES // (samples * ports)))))
+    return rows, samples, *extent[1:]
 
 
 class Writer:
@@ -75,23 +85,25 @@ class Writer:
         journal.recover(location)
         self._location, self._staged = location, journal.Staged(location)
         self._store = MemoryStore(self._staged)
-        self._arrays = {name: self._open(name) for name in ARRAYS if f"{name}/zarr.json" in self._staged}
-        self.window: float | None = self._arrays["values"].attrs.get("window") if self._arrays else None
-        listed = self._arrays["values"].attrs["coordinates"].split() if self._arrays else []
-        found = [
-            self._open(name) for name in listed if name not in ARRAYS and f"{name}/zarr.json" in self._staged
-        ]
+        self._arrays = self._open(ARRAYS)
+        attrs = self._arrays["values"].attrs if self._arrays else {}
+        self.window: float | None = attrs.get("window")
+        self.kind = _kind_of(self._arrays["points"], self._arrays["values"]) if self._arrays else None
+        listed = [name for name in attrs.get("coordinates", "").split() if name not in ARRAYS]
+        found = self._open(listed).values()
         along_rows = [array for array in found if "aaa_label" in array.attrs]
         self._labels = labels.LabelArrays(self._staged, along_rows, self._new_array)
         for texts in self._pieces("labels") if "labels" in self._arrays else ():
             self._labels.count(texts, 1)
-        self._touched: set[int] = set()  # rows, since the last commit
         self._channels = {array.path: array[:].tolist() for array in found if "aaa_label" not in array.attrs}
+        self._touched: set[int] = set()  # rows, since the last commit
         self._rewrites, self._is_new = False, not self._arrays
         self._drop_scalar_chunks()
 
-    def _open(self, name: str) -> Any:
-        return zarr.open_array(self._store, path=name, mode="r+", zarr_format=3)
+    def _open(self, names: Iterable[str]) -> dict[str, Any]:
+        """Those of the arrays that exist."""
+        there = (name for name in names if f"{name}/zarr.json" in self._staged)
+        return {name: zarr.open_array(self._store, path=name, mode="r+", zarr_format=3) for name in there}
 
     def _pieces(self, name: str) -> Iterator[list[str]]:
         """An array of texts, a chunk at a time."""
@@ -101,14 +113,6 @@ class Writer:
     @property
     def shape(self) -> tuple[int, ...]:
         return self._arrays["values"].shape if self._arrays else (0, 0)
-
-    @property
-    def kind(self) -> Kind | None:
-        if not self._arrays:
-            return None
-        points, values = self._arrays["points"], self._arrays["values"]
-        units = points.attrs.get("units")
-        return Kind(units == "Hz", points.dtype.kind == "c", values.dtype.kind == "c", units == "s")
 
     @property
     def dtype(self) -> np.dtype | None:
@@ -135,10 +139,8 @@ class Writer:
 
     def origins(self) -> Iterator[tuple[int, str, str, str]]:
         """Each row with its name, file and digest."""
-        for start in range(0, self.shape[0], _LABEL_ROWS):
-            part = slice(start, start + _LABEL_ROWS)
-            columns = (self._arrays[name][part].tolist() for name in ("name", "file", "digest"))
-            yield from zip(range(start, part.stop), *columns, strict=False)
+        columns = (chain.from_iterable(self._pieces(name)) for name in ("name", "file", "digest"))
+        return zip(range(self.shape[0]), *columns, strict=True)
 
     def write(self, rows: dict[int, Record], kind: Kind) -> None:
         """Replace rows, or add them at the end."""
@@ -146,20 +148,20 @@ class Writer:
         ndim = max(one["values"].ndim for one in records)
         extent, before = _extent(records), self.shape[0]
         if not self._arrays:
+            self.kind = kind
             self._create_all(extent[:ndim], kind, np.result_type(*{one["values"].dtype for one in records}))
         elif ndim == 3 and len(self.shape) == 2:
             self._add_ports()
         for name in OPTIONAL:
             if name not in self._arrays and any(one[name] is not None for one in records):
-                chunks = (_LABEL_ROWS,) if name == "labels" else self._arrays["values"].chunks
-                self._create(name, chunks, ARRAYS[name].dtype, {})
-        for start, group in _groups({row: one for row, one in rows.items() if row < before}):
-            self._clear(slice(start, start + len(group)))
+                self._create(name, self._arrays["values"].chunks)
+        for part, _ in _groups({row: one for row, one in rows.items() if row < before}):
+            self._clear(part)
         self._resize(tuple(map(max, self.shape, (max(rows) + 1, *extent))))
-        for start, group in _groups(rows):
+        for part, group in _groups(rows):
             for name, array in self._arrays.items():
                 if (block := _block([one[name] for one in group], array)) is not None:
-                    array[(slice(start, start + len(group)), *map(slice, block.shape[1:]))] = block
+                    array[(part, *map(slice, block.shape[1:]))] = block
         self._touched.update(rows)
         self._labels.count([one["labels"] or "" for one in records], 1)
         self._count_coherence(sum(_has_numbers(one["coherence"]) for one in records))
@@ -173,9 +175,21 @@ class Writer:
         self._resize((rows, *self.shape[1:]))
 
     def commit(self) -> None:
-        defaults: dict[str, Any] = {"method": "response"} if self.kind and self.kind.is_spectrum else {}
-        if self.kind and self.kind.is_record:
-            defaults["method"] = "record"
+        if "labels" in self._arrays:
+            self._rewrites |= self._labels.update(self._arrays["labels"], self._touched)
+        coordinates = " ".join([COORDINATES, *self._channels, *self._labels.names])
+        attrs = {"coordinates": coordinates, "aaa_defaults": self._defaults()}
+        self._arrays["values"].update_attributes(attrs | ({"window": self.window} if self.window else {}))
+        self._staged.commit(journal.REWRITE if self._rewrites else journal.APPEND)
+        self._rewrites, self._touched = False, set()
+        self._drop_scalar_chunks()
+
+    def _defaults(self) -> dict[str, Any]:
+        """The options that a fit of this store takes unless it is given others."""
+        assert self.kind
+        defaults: dict[str, Any] = {}
+        if self.kind.is_record or self.kind.is_spectrum:
+            defaults["method"] = "record" if self.kind.is_record else "response"
         if len(self.shape) > 2:
             defaults["shared"] = list(self._arrays["values"].metadata.dimension_names[2:])
         if self.rows_with_coherence == self.shape[0]:
@@ -183,21 +197,12 @@ class Writer:
         if "z0" in self._arrays and self._parameters() <= {"Z", "Y"}:
             # A network's Z or Y spans decades, and its small values matter as much as its large ones.
             defaults["relative"] = True
-        if defaults.get("method") == "response" and self._stays_finite():
+        if self.kind.is_spectrum and self._stays_finite():
             defaults["at_infinity"] = "finite"
-        if "labels" in self._arrays:
-            self._rewrites |= self._labels.update(self._arrays["labels"], self._touched)
-        coordinates = " ".join([COORDINATES, *self._channels, *self._labels.names])
-        self._arrays["values"].update_attributes({"aaa_defaults": defaults, "coordinates": coordinates})
-        if self.window:
-            self._arrays["values"].attrs["window"] = self.window
-        self._staged.commit(journal.REWRITE if self._rewrites else journal.APPEND)
-        self._rewrites, self._touched = False, set()
-        self._drop_scalar_chunks()
+        return defaults
 
     def _parameters(self) -> set[str]:
-        parts = (slice(start, start + _LABEL_ROWS) for start in range(0, self.shape[0], _LABEL_ROWS))
-        return {letter for part in parts for letter in self._arrays["parameter"][part].tolist()}
+        return set(chain.from_iterable(self._pieces("parameter")))
 
     def _stays_finite(self) -> bool:
         """S parameters never grow. Only a new store learns that, or its results would refuse the next run."""
@@ -206,13 +211,14 @@ class Writer:
         known = self._arrays["values"].attrs.get("aaa_defaults", {})
         return known.get("at_infinity") == "finite" and "S" in self._parameters()
 
+    def _used(self, rows: slice) -> tuple[slice, ...]:
+        """The index of these rows without the padding that they all have."""
+        return rows, *(slice(int(self._arrays[name][rows].max())) for name in _SIZES)
+
     def _read(self, row: int) -> Record:
-        one = {name: array[row] for name, array in self._arrays.items() if array.ndim == 1}
-        used = (row, *map(slice, _extent([one])))
-        one |= {name: array[used[: array.ndim]] for name, array in self._arrays.items() if array.ndim > 1}
-        return dict.fromkeys(ARRAYS) | {
-            name: v if np.ndim(v) else np.asarray(v).item() for name, v in one.items()
-        }
+        used = self._used(slice(row, row + 1))
+        stored = {name: array[used[: array.ndim]][0] for name, array in self._arrays.items()}
+        return dict.fromkeys(ARRAYS) | stored
 
     def _clear(self, rows: slice) -> None:
         self._rewrites = True
@@ -221,8 +227,7 @@ class Writer:
             self._labels.count(self._arrays["labels"][rows].tolist(), -1)
         if "coherence" in self._arrays:
             self._count_coherence(-sum(map(_has_numbers, self._arrays["coherence"][rows])))
-        sizes = (int(self._arrays[name][rows].max()) for name in ("n_samples", "n_outputs", "n_inputs"))
-        used = (rows, *map(slice, sizes))
+        used = self._used(rows)
         for array in self._arrays.values():
             if array.ndim > 1:
                 array[used[: array.ndim]] = array.fill_value
@@ -240,35 +245,23 @@ class Writer:
         if kind.is_record:
             # A row has its chunks to itself, so that a new one touches no other.
             chunks = (1, max(1, _RECORD_CHUNK_VALUES // extent[1]), extent[1])
-            self._create("values", chunks, dtype.type, {"coordinates": COORDINATES}, shuffle=True)
-            self._create("points", (1, _RECORD_CHUNK_VALUES), float, {"units": "s"}, shuffle=True)
+            self._create("values", chunks, dtype.type)
+            self._create("points", (1, _RECORD_CHUNK_VALUES), units="s")
         else:
-            self._create_samples(extent, kind)
-        for name, field in ARRAYS.items():
-            if field.ndim == 1 and name not in OPTIONAL:
-                self._create(name, (_LABEL_ROWS,), field.dtype, {})
+            units = {"units": "Hz"} if kind.is_spectrum else {}
+            self._create("values", _chunks(extent), complex if kind.complex_values else float)
+            self._create("points", _chunks(extent), complex if kind.complex_points else float, **units)
+        for name in ARRAYS:
+            if name not in self._arrays and name not in OPTIONAL:
+                self._create(name)
 
-    def _create_samples(self, extent: tuple[int, ...], kind: Kind) -> None:
-        ports = math.prod(extent[1:])
-        samples = min(max(extent[0], _FEWEST_CHUNK_SAMPLES), max(16, 4 * _CHUNK_VALUES // ports))
-        rows = min(_MOST_CHUNK_ROWS, 2 ** int(math.log2(max(1, _CHUNK_VALUES // (samples * ports)))))
-        chunks = (rows, samples, *extent[1:])
-        self._create(
-            "values", chunks, complex if kind.complex_values else float, {"coordinates": COORDINATES}
-        )
-        self._create(
-            "points",
-            chunks,
-            complex if kind.complex_points else float,
-            {"units": "Hz"} if kind.is_spectrum else {},
-        )
-
-    def _create(
-        self, name: str, chunks: tuple[int, ...], dtype: Any, attrs: dict[str, Any], shuffle: bool = False
-    ) -> None:
-        attrs = {"long_name": ARRAYS[name].about} | attrs | ({"responses": 0} if name == "coherence" else {})
+    def _create(self, name: str, chunks: tuple[int, ...] = (), dtype: Any = None, **attrs: Any) -> None:
+        """One of `ARRAYS`. If it has samples, it is chunked like values with these `chunks`."""
+        field = ARRAYS[name]
+        attrs = {"long_name": field.about} | attrs | ({"responses": 0} if name == "coherence" else {})
         dims = CHANNEL_DIMS if len(chunks) == len(CHANNEL_DIMS) else DIMS
-        self._arrays[name] = self._new_array(name, chunks[: ARRAYS[name].ndim], dtype, attrs, dims, shuffle)
+        chunks = chunks[: field.ndim] if field.ndim > 1 else (_LABEL_ROWS,)
+        self._arrays[name] = self._new_array(name, chunks, dtype or field.dtype, attrs, dims)
 
     def _new_array(
         self,
@@ -276,15 +269,9 @@ class Writer:
         chunks: tuple[int, ...],
         dtype: Any,
         attrs: dict[str, Any],
-        dims: tuple[str, ...] = DIMS,
-        shuffle: bool = False,
+        dims: Sequence[str] = DIMS,
     ) -> Any:
-        """With their bytes shuffled, even times and the samples of a converter take far less room."""
-        packer = (
-            BloscCodec(cname="zstd", clevel=3, shuffle="shuffle", blocksize=2**21)
-            if shuffle
-            else ZstdCodec(level=1)
-        )
+        is_signal = self.kind and self.kind.is_record and len(chunks) > 1
         return zarr.create_array(
             self._store,
             name=name,
@@ -292,7 +279,7 @@ class Writer:
             chunks=chunks,
             dtype=dtype,
             fill_value={"U": "", "f": np.nan, "c": complex(np.nan, np.nan)}.get(np.dtype(dtype).kind, 0),
-            compressors=[packer, Crc32cCodec()],
+            compressors=[_SHUFFLED_ZSTD if is_signal else ZstdCodec(level=1), Crc32cCodec()],
             dimension_names=dims[: len(chunks)],
             attributes=attrs,
         )
@@ -314,11 +301,16 @@ class Writer:
         document["chunk_grid"]["configuration"]["chunk_shape"] += [1, 1]
         document["chunk_key_encoding"] = {"name": "default", "configuration": {"separator": "."}}
         self._staged.changes["values/zarr.json"] = dump(document | {"dimension_names": DIMS})
-        self._arrays["values"] = self._open("values")
+        self._arrays |= self._open(["values"])
 
     def _drop_scalar_chunks(self) -> None:
         if self._arrays and self._arrays["values"].metadata.chunk_key_encoding.separator == ".":
             self._location.delete_tree("values/c")
+
+
+def _kind_of(points: Any, values: Any) -> Kind:
+    units = points.attrs.get("units")
+    return Kind(units == "Hz", points.dtype.kind == "c", values.dtype.kind == "c", units == "s")
 
 
 def _has_numbers(array: np.ndarray | None) -> bool:
