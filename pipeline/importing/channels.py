@@ -52,9 +52,19 @@ def match_channels(found: dict[str, Labels], stored: list[Labels]) -> list[Label
         name: {key: labels.get(key, "") for key in CHANNEL_LABELS} | {"channel": name}
         for name, labels in found.items()
     }
-    channels = stored or list(own.values())
-    _check_same(own, {one["channel"]: one for one in channels})
-    return channels
+    known = {one["channel"]: one for one in stored} or own
+    differences = {
+        "lacks": [name for name in known if name not in own],
+        "adds": [name for name in own if name not in known],
+        "has other nodes or directions for": [
+            name for name in own if name in known and known[name] != own[name]
+        ],
+    }
+    if said := [f"{verb} {brief(names)}" for verb, names in differences.items() if names]:
+        raise BadFile(
+            f"has other channels than the store (it {', and '.join(said)}): import it into a store of its own"
+        )
+    return list(known.values())
 
 
 def distinct(parts: list[str]) -> list[str]:
@@ -68,20 +78,6 @@ def distinct(parts: list[str]) -> list[str]:
             name = f"{part} {counts[part] + 1}" if part else str(counts[part])
         found[name] = None
     return list(found)
-
-
-def _check_same(own: dict[str, Labels], stored: dict[str, Labels]) -> None:
-    differences = {
-        "lacks": [name for name in stored if name not in own],
-        "adds": [name for name in own if name not in stored],
-        "has other nodes or directions for": [
-            name for name in own if stored.get(name) not in (None, own[name])
-        ],
-    }
-    if said := [f"{verb} {brief(names)}" for verb, names in differences.items() if names]:
-        raise BadFile(
-            f"has other channels than the store (it {', and '.join(said)}): import it into a store of its own"
-        )
 
 
 def _common_labels(responses: list[Response]) -> Labels:

@@ -46,13 +46,8 @@ class Index:
         self._database.close()
 
     def add_file(self, found: Found, argument: int) -> None:
-        entry = (
-            os.fsencode(found.path),
-            os.fsencode(found.short_name),
-            found.is_named,
-            argument,
-            _natural(found.path),
-        )
+        path, name = os.fsencode(found.path), os.fsencode(found.short_name)
+        entry = path, name, found.is_named, argument, _natural(found.path)
         self._run("INSERT OR IGNORE INTO found VALUES (?, ?, ?, ?, ?, 0)", entry)
 
     @property

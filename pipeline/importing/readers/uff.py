@@ -1,9 +1,9 @@
 """Universal files: the functions of data set 58, in text or binary, read by pyuff."""
 
-import itertools
 import re
 import tempfile
-from collections import Counter, defaultdict
+from collections import defaultdict
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -31,15 +31,49 @@ def read_functions(path: Path, hints: Hints) -> list[Record]:
     data = read_bytes(path)
     if not re.search(rb"(?m)^ {4}58[bB]", data):
         # pyuff goes by columns and by exact delimiters, in UTF-8.
-        lines = [
-            "    -1" if re.fullmatch(r" {0,4}-1\s*", line) else line
-            for line in decode(data, hints.encoding)[0]
-        ]
+        lines = (re.sub(r"^ {0,4}-1\s*$", "    -1", line) for line in decode(data, hints.encoding)[0])
         data = "\n".join([*lines, ""]).encode()
+    marks = [match.start() for match in _DELIMITER.finditer(data)]
+    if not marks:
+        raise BadFile('is no universal file: it has no line "    -1"')
+    lines_between = (data.count(b"\n", a, b) for a, b in pairwise([0, *marks[::2]]))
+    starts = [1 + count for count in accumulate(lines_between)]
+    if len(marks) % 2:  # pyuff would drop that data set without a word
+        raise BadFile("the data set that starts here has no end: the file is cut short", starts[-1])
+    records = []
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "records.uff")
         copy.write_bytes(data)
-        return _records(copy, data)
+        file = require("pyuff", "formats").UFF(str(copy))
+        for index, kind in enumerate(file.get_set_types()):
+            if not kind:
+                raise BadFile("the next line must give the number of the data set", starts[index])
+            if kind == 58:
+                source = data[marks[2 * index] : marks[2 * index + 1]]
+                records.append(_record(file, index, source, starts[index]))
+    return records
+
+
+def _record(file: Any, index: int, source: bytes, line: int) -> Record:
+    """One data set of pyuff's `file`, checked against its `source`, which starts at `line`."""
+    here = "the record that starts here"
+    # pyuff makes room for as many points as a record announces.
+    count = b"".join(source.split(b"\n", 9)[8:9])[10:20].strip()
+    if count.isdigit() and int(count) > len(source):
+        raise BadFile(f"{here} is too short for the {int(count)} values it announces", line)
+    try:
+        record = file.read_sets(index)
+        found, stated = len(record["data"]), record["num_pts"]
+    except Exception:
+        lines = source.decode(errors="replace").split("\n")
+        for number, text in enumerate(lines[13:] if "b" not in lines[1] else (), line + 13):
+            if not re.fullmatch(r"[\d\s.eE+-]*", text):
+                raise BadFile("holds something other than numbers", number) from None
+        raise BadFile(f"{here} is not in the columns of data set 58", line) from None
+    # Some analysers fill the last line with zeros.
+    if found < stated or np.any(record["data"][stated:]) or len(record["x"]) < stated:
+        raise BadFile(f"{here} has {found} values, not the {stated} it announces", line)
+    return record | {"x": record["x"][:stated], "data": record["data"][:stated]}
 
 
 def read_uff(path: Path, hints: Hints) -> Contents:
@@ -70,50 +104,11 @@ def read_uff(path: Path, hints: Hints) -> Contents:
         contents.readings.append(f"UFF 58, one response a record, {reading}")
     used = len(wanted) + sum(response.coherence is not None for response in contents.responses)
     if used < len(records):
-        kinds = sorted(Counter(one["func_type"] for one in records if not any(one is w for w in wanted)))
+        kinds = sorted({one["func_type"] for one in records if not any(one is w for w in wanted)})
         contents.doubts.append(
             f"records that are no frequency responses are left out (function types {kinds})"
         )
     return contents
-
-
-def _records(path: Path, data: bytes) -> list[Record]:
-    marks = [match.start() for match in _DELIMITER.finditer(data)]
-
-    lines_between = (data.count(b"\n", a, b) for a, b in itertools.pairwise([0, *marks[::2]]))
-    starts = [1 + count for count in itertools.accumulate(lines_between)]
-
-    if not marks:
-        raise BadFile('is no universal file: it has no line "    -1"')
-    if len(marks) % 2:  # pyuff would drop that data set without a word
-        raise BadFile("the data set that starts here has no end: the file is cut short", starts[-1])
-    file = require("pyuff", "formats").UFF(str(path))
-    records = []
-    for index, kind in enumerate(file.get_set_types()):
-        if not kind:
-            raise BadFile("the next line must give the number of the data set", starts[index])
-        if kind != 58:
-            continue
-        _check_count(data[marks[2 * index] : marks[2 * index + 1]], starts[index])
-        try:
-            record = file.read_sets(index)
-            found, stated = len(record["data"]), record["num_pts"]
-        except Exception:
-            lines = data[marks[2 * index] : marks[2 * index + 1]].decode(errors="replace").split("\n")
-            for number, text in enumerate(lines[13:] if "b" not in lines[1] else (), starts[index] + 13):
-                if not re.fullmatch(r"[\d\s.eE+-]*", text):
-                    raise BadFile("holds something other than numbers", number) from None
-            raise BadFile(
-                "the record that starts here is not in the columns of data set 58", starts[index]
-            ) from None
-        # Some analysers fill the last line with zeros.
-        if found < stated or np.any(record["data"][stated:]) or len(record["x"]) < stated:
-            raise BadFile(
-                f"the record that starts here has {found} values, not the {stated} it announces",
-                starts[index],
-            )
-        records.append(record | {"x": record["x"][:stated], "data": record["data"][:stated]})
-    return records
 
 
 def _is_over_frequency(record: Record) -> bool:
@@ -123,15 +118,6 @@ def _is_over_frequency(record: Record) -> bool:
 def field_text(field: str | None) -> str:
     text = (field or "").strip()
     return "" if text.upper() == "NONE" else text
-
-
-def _check_count(record: bytes, line: int) -> None:
-    """pyuff makes room for as many points as a record announces."""
-    count = b"".join(record.split(b"\n", 9)[8:9])[10:20].strip()
-    if count.isdigit() and int(count) > len(record):
-        raise BadFile(
-            f"the record that starts here is too short for the {int(count)} values it announces", line
-        )
 
 
 def _direction(record: Record, side: str) -> str:

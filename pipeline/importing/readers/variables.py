@@ -17,6 +17,7 @@ from ..contents import BadFile
 
 _MAT_NUMBERS = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
 _MAT_COMPRESSED, _MAT_COMPLEX = 15, 0x800
+_UNNEST = "save the arrays as variables of their own, or name those to use with --points and --values"
 
 
 @contextlib.contextmanager
@@ -94,10 +95,8 @@ def _members(path: Path) -> Iterator[tuple[str, Variable]]:
                 first = npy.read_magic(member) == (1, 0)
                 shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(member)
             if dtype.kind in "iufc":
-                yield (
-                    name.removesuffix(".npy"),
-                    Variable(shape, dtype.kind == "c", functools.partial(read, name)),
-                )
+                variable = Variable(shape, dtype.kind == "c", functools.partial(read, name))
+                yield name.removesuffix(".npy"), variable
 
 
 def _matlab(path: Path, start: bytes, wanted: tuple[str, ...]) -> Iterator[tuple[str, Variable]]:
@@ -115,12 +114,8 @@ def _matlab(path: Path, start: bytes, wanted: tuple[str, ...]) -> Iterator[tuple
         if kind in _MAT_NUMBERS and not name.startswith("__"):
             yield name, Variable(shape, is_complex, functools.partial(read, name))
         elif kind in ("struct", "cell") and (name in roots or not roots):
-            remedy = (
-                "save the arrays as variables of their own, or name those to use with --points and --values"
-            )
-            limits.check(
-                unpacked := unpacked + size, limits.UNPACKED_BYTES, "bytes in structs and cells", remedy
-            )
+            unpacked += size
+            limits.check(unpacked, limits.UNPACKED_BYTES, "bytes in structs and cells", _UNNEST)
             yield from _numeric({name: read(name)})
 
 

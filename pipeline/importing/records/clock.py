@@ -20,11 +20,12 @@ _RUN = np.dtype([(name, float) for name in ("first", "count", "mean", "xt", "tt"
 
 
 class Timing(NamedTuple):
-    """Stretches of samples with none missing: where each starts in the file, and on the grid."""
+    """Stretches of samples with none missing: where each starts in the file, and its span on the grid."""
 
     rate: float
     firsts: np.ndarray
     places: np.ndarray
+    ends: np.ndarray
     jumps: str = ""  # in words
 
 
@@ -74,13 +75,14 @@ class Clock:
             )
         firsts, places = (one[[0, *after]].astype(int) for one in (runs["first"], runs["first"] + missed))
         stray = strays.max() + np.spacing(abs(self.origin))  # a float holds a date to 0.2 µs
-        rate = _simplest_rate(step, stray, np.diff(firsts, append=self._count))
+        lengths = np.diff(firsts, append=self._count)
+        rate = _simplest_rate(step, stray, lengths)
         jumps = "the time jumps " + brief([f"by {gaps[i] / rate:.6g} s at {_where(runs[i])}" for i in after])
         if len(after):
             contents.doubts.append(f"{jumps}; what is missing is stored as gaps")
         if self._repeats:
             contents.doubts.append("some stamps repeat: they are taken as rounded, and every row is kept")
-        return Timing(rate, firsts, places, jumps)
+        return Timing(rate, firsts, places, places + lengths, jumps)
 
 
 def _where(run: np.void) -> str:

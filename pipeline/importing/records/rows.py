@@ -47,24 +47,19 @@ class _Spool:
             self.count, self.has_gaps = self.count + len(values), self.has_gaps or bool(gaps.any())
         if self.count < 2 or np.isnan(high).all():
             raise BadFile("has no record in it: fewer than two samples, or no values")
-        self.dtype = (
-            np.float64 if ((error > _SINGLE_ERROR * (high - low)) & (high > low)).any() else np.float32
-        )
+        is_rounded = (error > _SINGLE_ERROR * (high - low)) & (high > low)
+        self.dtype = np.float64 if is_rounded.any() else np.float32
 
     def read(self, timing: Timing, start: int, stop: int) -> np.ndarray:
         """The samples from `start` to `stop` of the grid, with NaN where there are none."""
         values = np.full((stop - start, self.width), np.nan, self.dtype)
-        size, ends = self.width * self._stored.itemsize, _ends(timing, self.count)
-        for i in np.flatnonzero((timing.places < stop) & (ends > start)):
-            a, b = max(start, timing.places[i]), min(stop, ends[i])
+        size = self.width * self._stored.itemsize
+        for i in np.flatnonzero((timing.places < stop) & (timing.ends > start)):
+            a, b = max(start, timing.places[i]), min(stop, timing.ends[i])
             self._file.seek((timing.firsts[i] + a - timing.places[i]) * size)
             data = np.frombuffer(self._file.read((b - a) * size), self._stored)
             values[a - start : b - start] = data.reshape(-1, self.width)
         return values
-
-
-def _ends(timing: Timing, count: int) -> np.ndarray:
-    return timing.places + np.diff(timing.firsts, append=count)
 
 
 def cut(
@@ -73,10 +68,9 @@ def cut(
     """The rows, which load their values when asked. `date` is the start, unless the stamps give one."""
     spool = _Spool(recording, order)
     timing = _timing(recording, spool, hints, contents)
-    ends = _ends(timing, spool.count)
-    if not hints.window and ends[-1] > _MOST_MISSING * spool.count:
+    if not hints.window and timing.ends[-1] > _MOST_MISSING * spool.count:
         raise BadFile(f"is nearly all gaps, as {timing.jumps}: correct the time, or give --window")
-    spans = _windows(timing, ends, hints.window) if hints.window else {0.0: (0, int(ends[-1]))}
+    spans = _windows(timing, hints.window) if hints.window else {0.0: (0, int(timing.ends[-1]))}
     longest = max(stop - start for start, stop in spans.values())
     limits.check(longest * spool.width, limits.NUMBERS, "numbers in one row", "cut it shorter with --window")
     if spool.has_gaps:
@@ -101,7 +95,7 @@ def _timing(recording: Recording, spool: _Spool, hints: Hints, contents: Content
     if spool.clock:
         timing = spool.clock.timing(contents)
     elif rate := recording.rate or hints.rate:
-        timing = Timing(rate, np.zeros(1, int), np.zeros(1, int))
+        timing = Timing(rate, np.array([0]), np.array([0]), np.array([spool.count]))
     else:
         raise BadFile("gives neither the time nor a sampling rate: give --rate")
     if hints.rate and not math.isclose(hints.rate, timing.rate, rel_tol=_SAME_RATE):
@@ -111,15 +105,15 @@ def _timing(recording: Recording, spool: _Spool, hints: Hints, contents: Content
     return timing
 
 
-def _windows(timing: Timing, ends: np.ndarray, seconds: float) -> dict[float, tuple[int, int]]:
+def _windows(timing: Timing, seconds: float) -> dict[float, tuple[int, int]]:
     """The windows that have samples: by their offset in seconds, where they start and stop on the grid."""
-    length, total = seconds * timing.rate, int(ends[-1])
+    length, total = seconds * timing.rate, int(timing.ends[-1])
     if length < _FEWEST_SAMPLES:
         raise BadFile(f"has {timing.rate:.6g} samples a second, too few for a --window of {seconds:g} s")
     # A rest of under half a window joins the one before: alone, its fit would not compare with the others.
     last = max(0, math.floor(total / length - 0.5))
     # Sample i lies in the window (i + 1/2) // length.
-    firsts, lasts = (np.minimum((one + 0.5) // length, last).astype(int) for one in (timing.places, ends - 1))
+    firsts, lasts = np.minimum((np.array([timing.places, timing.ends - 1]) + 0.5) // length, last).astype(int)
     numbers = sorted({k for a, b in set(zip(firsts, lasts, strict=True)) for k in range(a, b + 1)})
 
     def edge(number: int) -> int:

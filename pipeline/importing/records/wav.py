@@ -14,14 +14,10 @@ _UNKNOWN_SIZE = 2**32 - 1  # in RF64, or from a recorder that could not go back 
 
 
 def read_wav(path: Path, hints: Hints, contents: Contents) -> list[Recording]:
-    order, chunks = _chunks(path)
-    with path.open("rb") as file:
-        file.seek(chunks[b"fmt "][0])
-        form = file.read(chunks[b"fmt "][1])
+    order, form, start, size = _header(path)
     _, channels, rate, _, frame, bits = struct.unpack_from(f"{order}HHIIHH", form.ljust(16, b"\0"))
     if not (channels and rate and frame):
         raise BadFile("has a damaged WAV header")
-    start, size = chunks[b"data"]
     there = path.stat().st_size - start
     if there < size != _UNKNOWN_SIZE or not size:
         contents.doubts.append("the recorder did not finish the file: the samples that are there are read")
@@ -42,8 +38,8 @@ def read_wav(path: Path, hints: Hints, contents: Contents) -> list[Recording]:
     return [Recording([str(i + 1) for i in range(channels)], pieces(), rate)]
 
 
-def _chunks(path: Path) -> tuple[str, dict[bytes, tuple[int, int]]]:
-    """The byte order, and where each chunk up to the samples starts, with its size."""
+def _header(path: Path) -> tuple[str, bytes, int, int]:
+    """The byte order, the chunk with the format, and where the samples start, with their size."""
     chunks = {}
     with path.open("rb") as file:
         head = file.read(12)
@@ -54,10 +50,12 @@ def _chunks(path: Path) -> tuple[str, dict[bytes, tuple[int, int]]]:
             file.seek(size + size % 2, io.SEEK_CUR)
         if not {b"fmt ", b"data"} <= chunks.keys():
             raise BadFile("is no WAV file, or is cut short before its samples")
+        start, size = chunks[b"data"]
         if b"ds64" in chunks:  # RF64 has the size here
             file.seek(chunks[b"ds64"][0] + 8)
-            chunks[b"data"] = chunks[b"data"][0], int.from_bytes(file.read(8), "little")
-    return order, chunks
+            size = int.from_bytes(file.read(8), "little")
+        file.seek(chunks[b"fmt "][0])
+        return order, file.read(chunks[b"fmt "][1]), start, size
 
 
 def _decode(data: bytes) -> np.ndarray:
