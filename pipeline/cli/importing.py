@@ -68,7 +68,7 @@ def command(
     ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print the summary as one JSON object.")] = False,
 ) -> int:
-    """Bring measurements into a store: Touchstone, UFF 58, text tables, .xlsx, .npy, .npz, .mat and WAV.
+    """Bring measurements into a store: Touchstone, UFF 58, tables, workbooks, .npy, .npz, .mat and WAV.
 
     Run it again to add the files that are new or changed.
 

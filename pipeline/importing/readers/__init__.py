@@ -17,7 +17,7 @@ _BY_SUFFIX: dict[str, Reader] = {
     **dict.fromkeys([".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".prn"], read_table),
     **dict.fromkeys([".dta", ".mpt", ".z", ".par", ".p00"], read_table),  # potentiostats' programs
     **dict.fromkeys([".frd", ".zma"], read_table),  # loudspeakers' responses and impedances
-    **dict.fromkeys([".xlsx", ".xlsm"], read_workbook),
+    **dict.fromkeys([".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"], read_workbook),
     **dict.fromkeys([".uff", ".unv", ".uf", ".ufb", ".uff58", ".buff", ".bunv"], read_uff),
     **dict.fromkeys([".npy", ".npz", ".mat"], read_arrays),
     ".ts": read_touchstone,
@@ -34,8 +34,9 @@ _EXPORTS = {
     ".mdat": "the own format of REW or Scribner's programs: export the measurements as text",
     ".bode3": "OMICRON Lab's own format: export it as CSV or Touchstone",
     **dict.fromkeys([".idf", ".ids"], "Ivium's own format: export frequency and impedance as text"),
-    **dict.fromkeys([".xls", ".xlsb", ".ods", ".numbers"], "a spreadsheet: save it as .xlsx or CSV"),
+    ".numbers": "Apple's own format: in Numbers, export it as Excel or CSV",
 }
+_WORKBOOK_STARTS = (b"PK", b"\xd0\xcf")
 
 
 def advice_for(name: str) -> str | None:
@@ -47,3 +48,10 @@ def reader_for(name: str) -> Reader | None:
     """The reader that a file's extension asks for."""
     suffix = Path(name).suffix.lower()
     return read_touchstone if re.fullmatch(r"\.[syzgh]\d+p", suffix) else _BY_SUFFIX.get(suffix)
+
+
+def reader_of(path: Path) -> Reader:
+    """A file of no known format is read as a table. So is the text that some instruments name .xls."""
+    with path.open("rb") as file:
+        is_text = path.suffix.lower() == ".xls" and file.read(2) not in _WORKBOOK_STARTS
+    return read_table if is_text else reader_for(path.name) or read_table

@@ -1,8 +1,15 @@
-"""Excel workbooks, through openpyxl. Each sheet is read as the table that it would be as text."""
+"""Excel and OpenDocument workbooks. Each sheet is read as the table that it would be as text."""
 
 import contextlib
-import warnings
+import itertools
+import json
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
 import zipfile
+import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -17,30 +24,56 @@ from .text import plain_text
 
 _LONGEST_CELL = 200  # a note may be long, and one stored text may fill every cell
 _MOST_ROWS = 2**20  # as in Excel
+_MOST_TEXT = limits.UNPACKED_BYTES // 4
+_MEMORY_BYTES = 8 * limits.UNPACKED_BYTES  # calamine takes about 100 bytes for a cell of 25 in the file
 _SAVE = "save the sheets as CSV"
+_DAMAGED = f"is damaged, has a password, or is no workbook: {_SAVE}"
+# calamine reads an error such as #N/A as an empty cell, which would take the label above it, or as 0.
+_XLSX_ERROR = re.compile(rb'(<(?:\w+:)?c [^<>]*)\bt="e"')
+_ODS_ERROR = re.compile(rb'office:(?:string-)?value="0?"(?=[^<>]*>\s*<text:p>(#[A-Z][\w/!?]+|Err:\d+))')
+
+# calamine allocates the rectangle around a sheet's cells, and aborts if it cannot. One far cell in a tiny
+# file is enough, so it gets a process of its own, with limited memory.
+_PRINT_SHEETS = """
+import contextlib, json, os, sys
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+os.environ["RUST_BACKTRACE"] = "0"  # a long one would fill the pipe
+with contextlib.suppress(ImportError, ValueError):  # only Linux is sure to have these limits
+    import resource
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    if not 0 < resource.getrlimit(resource.RLIMIT_DATA)[0] < int(sys.argv[2]):
+        resource.setrlimit(resource.RLIMIT_DATA, (int(sys.argv[2]),) * 2)
+book = CalamineWorkbook.from_path(sys.argv[1])
+for about in book.sheets_metadata:
+    if about.typ == SheetTypeEnum.WorkSheet and about.visible == SheetVisibleEnum.Visible:
+        sheet = book.get_sheet_by_name(about.name)
+        if sheet.end:
+            print(json.dumps([about.name, sheet.end[0] + 1, sheet.end[1] + 1]))
+            sys.stdout.writelines(json.dumps(row, default=str) + "\\n" for row in sheet.iter_rows())
+"""
 
 
 def read_workbook(path: Path, hints: Hints) -> Contents:
     contents, left_out = Contents(), []
     sheets: dict[str, tuple[list[Table], list[str]]] = {}
-    texts = _sheets(path, results=True)
+    texts = sheet_lines(path)
     for name, lines in texts.items():
         if not any(lines):
             continue
         doubts: list[str] = []
-        with _in_sheet(name, path, lines), contextlib.suppress(NotData):
+        with _in_sheet(name), contextlib.suppress(NotData):
             # A sheet of one column may hold the lines of a CSV file.
             separator = "\t" if any("\t" in line for line in lines) else None
             sheets[name] = find_tables(lines, doubts, bool(hints.columns), separator), doubts
     if not sheets:
-        with _in_sheet(next(iter(texts), ""), path, []):
-            raise NotData("has no rows of numbers")
+        raise NotData("has no rows of numbers")
     understood = [name for name, (tables, _) in sheets.items() if tables[0].understood]
     for name, (tables, doubts) in sheets.items():
         if understood and name not in understood:
             left_out.append(quoted(name))
             continue
-        with _in_sheet(name, path, texts[name]):
+        with _in_sheet(name):
             found = read_tables(tables, hints)
         if len(understood or sheets) > 1:
             found.responses = [
@@ -58,59 +91,72 @@ def read_workbook(path: Path, hints: Hints) -> Contents:
 
 
 @contextlib.contextmanager
-def _in_sheet(name: str, path: Path, lines: list[str]) -> Iterator[None]:
-    """Name the sheet of a fault, and look whether formulas that were never calculated are its cause."""
+def _in_sheet(name: str) -> Iterator[None]:
     try:
         yield
     except BadFile as error:
-        for shown, written in zip(
-            lines or [""] * 100, _sheets(path, results=False).get(name, []), strict=False
-        ):
-            cells = zip([*shown.split("\t"), *[""] * written.count("\t")], written.split("\t"), strict=False)
-            if any(formula.startswith("=") and not result for result, formula in cells):
-                error.cause += "; some formulas have no stored result: open the workbook and save it again"
-                break
         error.cause = f"sheet {quoted(name)}: {error.cause}"
+        if "no values" in error.cause:
+            error.cause += "; if formulas have no stored result, open the workbook and save it again"
         raise
 
 
-def _sheets(path: Path, results: bool) -> dict[str, list[str]]:
-    """The lines of each visible sheet, with the results of formulas or with the formulas themselves."""
-    openpyxl = require("openpyxl", "formats")
+def sheet_lines(path: Path) -> dict[str, list[str]]:
+    """Each visible sheet, with a line of tab-separated cells for each row from the first.
+
+    A formula with no stored result is an empty cell, and so is an error in .xls and .xlsb.
+    """
+    require("python_calamine", "formats")
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-P", "-c", _PRINT_SHEETS, _copy(path, Path(folder)), str(_MEMORY_BYTES)]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
+            assert child.stdout and child.stderr
+            sheets = _collect(json.loads(line) for line in child.stdout if line.endswith(b"\n"))
+            complaint = child.stderr.read()
+    if re.search(rb"memory allocation|MemoryError|Cell limit", complaint):
+        raise BadFile(f"has too many cells to fit in memory, with the empty ones between them: {_SAVE}")
+    if child.returncode:
+        raise BadFile(_DAMAGED)
+    return sheets
+
+
+def _copy(path: Path, folder: Path) -> Path:
+    """A copy with its errors as text. Without an extension, calamine goes by the bytes."""
+    copy = folder / "book"
+    with path.open("rb") as file:
+        if file.read(2) != b"PK":  # .xls, the only format that is no archive
+            return shutil.copyfile(path, copy)
     try:
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # on styles and extensions
-            size = sum(
-                one.file_size for one in zipfile.ZipFile(file).infolist() if "/media/" not in one.filename
-            )
+        with zipfile.ZipFile(path) as old, zipfile.ZipFile(copy, "w") as new:
+            parts = [one for one in old.infolist() if "/media/" not in one.filename]
+            size = sum(one.file_size for one in parts)
             limits.check(size, limits.UNPACKED_BYTES, "bytes when unpacked", _SAVE)
-            book = openpyxl.load_workbook(file, read_only=True, data_only=results, keep_links=False)
-            visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            found, size = {}, 0
-            for sheet in visible:
-                found[sheet.title] = lines = list[str]()
-                sheet.reset_dimensions()  # programs misstate them
-                for row in sheet.iter_rows(values_only=True):
-                    lines.append("\t".join(map(_text, row)).rstrip("\t"))
-                    size += len(lines[-1]) + len(row) + 1
-                    limits.check(len(lines), _MOST_ROWS, "rows or more in a sheet", _SAVE)
-                    limits.check(size, limits.UNPACKED_BYTES // 4, "cells and characters or more", _SAVE)
-                lines[:] = _padded(lines)
-            return found
-    except (BadFile, MemoryError, PermissionError):
-        raise
-    except Exception:
-        raise BadFile(f"is damaged, has a password, or is no .xlsx workbook: {_SAVE}") from None
+            for part in parts:
+                data = _XLSX_ERROR.sub(rb'\1t="str"', old.read(part))
+                data = data.replace(b'calcext:value-type="error"', b"")
+                new.writestr(part.filename, _ODS_ERROR.sub(rb'office:string-value="\1"', data))
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
+        raise BadFile(_DAMAGED) from None
+    # Only by its extension does an .ods that is too large get an error that says so.
+    return copy.rename(folder / "book.ods") if "content.xml" in new.namelist() else copy
 
 
-def _padded(lines: list[str]) -> list[str]:
-    """A sheet leaves out the empty cells at the end of a row."""
-    tabs = max((line.count("\t") for line in lines), default=0)
-    limits.check(tabs * sum(map(bool, lines)), limits.UNPACKED_BYTES // 4, "cells", _SAVE)
-    return [line and line + "\t" * (tabs - line.count("\t")) for line in lines]
+def _collect(printed: Iterator[list[Any]]) -> dict[str, list[str]]:
+    sheets: dict[str, list[str]] = {}
+    size = 0
+    for name, height, width in printed:
+        limits.check(height, _MOST_ROWS, "rows or more in a sheet", _SAVE)
+        limits.check(height * width, _MOST_TEXT, "cells, with the empty ones", _SAVE)
+        sheets[name] = []
+        for row in itertools.islice(printed, height):
+            line = "\t" * (width - len(row)) + "\t".join(map(_text, row))  # calamine drops the left margin
+            size += len(line)
+            limits.check(size, _MOST_TEXT, "cells and characters or more", _SAVE)
+            sheets[name].append(line if line.strip() else "")
+    return sheets
 
 
-def _text(value: Any) -> str:
+def _text(value: str | float) -> str:
     if not isinstance(value, str):
-        return "" if value is None else str(value)
+        return str(value).removesuffix(".0")  # whole numbers come as floats
     return " ".join(plain_text(value[:_LONGEST_CELL]).split())

@@ -20,7 +20,7 @@ def is_wav(name: str) -> bool:
 
 
 def open_recordings(path: Path, hints: Hints, contents: Contents) -> list[Recording]:
-    usual = readers.reader_for(path.name)
+    usual = readers.reader_of(path)
     if usual is readers.read_touchstone:
         raise BadFile(RESPONSES)
     if usual is readers.read_workbook:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ..contents import BadFile, Contents, Hints
-from ..readers import read_table, reader_for
+from ..readers import reader_of
 from .files import open_recordings
 
 IF_RECORD = "; if it is a time record, import it with --records"
@@ -15,7 +15,7 @@ _CROSSINGS = 100  # of its mean: more than a rational function of the usual high
 def read_responses(path: Path, hints: Hints) -> Contents:
     """The signs only warn: a function of time may swing too, and so may a response with a long delay."""
     try:
-        contents = (reader_for(path.name) or read_table)(path, hints)
+        contents = reader_of(path)(path, hints)
     except BadFile as error:
         error.cause += IF_RECORD * _may_be_a_record(path, hints)
         raise

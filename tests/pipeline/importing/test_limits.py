@@ -14,6 +14,7 @@ import scipy.io
 from numpy.testing import assert_equal
 
 from .files import F, Z, responses, spectrum, write
+from .test_workbooks import WRITERS, ods
 
 pytest.importorskip("resource")
 openpyxl = pytest.importorskip("openpyxl")
@@ -23,7 +24,7 @@ pytest.importorskip("pyuff")
 CAPPED = """
 import json, resource, sys, time
 from pathlib import Path
-import openpyxl, psutil, pyuff, scipy.io, skrf
+import psutil, python_calamine, pyuff, scipy.io, skrf
 from aaa_pipeline import UsageError, import_files
 folder, found = Path(sys.argv[1]), {}
 import_files(folder / "../plain.csv", folder / "../plain.zarr")
@@ -52,6 +53,11 @@ REFUSED = {
     "packed.xlsx": "bytes when unpacked",
     "far.xlsx": "rows or more",
     "sparse.xlsx": "cells",
+    "corners.xlsx": "too many cells",
+    "repeated.ods": "too many cells",
+    "packed.ods": "bytes when unpacked",
+    "packed.xlsb": "bytes when unpacked",
+    **{f"corner.{kind}": "too many cells" for kind in WRITERS},
 }
 
 
@@ -113,6 +119,16 @@ def imported(tmp_path_factory):
     with_rows(
         folder / "sparse.xlsx", "".join(f'<row><c r="XFD{i}"><v>1</v></c></row>' for i in range(1, 9000))
     )
+    with_rows(folder / "corners.xlsx", '<row><c r="A1"><v>1</v></c><c r="XFD1048576"><v>1</v></c></row>')
+    repeated = '<table:table-cell table:number-columns-repeated="16000" office:value="1"/>'
+    ods(folder / "repeated.ods", data=[[repeated], *[[None]] * 10**4, [1]])
+    for kind, save in WRITERS.items():
+        # Below calamine's own limit on cells. An .xls has only 256 columns, but its sheets are read at once.
+        rows, columns, sheets = (2**14, 255, 20) if kind == "xls" else (2**14, 5000, 1)
+        table = [[1], *[[] if kind == "xls" else [None]] * rows, [None] * columns + [1]]
+        save(folder / f"corner.{kind}", **{f"s{i}": table for i in range(sheets)})
+    for kind in "ods", "xlsb":
+        add_member(WRITERS[kind](folder / f"packed.{kind}", data=[[1]]), "more.xml", b"", HUGE // 2)
     ran = subprocess.run([sys.executable, "-c", CAPPED, folder], capture_output=True, text=True)
     assert ran.returncode == 0, ran.stderr
     return json.loads(ran.stdout), folder.with_name("out.zarr")
