@@ -108,13 +108,14 @@ def sheet_lines(path: Path) -> dict[str, list[str]]:
     """
     require("python_calamine", "formats")
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-P", "-c", _PRINT_SHEETS, _copy(path, Path(folder)), str(_MEMORY_BYTES)]
+        copy = _copy(path, Path(folder))
+        command = [sys.executable, "-P", "-c", _PRINT_SHEETS, str(copy), str(_MEMORY_BYTES)]
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
             assert child.stdout and child.stderr
             sheets = _collect(json.loads(line) for line in child.stdout if line.endswith(b"\n"))
             complaint = child.stderr.read()
-    if re.search(rb"memory allocation|MemoryError|Cell limit", complaint):
-        raise BadFile(f"has too many cells to fit in memory, with the empty ones between them: {_SAVE}")
+    if re.search(rb"memory allocation|MemoryError|Cell limit|number overflow", complaint):
+        raise BadFile(f"has too many rows or cells, with the empty ones between the used ones: {_SAVE}")
     if child.returncode:
         raise BadFile(_DAMAGED)
     return sheets

@@ -51,13 +51,13 @@ REFUSED = {
     "responses.npz": "responses",
     "struct.mat": "bytes in structs",
     "packed.xlsx": "bytes when unpacked",
-    "far.xlsx": "rows or more",
+    "far.xlsx": "rows or",
     "sparse.xlsx": "cells",
-    "corners.xlsx": "too many cells",
-    "repeated.ods": "too many cells",
+    "corners.xlsx": "cells",
+    "repeated.ods": "cells",
     "packed.ods": "bytes when unpacked",
     "packed.xlsb": "bytes when unpacked",
-    **{f"corner.{kind}": "too many cells" for kind in WRITERS},
+    **{f"corner.{kind}": "cells" for kind in WRITERS},
 }
 
 
