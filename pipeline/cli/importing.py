@@ -1,3 +1,5 @@
+import contextlib
+import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -80,7 +82,8 @@ def command(
 
     reading = columns, units, phase, decimal, encoding, points, values, parameter, labels, dates
     hints = parse_hints(*reading, records, rate, window)
-    with progress_bar("importing") as progress:
+    # An installed reader may print, and --json must stay one object.
+    with progress_bar("importing") as progress, contextlib.redirect_stdout(sys.stderr):
         outcome = run_import(files, output, hints, progress, row_per_file)
     if json:
         print_json(outcome.to_dict())

@@ -1,7 +1,8 @@
 """`import_files`: the import, called from Python."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from .hints import parse_hints
@@ -15,21 +16,10 @@ def import_files(
     paths: PathName | Iterable[PathName],
     output: Any,
     *,
-    columns: str | Sequence[str] | None = None,
-    units: str | None = None,
-    phase: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    points: PathName | None = None,
-    values: str | Sequence[str] | None = None,
-    parameter: str | None = None,
-    labels: str | None = None,
-    dates: str | None = None,
+    readers: Mapping[str, Callable[[Path], Any]] | None = None,
     row_per_file: bool = False,
-    records: bool = False,
-    rate: float | None = None,
-    window: str | float | None = None,
     progress: Callable[[int, int], None] | None = None,
+    **options: Any,
 ) -> Outcome:
     """Bring measurements into a store that `fit_store` needs no options for, as ``aaa import`` does.
 
@@ -41,6 +31,9 @@ def import_files(
         Files, folders and patterns such as ``"runs/**/*.s2p"``.
     output : path or URL
         The store to make or add to.
+    readers : dict, optional
+        Your own readers by extension, as in ``{".mpr": read_mpr}``. Each takes a path and returns a dict, or
+        several, of ``frequency`` in hertz and complex ``values``. docs/import.md lists the other keys.
     columns, units, phase, decimal, encoding, points, values, dates : optional
         The options of ``aaa import``, which settle what a file leaves open.
     parameter : {"S", "Y", "Z"}, optional
@@ -74,26 +67,12 @@ def import_files(
     JobError
         The import broke. The same call finishes it.
     """
-    hints = parse_hints(
-        columns=_listed(columns),
-        units=units,
-        phase=phase,
-        decimal=decimal,
-        encoding=encoding,
-        points=None if points is None else os.fspath(points),
-        values=_listed(values),
-        parameter=parameter,
-        labels=labels,
-        dates=dates,
-        records=records,
-        rate=rate,
-        window=window,
-    )
-    arguments = [paths] if isinstance(paths, str | os.PathLike) else paths
-    outcome = run_import([os.fspath(path) for path in arguments], output, hints, progress, row_per_file)
+    for name, value in options.items():  # as the command line gives them
+        if isinstance(value, os.PathLike):
+            options[name] = os.fspath(value)
+        elif name in ("columns", "values") and not isinstance(value, str | None):
+            options[name] = ",".join(value)
+    arguments = [os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    outcome = run_import(arguments, output, parse_hints(**options), progress, row_per_file, readers)
     outcome.require_files()
     return outcome
-
-
-def _listed(words: str | Sequence[str] | None) -> str | None:
-    return words if words is None or isinstance(words, str) else ",".join(words)

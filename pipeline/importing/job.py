@@ -6,7 +6,7 @@ import logging
 import os
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -27,8 +27,9 @@ from .index import Found, Index, storable
 from .labels import Labels
 from .outcome import Outcome, files_of
 from .pattern import PathPattern
-from .readers import RECORD, advice_for, read_touchstone, reader_for
-from .records.files import is_wav, read_records
+from .readers import RECORD, advice_for, is_wav, read_touchstone, reader_for
+from .readers.custom import CustomReaders, custom_reader_for, custom_readers, read_custom
+from .records.files import read_records
 from .records.noticing import IF_RECORD, read_responses
 from .schema import Kind
 from .writer import Record, Writer, record
@@ -46,13 +47,16 @@ def run_import(
     hints: Hints,
     progress: Callable[[int, int], None] | None = None,
     row_per_file: bool = False,
+    readers: Mapping[str, Callable[[Path], Any]] | None = None,
 ) -> Outcome:
     """Add the files that are new or changed. A store is made once there is something to put in it."""
     if not arguments:
         raise UsageError("no file or folder was named")
+    if hints.labels:
+        PathPattern(hints.labels)  # a wrong one is the call's fault, and no file's
     started, location = time.monotonic(), open_location(output)
     with contextlib.ExitStack() as stack:
-        job = _Import(location, hints, row_per_file, stack)
+        job = _Import(location, hints, custom_readers(readers), row_per_file, stack)
         job.find(arguments)
         done, total = 0, job.index.file_count
         for turn in range(_TURNS):
@@ -65,6 +69,31 @@ def run_import(
         log.warn("assumed", f"{files_of(entry)}: {entry['text']}")
     job.outcome.seconds = time.monotonic() - started
     return job.outcome
+
+
+@np.errstate(all="ignore")  # what overflows becomes a gap, which the readers report
+def read_file(
+    path: Path,
+    hints: Hints,
+    readers: CustomReaders,
+    row_per_file: bool = False,
+    stored: Sequence[Labels] = (),
+) -> tuple[Contents, list[Labels]]:
+    """A file's rows, and their channels if they have any: the `stored` ones, or else the file's own."""
+    labels = PathPattern(hints.labels).labels(storable(str(path))) if hints.labels else {}
+    reader = custom_reader_for(path.name, readers)
+    if hints.records:
+        contents, channels = read_records(path, hints, reader, labels or {}, list(stored))
+    else:
+        contents = read_custom(path, reader) if reader else read_responses(path, hints)
+        _apply_parameter(contents, hints.parameter)
+        channels = join_channels(contents, list(stored)) if row_per_file else []
+        suggest_joining(contents)
+        for response in contents.responses if labels else ():
+            response.labels = response.labels | (labels or {})
+    if labels is None:
+        contents.doubts.append(f"the path does not match {hints.labels}, so it gives no labels")
+    return contents, channels
 
 
 def _shown(path: str) -> str:
@@ -105,9 +134,8 @@ def _apply_parameter(contents: Contents, wanted: str | None) -> None:
         if known == wanted:
             contents.readings.append(f"taken as {wanted} parameters")
         elif "S" in (known, wanted):
-            raise BadFile(
-                f"holds {known} parameters and no reference impedance, so they cannot become {wanted}"
-            )
+            lack = "and no reference impedance" if one.z0 is None else "that are not from Touchstone"
+            raise BadFile(f"holds {known} parameters {lack}, so they cannot become {wanted}")
         else:
             try:
                 one.values = np.linalg.inv(one.values) if one.values.ndim == 3 else 1 / one.values
@@ -120,15 +148,19 @@ def _apply_parameter(contents: Contents, wanted: str | None) -> None:
 
 class _Import:
     def __init__(
-        self, location: Location, hints: Hints, row_per_file: bool, stack: contextlib.ExitStack
+        self,
+        location: Location,
+        hints: Hints,
+        readers: CustomReaders,
+        row_per_file: bool,
+        stack: contextlib.ExitStack,
     ) -> None:
         self.location, self.hints, self.outcome = location, hints, Outcome()
         self.index = stack.enter_context(contextlib.closing(Index()))
-        self._stack = stack
+        self._readers, self._stack = readers, stack
         self._network_options = _hints_digest(
             Hints(parameter=hints.parameter, labels=hints.labels, dates=hints.dates)
         )
-        self._pattern = PathPattern(hints.labels) if hints.labels else None
         self._run = new_run_id()
         self._writer: Writer | None = None
         self._kind: Kind | None = None
@@ -166,7 +198,8 @@ class _Import:
         self._options = _hints_digest(self.hints)
 
     def _is_known(self, name: str) -> bool:
-        return bool(reader_for(name)) or self.hints.records and is_wav(name)
+        reader = custom_reader_for(name, self._readers) or reader_for(name)
+        return bool(reader) or self.hints.records and is_wav(name)
 
     def _lock(self) -> Writer:
         self._stack.enter_context(
@@ -184,30 +217,32 @@ class _Import:
 
     def take(self, found: Found, turn: int) -> bool:
         """Deal with a file, or put it off to a later turn and return False."""
-        file = storable(found.path)
-        options = self._network_options if reader_for(found.path) is read_touchstone else self._options
-        rows = self.index.rows_of(file)
+        rows = self.index.rows_of(storable(found.path))
         try:
+            options = self._options_for(found.path)
             with open(found.path, "rb") as stream:
                 content = hashlib.file_digest(stream, xxhash.xxh3_128).hexdigest()  # type: ignore[arg-type]
             if _is_current(rows, content, options):
                 self.outcome.unchanged += 1
                 return True
-            with np.errstate(all="ignore"):  # what overflows becomes a gap, which the readers report
-                contents, channels = self._read(Path(found.path), file)
+            contents, channels = read_file(
+                Path(found.path), self.hints, self._readers, self._row_per_file, self._channels
+            )
             kinds = {Kind.of(response) for response in contents.responses}
             kind = max(kinds, key=lambda one: (one.is_spectrum, one.complex_points, one.complex_values))
+            kind = self._kind or kind
             if self._kind is None and _turn_of(kind) > turn:
                 self.index.postpone(found, _turn_of(kind))
                 return False
-            if other := next((one for one in kinds if not (self._kind or kind).holds(one)), None):
-                raise BadFile(f"holds {other}, which cannot share a store with {self._kind or kind}")
+            if other := next((one for one in kinds if not kind.holds(one)), None):
+                raise BadFile(f"holds {other}, which cannot share a store with {kind}")
         except BadFile as error:
             # An empty or wordy .csv was meant to be data. A .txt may be anything.
-            if isinstance(error, NotData) and not (found.is_named or rows or file.lower().endswith(".csv")):
+            is_meant = found.is_named or rows or found.path.lower().endswith(".csv")
+            if isinstance(error, NotData) and not is_meant:
                 self._pass_over(found.path, RECORD if IF_RECORD in error.cause else "no responses in it")
             else:
-                if not self._is_known(file) and (advice := advice_for(file)):
+                if not self._is_known(found.path) and (advice := advice_for(found.path)):
                     error = BadFile(f"is {advice}")
                 self._refuse(found.path, error.cause + "; its earlier rows are kept" * bool(rows), error.line)
         except UsageError as error:  # a missing extra
@@ -221,31 +256,14 @@ class _Import:
                 raise
             self._refuse(found.path, f"cannot be read: {describe(error)}")
         else:
-            self._kind, self._channels = self._kind or kind, channels
+            self._kind, self._channels = kind, channels
             self._store(found, contents, content, options)
         return True
 
-    def _read(self, path: Path, file: str) -> tuple[Contents, list[Labels]]:
-        """A file's rows, and the channels of the store if it has any."""
-        labels = self._pattern.labels(file) if self._pattern else {}
-        if self.hints.records:
-            contents, channels = read_records(path, self.hints, labels or {}, self._channels)
-            single = self._writer and self._writer.dtype == np.float32
-            if single and any(one.values.dtype != np.float32 for one in contents.responses):
-                contents.doubts.append(
-                    "a channel varies so little beside its offset that this store's float32 rounds it "
-                    "noticeably: a new store would keep it as float64"
-                )
-        else:
-            contents = read_responses(path, self.hints)
-            _apply_parameter(contents, self.hints.parameter)
-            channels = join_channels(contents, self._channels) if self._row_per_file else []
-            suggest_joining(contents)
-            for response in contents.responses if labels else ():
-                response.labels = response.labels | (labels or {})
-        if labels is None:
-            contents.doubts.append(f"the path does not match {self.hints.labels}, so it gives no labels")
-        return contents, channels
+    def _options_for(self, path: str) -> str:
+        if reader := custom_reader_for(path, self._readers):
+            return f"{self._options}+{reader.digest}"
+        return self._network_options if reader_for(path) is read_touchstone else self._options
 
     def _short_name(self, found: Found, owner: str, old_name: str) -> str:
         """The end of the path: as before, or else as much of it as no other file goes by."""
@@ -259,6 +277,12 @@ class _Import:
 
     def _store(self, found: Found, contents: Contents, content: str, options: str) -> None:
         file, responses = storable(found.path), contents.responses
+        single = self.hints.records and self._writer and self._writer.dtype == np.float32
+        if single and any(one.values.dtype != np.float32 for one in responses):
+            contents.doubts.append(
+                "a channel varies so little beside its offset that this store's float32 rounds it "
+                "noticeably: a new store would keep it as float64"
+            )
         owner = file if self.index.rows_of(file) else self.index.moved_from(file, content) or file
         old = self.index.rows_of(owner)
         short_name = self._short_name(found, owner, old[0][1] if old else "")
@@ -336,4 +360,6 @@ def _is_current(rows: list[tuple[int, str, str]], content: str, options: str) ->
     if len(digests) != 1:
         return False
     stored, read_with, count = digests.pop().split(":")
-    return stored == content and int(count) == len(rows) and options in ("", read_with)
+    # The options, and after a + any reader that the user brought.
+    pairs = zip(options.partition("+")[::2], read_with.partition("+")[::2], strict=True)
+    return stored == content and int(count) == len(rows) and all(new in ("", old) for new, old in pairs)

@@ -25,7 +25,6 @@ _BY_SUFFIX: dict[str, Reader] = {
 RECORD = "a time record: import it with --records"
 # Formats that are not read, and the export to use in their place.
 _EXPORTS = {
-    ".wav": RECORD,
     ".mpr": "BioLogic's binary format: in EC-Lab, export it as text (.mpt)",
     ".raw": "a SPICE raw file: export the traces as text (LTspice: Export data as text; ngspice: wrdata)",
     ".nox": "Autolab's own format: in NOVA, export the data as ASCII",
@@ -41,7 +40,13 @@ _WORKBOOK_STARTS = (b"PK", b"\xd0\xcf")
 
 def advice_for(name: str) -> str | None:
     """What a file of a format that is not read is, and what to do about it."""
-    return _EXPORTS.get(Path(name).suffix.lower())
+    if export := _EXPORTS.get(Path(name).suffix.lower()):
+        return f"{export}; or bring your own reader"
+    return RECORD if is_wav(name) else None
+
+
+def is_wav(name: str) -> bool:
+    return name.lower().endswith(".wav")
 
 
 def reader_for(name: str) -> Reader | None:

@@ -1,22 +1,22 @@
 """Read a file of time records, in the format that its name asks for."""
 
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from .. import readers
 from ..channels import distinct, match_channels
 from ..contents import BadFile, Contents, Hints
 from ..labels import Labels
+from ..readers import custom
 from ..readers.times import read_time, time_in_name
 from .arrays import read_arrays
-from .recording import RESPONSES, Recording
+from .recording import RESPONSES, Recording, pieces_of
 from .rows import cut
 from .table import read_table
 from .uff import read_uff
 from .wav import read_wav
-
-
-def is_wav(name: str) -> bool:
-    return name.lower().endswith(".wav")
 
 
 def open_recordings(path: Path, hints: Hints, contents: Contents) -> list[Recording]:
@@ -29,15 +29,38 @@ def open_recordings(path: Path, hints: Hints, contents: Contents) -> list[Record
         return read_arrays(path, hints, contents)
     if usual is readers.read_uff:
         return read_uff(path, hints, contents)
-    return (read_wav if is_wav(path.name) else read_table)(path, hints, contents)
+    return (read_wav if readers.is_wav(path.name) else read_table)(path, hints, contents)
+
+
+def _custom_recording(given: Any) -> Recording:
+    if isinstance(given, dict) and "frequency" in given:
+        raise BadFile(f"the file {RESPONSES}")
+    one = custom.fields(given, ("rate", "values"), ("channels", "units", "start"))
+    rate, values = custom.numbers(one, "rate", float), custom.numbers(one, "values", float)
+    if rate.ndim or not 0 < rate < np.inf:
+        raise BadFile("rate must be one positive number")
+    if values.ndim not in (1, 2) or values[0].size > len(values):
+        raise BadFile(f"values must be (N,) or (N, channels), with N the larger, not {values.shape}")
+    columns = list(values.reshape(len(values), -1).T)
+    names = one.get("channels", [str(i + 1) for i in range(len(columns))])
+    if np.shape(names) != (len(columns),):
+        raise BadFile(f"channels must be a list of {len(columns)} names")
+    start = read_time(custom.label(one.get("start"), "start"))
+    if "start" in one and not start:
+        raise BadFile(f"start must be a datetime, not {one['start']!r}")
+    names, units = (
+        [custom.text(name, "a channel") for name in names],
+        custom.text(one.get("units", ""), "units"),
+    )
+    return Recording(names, pieces_of(columns, None), float(rate), start, units=units)
 
 
 def read_records(
-    path: Path, hints: Hints, labels: Labels, stored: list[Labels]
+    path: Path, hints: Hints, reader: custom.CustomReader | None, labels: Labels, stored: list[Labels]
 ) -> tuple[Contents, list[Labels]]:
     """The rows, with the `labels` of the path, and their channels: the `stored` ones, if there are any."""
-    contents = Contents()
-    recordings = open_recordings(path, hints, contents)
+    contents = Contents(readings=[f"by the reader {reader.name}"] if reader else [])
+    recordings = reader.read(path, _custom_recording) if reader else open_recordings(path, hints, contents)
     dates = [
         labels[name] for name in sorted(labels, key=lambda name: name != "time") if read_time(labels[name])
     ]
