@@ -5,8 +5,8 @@ from typing import Any
 
 from .errors import UsageError
 
-_PREFIXES = {"uHz": 1e-6, "mHz": 1e-3, "Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
-RADIANS_PER_SECOND = {name: 2 * math.pi * factor for name, factor in _PREFIXES.items()} | {
+HERTZ = {"uHz": 1e-6, "mHz": 1e-3, "Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
+RADIANS_PER_SECOND = {name: 2 * math.pi * factor for name, factor in HERTZ.items()} | {
     "rad/s": 1.0,
     "rpm": 2 * math.pi / 60,
 }

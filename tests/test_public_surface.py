@@ -34,7 +34,8 @@ CALLS = {
     "fit_array": "data dim | output client progress",
     "fit_functions": """func parameters domain output | group rtol max_terms overwrite refresh client
         progress""",
-    "import_files": "paths output | progress row_per_file readers",
+    "import_files": """paths output | columns units phase decimal encoding points values progress parameter
+        labels dates row_per_file records rate window layout readers""",
     "open_fits": "store group |",
 }
 METHODS = {
@@ -69,9 +70,6 @@ MEMBERS = {
     "Fits": """changes evaluate items mode_shapes modes name samples status summary time_constants to_dataset
         track_modes""",
 }
-IMPORT_OPTIONS = (
-    "columns units phase decimal encoding points values parameter labels dates records rate window"
-)
 OTHER_NAMES = "Status Fits Summary DamagedResult JobError NoFit StoreInUse UsageError"
 SUMMARY = """total fitted skipped status seconds input_bytes output_bytes degree worst_error worst_row reasons
     worker_seconds blocks tasks settings quality concerns distrusted earlier_fitter kept"""
@@ -129,12 +127,6 @@ def test_released_calls_still_bind(name):
     bound = inspect.signature(called).bind(*positional, **dict.fromkeys(keywords))
     assert list(bound.arguments)[: len(positional)] == positional
     assert set(keywords) <= set(bound.arguments)
-
-
-@pytest.mark.parametrize("name", IMPORT_OPTIONS.split())
-def test_released_options_of_the_import_are_still_taken(name, tmp_path):
-    with pytest.raises(aaa_pipeline.UsageError, match="no file or folder"):
-        aaa_pipeline.import_files([], tmp_path / "a.zarr", **{name: None})
 
 
 def test_released_fields_are_still_there():

@@ -23,9 +23,15 @@ def command(
         list[str], typer.Argument(metavar="FILE...", help="Files, folders and patterns.", show_default=False)
     ],
     output: Annotated[
-        str,
+        str | None,
         typer.Option("--output", "-o", metavar="STORE", help="Store to make or add to.", show_default=False),
-    ],
+    ] = None,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Print one file's layout and first samples, and write nothing.")
+    ] = False,
+    layout: Annotated[
+        str | None, _option("FILE", "How the tables are laid out, in the form that --explain prints.")
+    ] = None,
     columns: Annotated[
         str | None,
         _option(
@@ -77,14 +83,18 @@ def command(
     Exit codes: 0 every file is in the store; 1 the import broke or was stopped; 2 wrong call, unusable store
     or no usable file, nothing written; 3 some files could not be read, and the others are in the store.
     """
-    from ..importing.hints import parse_hints
     from ..importing.job import run_import
+    from ..importing.options import parse_options
+    from .explaining import print_layout
 
-    reading = columns, units, phase, decimal, encoding, points, values, parameter, labels, dates
-    hints = parse_hints(*reading, records, rate, window)
+    stated = parse_options(locals())
+    if explain:
+        return print_layout(files, stated, row_per_file)
+    if output is None:
+        raise UsageError(f"name the store with --output, as in: {EXAMPLE}")
     # An installed reader may print, and --json must stay one object.
     with progress_bar("importing") as progress, contextlib.redirect_stdout(sys.stderr):
-        outcome = run_import(files, output, hints, progress, row_per_file)
+        outcome = run_import(files, output, stated, progress, row_per_file)
     if json:
         print_json(outcome.to_dict())
     else:

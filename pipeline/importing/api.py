@@ -1,12 +1,12 @@
 """`import_files`: the import, called from Python."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .hints import parse_hints
 from .job import run_import
+from .options import parse_options
 from .outcome import Outcome
 
 PathName = str | os.PathLike[str]
@@ -16,10 +16,23 @@ def import_files(
     paths: PathName | Iterable[PathName],
     output: Any,
     *,
+    layout: PathName | None = None,
     readers: Mapping[str, Callable[[Path], Any]] | None = None,
+    columns: str | Sequence[str] | None = None,
+    units: str | None = None,
+    phase: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    points: PathName | None = None,
+    values: str | Sequence[str] | None = None,
+    parameter: str | None = None,
+    labels: str | None = None,
+    dates: str | None = None,
     row_per_file: bool = False,
+    records: bool = False,
+    rate: float | None = None,
+    window: str | float | None = None,
     progress: Callable[[int, int], None] | None = None,
-    **options: Any,
 ) -> Outcome:
     """Bring measurements into a store that `fit_store` needs no options for, as ``aaa import`` does.
 
@@ -31,6 +44,8 @@ def import_files(
         Files, folders and patterns such as ``"runs/**/*.s2p"``.
     output : path or URL
         The store to make or add to.
+    layout : path, optional
+        A TOML file that says how the tables are laid out, as ``aaa import --explain`` prints it.
     readers : dict, optional
         Your own readers by extension, as in ``{".mpr": read_mpr}``. Each takes a path and returns a dict, or
         several, of ``frequency`` in hertz and complex ``values``. docs/import.md lists the other keys.
@@ -67,12 +82,8 @@ def import_files(
     JobError
         The import broke. The same call finishes it.
     """
-    for name, value in options.items():  # as the command line gives them
-        if isinstance(value, os.PathLike):
-            options[name] = os.fspath(value)
-        elif name in ("columns", "values") and not isinstance(value, str | None):
-            options[name] = ",".join(value)
+    stated = parse_options(locals())
     arguments = [os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
-    outcome = run_import(arguments, output, parse_hints(**options), progress, row_per_file, readers)
+    outcome = run_import(arguments, output, stated, progress, row_per_file, readers)
     outcome.require_files()
     return outcome

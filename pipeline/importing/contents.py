@@ -13,9 +13,10 @@ class BadFile(Exception):
     def __init__(self, cause: str, line: int | None = None) -> None:
         super().__init__(cause)
         self.cause, self.line = cause, line
+        self.layouts: list[Layout] = []  # as far as they were guessed
 
     def __str__(self) -> str:
-        return self.cause
+        return self.cause  # which may grow on its way up
 
     def about(self, path: str | Path) -> str:
         return f"{path}{f', line {self.line}' if self.line else ''}: {self.cause}"
@@ -26,10 +27,32 @@ class NotData(BadFile):
 
 
 @dataclass(frozen=True)
-class Hints:
-    """The options that settle what a file leaves open."""
+class Heading:
+    """What a column holds. An empty `role` leaves that open, and `name` is what the quantity is called.
 
-    columns: tuple[str, ...] = ()
+    `dashes` counts the hyphens of the `text` that were not taken for a sign.
+    """
+
+    text: str
+    role: str = ""
+    name: str = ""
+    unit: str = ""
+    negated: bool = False
+    dashes: int = 0
+
+    @property
+    def key(self) -> str:
+        return self.name.casefold()
+
+
+Columns = tuple[Heading, ...]
+
+
+@dataclass
+class Layout:
+    """How to read a file, as docs/import.md describes it. Guessing fills in what the user has left open."""
+
+    columns: Columns = ()
     units: str | None = None
     phase: str | None = None
     decimal: str | None = None
@@ -43,6 +66,20 @@ class Hints:
     records: bool = False
     rate: float | None = None
     window: float | None = None  # seconds
+    extensions: tuple[str, ...] = ()
+    sheet: str | None = None
+    separator: str | None = None
+    ignore: tuple[str, ...] = ()
+    comments: tuple[str, ...] | None = None
+    skip: int | None = None
+    across: int | None = None
+    heading: tuple[str, ...] | None = None
+    names: tuple[str, ...] = ()
+    pair: tuple[str, ...] = ()
+    beside: int = 1
+    fields: tuple[str, ...] | None = None
+    sweeps: tuple[str | int, ...] = ("restart",)
+    tables: tuple["Layout", ...] = ()  # where a file has several
 
 
 @dataclass(frozen=True)
@@ -87,6 +124,7 @@ class Contents:
     responses: list[Response] = field(default_factory=list)
     readings: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    layouts: list[Layout] = field(default_factory=list)  # that its tables were read by
 
 
 def brief(items: list[str], most: int = 5) -> str:

@@ -20,17 +20,15 @@ from ..store import lock
 from ..store.location import Folder, Location, open_location
 from ..store.runs import new_run_id
 from . import limits, schema
-from .channels import join_channels, suggest_joining
-from .contents import BadFile, Contents, Hints, NotData, Response
+from .contents import BadFile, Contents, Layout, NotData, Response
 from .finding import find_files
 from .index import Found, Index, storable
 from .labels import Labels
+from .one_file import read_file
 from .outcome import Outcome, files_of
-from .pattern import PathPattern
 from .readers import RECORD, advice_for, is_wav, read_touchstone, reader_for
-from .readers.custom import CustomReaders, custom_reader_for, custom_readers, read_custom
-from .records.files import read_records
-from .records.noticing import IF_RECORD, read_responses
+from .readers.custom import CustomReaders, custom_reader_for, custom_readers
+from .records.noticing import IF_RECORD
 from .schema import Kind
 from .writer import Record, Writer, record
 
@@ -39,12 +37,13 @@ _BATCH_BYTES = 2**24
 _BATCH_SECONDS = 10
 _LEASE_SECONDS = 60
 _TURNS = 3
+_WAY_IN = "; aaa import --explain prints its layout, to correct and give as --layout"
 
 
 def run_import(
     arguments: Sequence[str],
     output: Any,
-    hints: Hints,
+    layout: Layout,
     progress: Callable[[int, int], None] | None = None,
     row_per_file: bool = False,
     readers: Mapping[str, Callable[[Path], Any]] | None = None,
@@ -52,11 +51,9 @@ def run_import(
     """Add the files that are new or changed. A store is made once there is something to put in it."""
     if not arguments:
         raise UsageError("no file or folder was named")
-    if hints.labels:
-        PathPattern(hints.labels)  # a wrong one is the call's fault, and no file's
     started, location = time.monotonic(), open_location(output)
     with contextlib.ExitStack() as stack:
-        job = _Import(location, hints, custom_readers(readers), row_per_file, stack)
+        job = _Import(location, layout, custom_readers(readers), row_per_file, stack)
         job.find(arguments)
         done, total = 0, job.index.file_count
         for turn in range(_TURNS):
@@ -71,42 +68,17 @@ def run_import(
     return job.outcome
 
 
-@np.errstate(all="ignore")  # what overflows becomes a gap, which the readers report
-def read_file(
-    path: Path,
-    hints: Hints,
-    readers: CustomReaders,
-    row_per_file: bool = False,
-    stored: Sequence[Labels] = (),
-) -> tuple[Contents, list[Labels]]:
-    """A file's rows, and their channels if they have any: the `stored` ones, or else the file's own."""
-    labels = PathPattern(hints.labels).labels(storable(str(path))) if hints.labels else {}
-    reader = custom_reader_for(path.name, readers)
-    if hints.records:
-        contents, channels = read_records(path, hints, reader, labels or {}, list(stored))
-    else:
-        contents = read_custom(path, reader) if reader else read_responses(path, hints)
-        _apply_parameter(contents, hints.parameter)
-        channels = join_channels(contents, list(stored)) if row_per_file else []
-        suggest_joining(contents)
-        for response in contents.responses if labels else ():
-            response.labels = response.labels | (labels or {})
-    if labels is None:
-        contents.doubts.append(f"the path does not match {hints.labels}, so it gives no labels")
-    return contents, channels
-
-
 def _shown(path: str) -> str:
     relative = os.path.relpath(path)
     return storable(path if relative.startswith("..") else relative)
 
 
-def _hints_digest(hints: Hints) -> str:
-    if hints == Hints():
-        return ""
-    grid = hints.grid and (hints.grid.points.tobytes(), hints.grid.unit)
-    given = {name: value for name, value in vars(replace(hints, grid=None)).items() if value}
-    return xxhash.xxh3_64_hexdigest(repr((given, grid)).encode())
+def _options_digest(layout: Layout) -> str:
+    """Stores keep it, so that of the options which earlier releases had must not change."""
+    given = {name: value for name, value in vars(layout).items() if value != getattr(Layout, name)}
+    given |= {"columns": tuple(one.text for one in layout.columns)} if layout.columns else {}
+    grid = given.pop("grid", None) and layout.grid and (layout.grid.points.tobytes(), layout.grid.unit)
+    return xxhash.xxh3_64_hexdigest(repr((given, grid)).encode()) if given or grid else ""
 
 
 def _turn_of(kind: Kind) -> int:
@@ -125,41 +97,20 @@ def _parts(responses: list[Response]) -> list[str]:
     ]
 
 
-def _apply_parameter(contents: Contents, wanted: str | None) -> None:
-    """Outside Touchstone, `--parameter` says what unnamed values are, and inverts a Z or a Y."""
-    for one in contents.responses:
-        if not wanted or not one.is_spectrum or one.parameter == wanted:
-            continue
-        known = one.parameter or {"ohm": "Z", "S": "Y"}.get(one.units, wanted)
-        if known == wanted:
-            contents.readings.append(f"taken as {wanted} parameters")
-        elif "S" in (known, wanted):
-            lack = "and no reference impedance" if one.z0 is None else "that are not from Touchstone"
-            raise BadFile(f"holds {known} parameters {lack}, so they cannot become {wanted}")
-        else:
-            try:
-                one.values = np.linalg.inv(one.values) if one.values.ndim == 3 else 1 / one.values
-            except np.linalg.LinAlgError:
-                raise BadFile(f"these {known} parameters have no {wanted} parameters") from None
-            one.units = {"ohm": "S", "S": "ohm", "": ""}.get(one.units, f"1/({one.units})")
-            contents.readings.append(f"converted from {known} to {wanted}")
-        one.parameter = wanted
-
-
 class _Import:
     def __init__(
         self,
         location: Location,
-        hints: Hints,
+        layout: Layout,
         readers: CustomReaders,
         row_per_file: bool,
         stack: contextlib.ExitStack,
     ) -> None:
-        self.location, self.hints, self.outcome = location, hints, Outcome()
+        self.location, self.layout, self.outcome = location, layout, Outcome()
         self.index = stack.enter_context(contextlib.closing(Index()))
         self._readers, self._stack = readers, stack
-        self._network_options = _hints_digest(
-            Hints(parameter=hints.parameter, labels=hints.labels, dates=hints.dates)
+        self._network_options = _options_digest(
+            Layout(parameter=layout.parameter, labels=layout.labels, dates=layout.dates)
         )
         self._run = new_run_id()
         self._writer: Writer | None = None
@@ -172,11 +123,11 @@ class _Import:
 
     def find(self, arguments: Sequence[str]) -> None:
         version = schema.version_at(self.location)
-        if version == schema.RECORDS_VERSION and not self.hints.records:
+        if version == schema.RECORDS_VERSION and not self.layout.records:
             raise UsageError(
                 f"{self.location} holds time records: give --records to add more, or name a new store"
             )
-        if self.hints.records and version not in (None, schema.RECORDS_VERSION):
+        if self.layout.records and version not in (None, schema.RECORDS_VERSION):
             raise UsageError(f"{self.location} holds no time records, so --records needs a new store")
         if self._row_per_file and version == schema.VERSION:
             raise UsageError(
@@ -184,8 +135,8 @@ class _Import:
             )
         self._row_per_file |= version == schema.CHANNELS_VERSION
         own = {os.path.realpath(self.location.url): "the output"} if isinstance(self.location, Folder) else {}
-        if self.hints.grid:
-            own[os.path.realpath(self.hints.grid.path)] = "the points"
+        if self.layout.grid:
+            own[os.path.realpath(self.layout.grid.path)] = "the points"
         for found, argument in find_files(arguments, own, self._is_known, self._pass_over, self._refuse):
             self.index.add_file(found, argument)
         if version:
@@ -194,12 +145,13 @@ class _Import:
             self._channels = self._writer.channels
             self.index.set_rows(self._writer.origins())
             # Or a forgotten --window would replace every row, and with them the fits.
-            self.hints = replace(self.hints, window=self.hints.window or self._writer.window)
-        self._options = _hints_digest(self.hints)
+            self.layout = replace(self.layout, window=self.layout.window or self._writer.window)
+        self._options = _options_digest(self.layout)
 
     def _is_known(self, name: str) -> bool:
         reader = custom_reader_for(name, self._readers) or reader_for(name)
-        return bool(reader) or self.hints.records and is_wav(name)
+        listed = name.lower().endswith(tuple(map(str.lower, self.layout.extensions)))
+        return bool(reader) or listed or self.layout.records and is_wav(name)
 
     def _lock(self) -> Writer:
         self._stack.enter_context(
@@ -226,7 +178,7 @@ class _Import:
                 self.outcome.unchanged += 1
                 return True
             contents, channels = read_file(
-                Path(found.path), self.hints, self._readers, self._row_per_file, self._channels
+                Path(found.path), self.layout, self._readers, self._row_per_file, self._channels
             )
             kinds = {Kind.of(response) for response in contents.responses}
             kind = max(kinds, key=lambda one: (one.is_spectrum, one.complex_points, one.complex_values))
@@ -244,7 +196,8 @@ class _Import:
             else:
                 if not self._is_known(found.path) and (advice := advice_for(found.path)):
                     error = BadFile(f"is {advice}")
-                self._refuse(found.path, error.cause + "; its earlier rows are kept" * bool(rows), error.line)
+                cause = error.cause + _WAY_IN * bool(error.layouts)
+                self._refuse(found.path, cause + "; its earlier rows are kept" * bool(rows), error.line)
         except UsageError as error:  # a missing extra
             self._refuse(found.path, str(error))
         except MemoryError:
@@ -277,7 +230,7 @@ class _Import:
 
     def _store(self, found: Found, contents: Contents, content: str, options: str) -> None:
         file, responses = storable(found.path), contents.responses
-        single = self.hints.records and self._writer and self._writer.dtype == np.float32
+        single = self.layout.records and self._writer and self._writer.dtype == np.float32
         if single and any(one.values.dtype != np.float32 for one in responses):
             contents.doubts.append(
                 "a channel varies so little beside its offset that this store's float32 rounds it "
@@ -287,7 +240,7 @@ class _Import:
         old = self.index.rows_of(owner)
         short_name = self._short_name(found, owner, old[0][1] if old else "")
         # Only a huge file is committed in parts, or a recording, which is not in memory.
-        most_batches = 1 if self.hints.records else 4
+        most_batches = 1 if self.layout.records else 4
         digest = f"{content}:{options}:{len(responses)}"
         for number, (response, part) in enumerate(zip(responses, _parts(responses), strict=True)):
             row = old[number][0] if number < len(old) else self._rows
@@ -319,7 +272,7 @@ class _Import:
         if self._writer is None:
             if not schema.version_at(self.location):
                 version = schema.CHANNELS_VERSION if self._row_per_file else schema.VERSION
-                schema.create(self.location, schema.RECORDS_VERSION if self.hints.records else version)
+                schema.create(self.location, schema.RECORDS_VERSION if self.layout.records else version)
             self._writer = self._lock()
             if self._writer.kind:
                 raise StoreInUse(f"another import has just made {self.location}: run the command again")
@@ -336,7 +289,7 @@ class _Import:
             self._writer.remove(moves, rows)
             self.index.remove(moves, rows)
             self._rows = rows
-        self._writer.window = self.hints.window
+        self._writer.window = self.layout.window
         self._writer.commit()
         self._batch, self._batch_bytes, self._batch_started = {}, 0, time.monotonic()
 

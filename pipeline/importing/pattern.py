@@ -4,7 +4,7 @@ import re
 from datetime import datetime
 
 from ..errors import UsageError
-from .readers.times import read_time
+from .times import read_time
 
 _PIECE = re.compile(r"\{([^{}:]*)(?::([^{}]*))?\}|\*\*/|\*+|.", re.DOTALL)
 _WILDCARDS = {"**/": "(?:.*/)?", "?": "[^/]"}

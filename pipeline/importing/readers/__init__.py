@@ -1,21 +1,22 @@
-"""One reader a format. Each takes a path and `Hints`, and returns `Contents` or raises `BadFile`."""
+"""One reader a format. Each takes a path and `Layout`, and returns `Contents` or raises `BadFile`."""
 
 import re
 from collections.abc import Callable
 from pathlib import Path
 
-from ..contents import Contents, Hints
+from ..contents import Contents, Layout
+from ..tables.reading import read_table
 from .arrays import read_arrays
-from .table import read_table
 from .touchstone import read_touchstone
 from .uff import read_uff
 from .workbook import read_workbook
 
-Reader = Callable[[Path, Hints], Contents]
+Reader = Callable[[Path, Layout], Contents]
 
 _BY_SUFFIX: dict[str, Reader] = {
     **dict.fromkeys([".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".prn"], read_table),
     **dict.fromkeys([".dta", ".mpt", ".z", ".par", ".p00"], read_table),  # potentiostats' programs
+    ".mdf": read_table,  # a circuit simulator's
     **dict.fromkeys([".frd", ".zma"], read_table),  # loudspeakers' responses and impedances
     **dict.fromkeys([".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"], read_workbook),
     **dict.fromkeys([".uff", ".unv", ".uf", ".ufb", ".uff58", ".buff", ".bunv"], read_uff),

@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from .. import limits
-from ..contents import BadFile, Contents, Grid, Hints, NotData, Response, brief
-from . import meaning, roles
-from .headings import Heading, read_heading
-from .table import grid_points, read_columns, read_rows
+from ..contents import BadFile, Contents, Grid, Heading, Layout, NotData, Response, brief
+from ..tables import meaning, roles
+from ..tables.blocks import Table
+from ..tables.columns import grid_points
+from ..tables.headings import read_heading
+from ..tables.reading import guessing, read_one
 from .variables import Variable, open_variables
 
 Arrays = dict[str, Variable]
@@ -28,43 +30,43 @@ def load_grid(path: Path) -> Grid:
     return Grid(path, np.array(arrays[0].array), read_heading(path.stem).unit or None)
 
 
-def read_arrays(path: Path, hints: Hints) -> Contents:
+def read_arrays(path: Path, layout: Layout) -> Contents:
     arrays, contents = (
-        open_variables(path, (*hints.values, hints.points or "") if hints.values else ()),
+        open_variables(path, (*layout.values, layout.points or "") if layout.values else ()),
         Contents(),
     )
     if not arrays:
         raise NotData("has no arrays of numbers")
-    check_names(arrays, hints)
-    alone = arrays[hints.values[0]] if len(hints.values) == 1 else next(iter(arrays.values()))
-    tabular = (len(arrays) == 1 or (len(hints.values) == 1 and hints.columns)) and alone.ndim == 2
-    if tabular and hints.columns and hints.grid:
-        read_rows(*_as_table(alone.array), hints, contents)
-    elif tabular and not hints.grid:
+    check_names(arrays, layout)
+    alone = arrays[layout.values[0]] if len(layout.values) == 1 else next(iter(arrays.values()))
+    tabular = (len(arrays) == 1 or (len(layout.values) == 1 and layout.columns)) and alone.ndim == 2
+    if tabular and layout.columns and layout.grid:
+        _read_as_table(alone.array, layout, contents)
+    elif tabular and not layout.grid:
         across = alone.shape[0] <= 3 < alone.shape[1]
-        if alone.shape[1] > 3 and not across and not hints.columns:
+        if alone.shape[1] > 3 and not across and not layout.columns:
             raise BadFile(
                 f"has one array, of shape {alone.shape}: give its points with --points FILE, or --columns"
             )
-        read_columns(*_as_table(alone.array.T if across else alone.array), hints, contents)
+        _read_as_table(alone.array.T if across else alone.array, layout, contents)
     else:
-        _read_variables(arrays, hints, contents)
+        _read_variables(arrays, layout, contents)
     return contents
 
 
-def check_names(arrays: Arrays, hints: Hints) -> None:
-    if missing := [name for name in (*hints.values, hints.points) if name and name not in arrays]:
+def check_names(arrays: Arrays, layout: Layout) -> None:
+    if missing := [name for name in (*layout.values, layout.points) if name and name not in arrays]:
         raise BadFile(f"has no array {missing[0]}, only {_listing(arrays)}")
 
 
-def _as_table(array: np.ndarray) -> tuple[list[Heading], meaning.Fetch]:
+def _read_as_table(array: np.ndarray, layout: Layout, contents: Contents) -> None:
     limits.check(array.shape[1], limits.COLUMNS, "columns")
-
-    def fetch(index: int) -> np.ndarray:
-        column = array[:, index]
-        return column.astype(complex) if column.imag.any() else column.real.astype(float)
-
-    return [Heading(f"column {i + 1}") for i in range(array.shape[1])], fetch
+    parsed = {
+        i: one.astype(complex) if one.imag.any() else one.real.astype(float) for i, one in enumerate(array.T)
+    }
+    with guessing([own := replace(layout)], contents):
+        read_one(Table([Heading(f"column {i + 1}") for i in parsed], parsed=parsed), own, contents)
+    contents.layouts.append(own)
 
 
 def _listing(arrays: Arrays) -> str:
@@ -75,16 +77,16 @@ def _heading(name: str) -> Heading:
     return replace(read_heading(name.rpartition(".")[2]), text=name or "the array")
 
 
-def _find_points(arrays: Arrays, hints: Hints) -> str:
-    if hints.points:
-        return hints.points
-    real = [name for name, array in arrays.items() if not array.is_complex and name not in hints.values]
+def _find_points(arrays: Arrays, layout: Layout) -> str:
+    if layout.points:
+        return layout.points
+    real = [name for name, array in arrays.items() if not array.is_complex and name not in layout.values]
     found = [name for name in real if _heading(name).role in ("f", "omega")]
     if len(found) > 1:  # such as a set and an actual frequency
         with contextlib.suppress(BadFile):
             headings = [_heading(name) for name in found]
             return found[roles.one_of(list(range(len(found))), headings, lambda i: arrays[found[i]].array)]
-    found = found or [name for name in _ABSCISSAS if name in arrays and name not in hints.values][:1]
+    found = found or [name for name in _ABSCISSAS if name in arrays and name not in layout.values][:1]
     if len(found) == 1:
         return found[0]
     if list(arrays) == [""]:
@@ -93,9 +95,9 @@ def _find_points(arrays: Arrays, hints: Hints) -> str:
     raise failure(f"cannot tell which of {_listing(arrays)} holds the points: name it with --points")
 
 
-def _read_variables(arrays: Arrays, hints: Hints, contents: Contents) -> None:
-    axis = None if hints.grid else _find_points(arrays, hints)
-    raw = hints.grid.points if hints.grid else arrays[axis or ""].array
+def _read_variables(arrays: Arrays, layout: Layout, contents: Contents) -> None:
+    axis = None if layout.grid else _find_points(arrays, layout)
+    raw = layout.grid.points if layout.grid else arrays[axis or ""].array
     if raw.ndim > 2:
         raise BadFile(f"the points {axis} have shape {raw.shape}, and must be a vector, or one a response")
     fitting = {
@@ -103,13 +105,13 @@ def _read_variables(arrays: Arrays, hints: Hints, contents: Contents) -> None:
         for name, array in arrays.items()
         if name != axis and (len(raw) in array.shape if raw.ndim == 1 else array.shape == raw.shape)
     }
-    if unfit := [name for name in hints.values if name not in fitting]:
+    if unfit := [name for name in layout.values if name not in fitting]:
         raise BadFile(
             f"{unfit[0]} of shape {arrays[unfit[0]].shape} does not go with points of shape {raw.shape}"
         )
     names = list(fitting)
     headings, curves = _choose_values(
-        fitting, hints, axis is not None and _heading(axis).role in ("f", "omega")
+        fitting, layout, axis is not None and _heading(axis).role in ("f", "omega")
     )
     if not curves:
         raise BadFile(
@@ -126,9 +128,9 @@ def _read_variables(arrays: Arrays, hints: Hints, contents: Contents) -> None:
         if len({fitting[names[i]].shape for i in curve.columns}) > 1:
             raise BadFile(f"{' and '.join(names[i] for i in curve.columns)} differ in shape")
         values, unit, parts = meaning.read_values(
-            curve, headings, lambda i: fitting[names[i]].array, hints, contents
+            curve, headings, lambda i: fitting[names[i]].array, layout, contents
         )
-        points, is_spectrum, reading = _points(axis, raw, values.dtype.kind == "c", hints, contents)
+        points, is_spectrum, reading = _points(axis, raw, values.dtype.kind == "c", layout, contents)
         own = [i for i in coherences if len(curves) == 1 or headings[i].key == curve.name.casefold()]
         own = [i for i in own if fitting[names[i]].shape == values.shape and values.ndim < 3]
         own = own and [roles.one_of(own, headings, lambda i: fitting[names[i]].array)]
@@ -152,25 +154,25 @@ def _read_variables(arrays: Arrays, hints: Hints, contents: Contents) -> None:
 
 
 def _choose_values(
-    arrays: Arrays, hints: Hints, over_frequency: bool
+    arrays: Arrays, layout: Layout, over_frequency: bool
 ) -> tuple[list[Heading], list[meaning.Curve]]:
     """Complex arrays, or pairs such as Zre and Zim. Real arrays only where the points are no frequencies."""
     headings = [_heading(name) for name in arrays]
-    if hints.values:
+    if layout.values:
         headings = [
-            one if name in hints.values or one.role == "coherence" else Heading(name)
+            one if name in layout.values or one.role == "coherence" else Heading(name)
             for name, one in zip(arrays, headings, strict=True)
         ]
     whole = [
         i
         for i, (name, array) in enumerate(arrays.items())
-        if array.is_complex and (name in hints.values if hints.values else not _NO_RESPONSE.search(name))
+        if array.is_complex and (name in layout.values if layout.values else not _NO_RESPONSE.search(name))
     ]
     variables = list(arrays.values())
     if not whole and (pairs := roles.pair_by_name(headings, lambda i: variables[i].array)):
         return headings, pairs
-    if not whole and (hints.values or not over_frequency):
-        named = hints.values or (["values"] if "values" in arrays else arrays)
+    if not whole and (layout.values or not over_frequency):
+        named = layout.values or (["values"] if "values" in arrays else arrays)
         whole = [i for i, name in enumerate(arrays) if name in named]
     for i in whole:
         headings[i] = replace(headings[i], role="value", negated=False)
@@ -178,19 +180,19 @@ def _choose_values(
 
 
 def _points(
-    name: str | None, raw: np.ndarray, complex_values: bool, hints: Hints, contents: Contents
+    name: str | None, raw: np.ndarray, complex_values: bool, layout: Layout, contents: Contents
 ) -> tuple[np.ndarray, bool, str]:
     if name is None:
-        return grid_points(hints, complex_values, contents)
+        return grid_points(layout, complex_values, contents)
     heading = _heading(name)
     if name == "s" and raw.dtype.kind == "c" and not raw.real.any() and (raw.imag >= 0).all():
-        return meaning.read_points(Heading("s / i", "omega"), raw.imag, hints, contents)
+        return meaning.read_points(Heading("s / i", "omega"), raw.imag, layout, contents)
     if not complex_values or raw.dtype.kind == "c":
         return raw, False, f"{name} as the points"
     role = heading.role if heading.role in ("f", "omega") else "x"
-    if hints.units and meaning.is_time(replace(heading, role=role), hints):
+    if layout.units and meaning.is_time(replace(heading, role=role), layout):
         raise BadFile(f"has no array of frequencies, only the time {name}: name one with --points")
-    return meaning.read_points(replace(heading, role=role), raw, hints, contents)
+    return meaning.read_points(replace(heading, role=role), raw, layout, contents)
 
 
 def _rows(values: np.ndarray, grid: tuple[int, ...], name: str) -> np.ndarray:

@@ -18,8 +18,8 @@ from ... import log
 from ...errors import UsageError, describe
 from .. import limits
 from ..contents import BadFile, Contents, Response
+from ..times import read_time
 from . import is_wav, reader_for
-from .times import read_time
 
 T = TypeVar("T")
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from .. import parameters
-from ..contents import BadFile, Contents, Hints, Response, quoted
-from .text import decode, read_bytes
-from .times import stated_time
+from ..contents import BadFile, Contents, Layout, Response, quoted
+from ..text import decode, read_bytes
+from ..times import stated_time
 
 _HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 _FORMATS = {"MA": "magnitude and degrees", "RI": "real and imaginary parts", "DB": "decibels and degrees"}
@@ -256,15 +256,15 @@ def _mode_order(text: str, ports: int) -> tuple[np.ndarray, str]:
     return order, " ".join(modes[i] for i in order)
 
 
-def read_touchstone(path: Path, hints: Hints) -> Contents:
+def read_touchstone(path: Path, layout: Layout) -> Contents:
     named = re.fullmatch(r"\.[syzgh](\d+)p", path.suffix.lower())
-    scan = _scan(decode(read_bytes(path), hints.encoding)[0], int(named[1]) if named else 0)
+    scan = _scan(decode(read_bytes(path), layout.encoding)[0], int(named[1]) if named else 0)
     contents = Contents()
     if not scan.has_options:
         contents.doubts.append("there is no option line, so the defaults hold: # GHz S MA R 50")
     hertz, matrices, written = np.array(scan.frequencies) * _HERTZ[scan.unit], _matrices(scan), scan.parameter
     z0, waves = _references(scan, contents)
-    labels, remark = stated_time(scan.comments, hints.dates)
+    labels, remark = stated_time(scan.comments, layout.dates)
     if "mixed-mode order" in scan.keywords:
         order, modes = _mode_order(scan.keywords["mixed-mode order"], scan.ports)
         matrices, z0 = matrices[:, order][:, :, order], z0 * parameters.mode_factors(modes)
@@ -272,7 +272,7 @@ def read_touchstone(path: Path, hints: Hints) -> Contents:
         remark += f"; mixed-mode ports {modes}"
     if z0.imag.any():
         labels[parameters.WAVES_LABEL] = waves
-    source, target, normalised = written, hints.parameter or "S", "version" not in scan.keywords
+    source, target, normalised = written, layout.parameter or "S", "version" not in scan.keywords
     if written in "GH":
         source, matrices = "S", _hybrid_to_s(matrices, written, np.ones(z0.shape) if normalised else z0)
     elif written != "S" and normalised:
@@ -280,7 +280,7 @@ def read_touchstone(path: Path, hints: Hints) -> Contents:
         matrices = matrices * scale if written == "Z" else matrices / scale
     values = parameters.convert(matrices, source, target, z0, waves)
     _check_conversion(matrices, values, target, contents)
-    if not hints.parameter and _is_far_from_reference(values):
+    if not layout.parameter and _is_far_from_reference(values):
         contents.doubts.append(
             "the impedance is far from the reference, so a small error in S is a large one in Z: "
             "if you need the impedance, import with --parameter Z"

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ...errors import require
-from ..contents import BadFile, Contents, Hints, NotData, Response
-from .headings import Heading
-from .meaning import read_points
-from .text import decode, read_bytes
-from .times import read_time
+from ..contents import BadFile, Contents, Layout, NotData, Response
+from ..tables.headings import Heading
+from ..tables.meaning import read_points
+from ..text import decode, read_bytes
+from ..times import read_time
 
 _RESPONSES = {0, 4, 5}  # function types: general, frequency response, transmissibility
 _SPECTRA = {3, 12}  # cross spectrum, spectrum
@@ -27,11 +27,11 @@ _DELIMITER = re.compile(rb"    -1(?:[\r\n]|$| {74})")
 Record = dict[str, Any]
 
 
-def read_functions(path: Path, hints: Hints) -> list[Record]:
+def read_functions(path: Path, layout: Layout) -> list[Record]:
     data = read_bytes(path)
     if not re.search(rb"(?m)^ {4}58[bB]", data):
         # pyuff goes by columns and by exact delimiters, in UTF-8.
-        lines = (re.sub(r"^ {0,4}-1\s*$", "    -1", line) for line in decode(data, hints.encoding)[0])
+        lines = (re.sub(r"^ {0,4}-1\s*$", "    -1", line) for line in decode(data, layout.encoding)[0])
         data = "\n".join([*lines, ""]).encode()
     marks = [match.start() for match in _DELIMITER.finditer(data)]
     if not marks:
@@ -76,8 +76,8 @@ def _record(file: Any, index: int, source: bytes, line: int) -> Record:
     return record | {"x": record["x"][:stated], "data": record["data"][:stated]}
 
 
-def read_uff(path: Path, hints: Hints) -> Contents:
-    records = read_functions(path, hints)
+def read_uff(path: Path, layout: Layout) -> Contents:
+    records = read_functions(path, layout)
     spectra = [one for one in records if np.iscomplexobj(one["data"]) and _is_over_frequency(one)]
     wanted = [one for one in spectra if one["func_type"] in _RESPONSES]
     wanted = wanted or [one for one in spectra if one["func_type"] in _SPECTRA]
@@ -90,15 +90,15 @@ def read_uff(path: Path, hints: Hints) -> Contents:
     places = [f"{point_name(one, 'rsp', named)}/{point_name(one, 'ref', named)}" for one in wanted]
     for number, (record, place) in enumerate(zip(wanted, places, strict=True)):
         unit = field_text(record["abscissa_axis_units_lab"]).strip("()[]")
-        stated = "Hz" if record["abscissa_spec_data_type"] == _FREQUENCY and not hints.units else ""
+        stated = "Hz" if record["abscissa_spec_data_type"] == _FREQUENCY and not layout.units else ""
         axis = Heading("the abscissa", "f", unit=unit or stated)
-        points, _, reading = read_points(axis, record["x"], hints, contents)
+        points, _, reading = read_points(axis, record["x"], layout, contents)
         units = [field_text(record.get(f"{part}_axis_units_lab", "")) for part in ("ordinate", "orddenom")]
         response = Response(points, record["data"], part=place, units="/".join(filter(None, units)))
         response.coherence = coherences.get(number)
         response.labels = {"channel": place} if len(set(places)) > 1 else {}
         response.labels |= point_labels(record, named)
-        if time := read_time(field_text(record["id3"]), hints.dates):
+        if time := read_time(field_text(record["id3"]), layout.dates):
             response.labels["time"] = time
         contents.responses.append(response)
         contents.readings.append(f"UFF 58, one response a record, {reading}")

@@ -17,10 +17,10 @@ from typing import Any
 
 from ...errors import require
 from .. import limits
-from ..contents import BadFile, Contents, Hints, NotData, brief, quoted
-from .layout import Table, find_tables
-from .table import read_tables
-from .text import plain_text
+from ..contents import BadFile, Contents, Layout, NotData, brief, quoted
+from ..tables.layouts import with_instrument
+from ..tables.reading import find_tables, has_a_response, read_tables
+from ..text import plain_text
 
 _LONGEST_CELL = 200  # a note may be long, and one stored text may fill every cell
 _MOST_ROWS = 2**20  # as in Excel
@@ -54,39 +54,33 @@ for about in book.sheets_metadata:
 """
 
 
-def read_workbook(path: Path, hints: Hints) -> Contents:
-    contents, left_out = Contents(), []
-    sheets: dict[str, tuple[list[Table], list[str]]] = {}
-    texts = sheet_lines(path)
+def read_workbook(path: Path, given: Layout) -> Contents:
+    contents, texts = Contents(), sheet_lines(path)
+    stated = given.tables or (given,)
+    if missing := [one.sheet for one in stated if one.sheet and one.sheet not in texts]:
+        raise BadFile(f"has no sheet {quoted(missing[0])}, only {brief(list(map(quoted, texts)))}")
+    sheets = {}
     for name, lines in texts.items():
-        if not any(lines):
-            continue
-        doubts: list[str] = []
+        # A sheet of one column may hold the lines of a CSV file.
+        tabs = "\t" * any("\t" in line for line in lines)
+        own = [one for one in stated if one.sheet in (None, name)] or [Layout()]
+        own = [with_instrument(replace(one, separator=tabs or one.separator), path, lines) for one in own]
         with _in_sheet(name), contextlib.suppress(NotData):
-            # A sheet of one column may hold the lines of a CSV file.
-            separator = "\t" if any("\t" in line for line in lines) else None
-            sheets[name] = find_tables(lines, doubts, bool(hints.columns), separator), doubts
-    if not sheets:
+            sheets[name] = find_tables(lines, own, contents)
+    if not (chosen := [name for name in sheets if any(one.sheet in (None, name) for one in stated)]):
         raise NotData("has no rows of numbers")
-    understood = [name for name, (tables, _) in sheets.items() if tables[0].understood]
-    for name, (tables, doubts) in sheets.items():
-        if understood and name not in understood:
-            left_out.append(quoted(name))
-            continue
+    if not stated[0].sheet:
+        chosen = [name for name in chosen if has_a_response(*sheets[name])] or chosen
+    for name in chosen:
+        (runs, layouts), first = sheets[name], len(contents.responses)
+        for layout in layouts:
+            layout.sheet = name if len(sheets) > 1 else layout.sheet
         with _in_sheet(name):
-            found = read_tables(tables, hints)
-        if len(understood or sheets) > 1:
-            found.responses = [
-                replace(one, part=f"{name} {one.part}".strip(), labels={"sheet": name} | one.labels)
-                for one in found.responses
-            ]
-        contents.responses += found.responses
-        contents.readings += found.readings
-        contents.doubts += doubts + found.doubts
-    if left_out:
-        contents.doubts.append(
-            f"sheets with no heading of a frequency response are left out: {brief(left_out)}"
-        )
+            read_tables(runs, layouts, contents)
+        for one in contents.responses[first:] if len(chosen) > 1 else ():
+            one.part, one.labels = f"{name} {one.part}".strip(), {"sheet": name} | one.labels
+    if left_out := [quoted(name) for name in sheets if name not in chosen]:
+        contents.doubts.append(f"the numbers on the sheets {brief(left_out)} are left out")
     return contents
 
 

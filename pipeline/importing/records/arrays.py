@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..contents import BadFile, Contents, Hints, NotData, brief
+from ..contents import BadFile, Contents, Layout, NotData, brief
 from ..readers.arrays import Arrays, check_names
 from ..readers.variables import Variable, open_variables
 from .recording import RESPONSES, Recording, is_time, pieces_of, rises, time_unit
@@ -14,12 +14,12 @@ from .recording import RESPONSES, Recording, is_time, pieces_of, rises, time_uni
 _RATE = re.compile(r"(?i)(?:.*\.)?(?:(dt)|(?:fs|sr|rate|sampl(?:e|ing)_?(?:rate|freq|frequency))(?:_?hz)?)")
 
 
-def read_arrays(path: Path, hints: Hints, contents: Contents) -> list[Recording]:
+def read_arrays(path: Path, layout: Layout, contents: Contents) -> list[Recording]:
     variables = open_variables(path, smallest=1)
     arrays = {name: one for name, one in variables.items() if one.size > 1}
-    check_names(arrays, hints)
-    clock = hints.points or next((name for name, one in arrays.items() if _is_clock(name, one)), None)
-    names = list(hints.values) or [name for name in arrays if name != clock]
+    check_names(arrays, layout)
+    clock = layout.points or next((name for name, one in arrays.items() if _is_clock(name, one)), None)
+    names = list(layout.values) or [name for name in arrays if name != clock]
     if not names:
         raise NotData("has no arrays of samples")
     if any(arrays[name].is_complex for name in names):
@@ -27,7 +27,7 @@ def read_arrays(path: Path, hints: Hints, contents: Contents) -> list[Recording]
     samples = arrays[clock].size if clock else max(max(arrays[name].shape) for name in names)
     used = [name for name in names if samples in arrays[name].shape]
     if left := brief([name for name in names if name not in used]):
-        if hints.values or not used:
+        if layout.values or not used:
             raise BadFile(f"{left} must have {samples:,} samples, like {clock or used[0]}")
         contents.doubts.append(f"arrays of another length than the record are left out: {left}")
     channels = _channels({name: arrays[name] for name in used}, samples)

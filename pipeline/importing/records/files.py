@@ -7,10 +7,11 @@ import numpy as np
 
 from .. import readers
 from ..channels import distinct, match_channels
-from ..contents import BadFile, Contents, Hints
+from ..contents import BadFile, Contents, Layout
 from ..labels import Labels
 from ..readers import custom
-from ..readers.times import read_time, time_in_name
+from ..tables.reading import guessing
+from ..times import read_time, time_in_name
 from .arrays import read_arrays
 from .recording import RESPONSES, Recording, pieces_of
 from .rows import cut
@@ -19,17 +20,17 @@ from .uff import read_uff
 from .wav import read_wav
 
 
-def open_recordings(path: Path, hints: Hints, contents: Contents) -> list[Recording]:
+def open_recordings(path: Path, layout: Layout, contents: Contents) -> list[Recording]:
     usual = readers.reader_of(path)
     if usual is readers.read_touchstone:
         raise BadFile(RESPONSES)
     if usual is readers.read_workbook:
         raise BadFile("is a workbook, and --records reads none: save the sheet as CSV")
     if usual is readers.read_arrays:
-        return read_arrays(path, hints, contents)
+        return read_arrays(path, layout, contents)
     if usual is readers.read_uff:
-        return read_uff(path, hints, contents)
-    return (read_wav if readers.is_wav(path.name) else read_table)(path, hints, contents)
+        return read_uff(path, layout, contents)
+    return (read_wav if readers.is_wav(path.name) else read_table)(path, layout, contents)
 
 
 def _custom_recording(given: Any) -> Recording:
@@ -56,21 +57,26 @@ def _custom_recording(given: Any) -> Recording:
 
 
 def read_records(
-    path: Path, hints: Hints, reader: custom.CustomReader | None, labels: Labels, stored: list[Labels]
+    path: Path, layout: Layout, reader: custom.CustomReader | None, labels: Labels, stored: list[Labels]
 ) -> tuple[Contents, list[Labels]]:
     """The rows, with the `labels` of the path, and their channels: the `stored` ones, if there are any."""
     contents = Contents(readings=[f"by the reader {reader.name}"] if reader else [])
-    recordings = reader.read(path, _custom_recording) if reader else open_recordings(path, hints, contents)
+    recordings = reader.read(path, _custom_recording) if reader else open_recordings(path, layout, contents)
     dates = [
         labels[name] for name in sorted(labels, key=lambda name: name != "time") if read_time(labels[name])
     ]
-    for number, recording in enumerate(recordings, 1):
-        names = distinct(recording.channels)
-        stored = match_channels(dict(zip(names, recording.places or [{}] * len(names), strict=True)), stored)
-        date = next(filter(None, [*dates, recording.date, time_in_name(path.stem)]), None)
-        for row in cut(recording, [names.index(one["channel"]) for one in stored], date, hints, contents):
-            own = {"record": str(number)} if len(recordings) > 1 else {}
-            row.part, row.labels = " ".join([*own.values(), row.part]).strip(), labels | own | row.labels
-            contents.responses.append(row)
+    with guessing([], contents):
+        for number, recording in enumerate(recordings, 1):
+            names = distinct(recording.channels)
+            stored = match_channels(
+                dict(zip(names, recording.places or [{}] * len(names), strict=True)), stored
+            )
+            date = next(filter(None, [*dates, recording.date, time_in_name(path.stem)]), None)
+            for row in cut(
+                recording, [names.index(one["channel"]) for one in stored], date, layout, contents
+            ):
+                own = {"record": str(number)} if len(recordings) > 1 else {}
+                row.part, row.labels = " ".join([*own.values(), row.part]).strip(), labels | own | row.labels
+                contents.responses.append(row)
     contents.readings = ["; ".join(dict.fromkeys(contents.readings))]
     return contents, stored

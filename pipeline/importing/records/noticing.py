@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..contents import BadFile, Contents, Hints
+from ..contents import BadFile, Contents, Layout
 from ..readers import reader_of
 from .files import open_recordings
 
@@ -12,25 +12,25 @@ IF_RECORD = "; if it is a time record, import it with --records"
 _CROSSINGS = 100  # of its mean: more than a rational function of the usual highest degree can make
 
 
-def read_responses(path: Path, hints: Hints) -> Contents:
+def read_responses(path: Path, layout: Layout) -> Contents:
     """The signs only warn: a function of time may swing too, and so may a response with a long delay."""
     try:
-        contents = reader_of(path)(path, hints)
+        contents = reader_of(path)(path, layout)
     except BadFile as error:
-        error.cause += IF_RECORD * _may_be_a_record(path, hints)
+        error.cause += IF_RECORD * _may_be_a_record(path, layout)
         raise
-    if not (hints.columns or hints.points or hints.grid):
+    if not (layout.columns or layout.points or layout.grid):
         unheaded = "no heading" in str(contents.doubts)
         guessed = (one.values.real for one in contents.responses if unheaded or not one.is_spectrum)
-        if any(map(_swings, guessed)) and _may_be_a_record(path, hints):
+        if any(map(_swings, guessed)) and _may_be_a_record(path, layout):
             contents.doubts.append(f"the values swing like a vibration{IF_RECORD}, into a new store")
     return contents
 
 
-def _may_be_a_record(path: Path, hints: Hints) -> bool:
+def _may_be_a_record(path: Path, layout: Layout) -> bool:
     """Whether the file names a time or a rate, or else its first values swing."""
     try:
-        recording = open_recordings(path, hints, Contents())[0]
+        recording = open_recordings(path, layout, Contents())[0]
         piece = next(iter(recording.pieces))
     except Exception:  # whatever is wrong with the file, its own reader says it better
         return False

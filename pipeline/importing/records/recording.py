@@ -10,12 +10,12 @@ import numpy as np
 from ...units import seconds_in
 from ..contents import BadFile, Contents
 from ..labels import Labels
+from ..times import SERIAL_DAYS
 
 PIECE_BYTES = 2**20  # of a file, in memory at a time
 RESPONSES = "holds frequency responses: import it without --records, into a store of its own"
 DAY = 86400  # seconds
 UNIX_TIMES = (1e9, 4e9)  # seconds from 1970 to the years 2001 and 2096. No logger has run so long.
-_SERIAL_DAYS = (36526, 73051)  # a spreadsheet's numbers for the years 2000 and 2100
 _SERIAL_STEP = 1e-4  # a sample every 9 s, if these are days
 
 _TIME = re.compile(
@@ -76,7 +76,7 @@ def time_unit(name: str, times: np.ndarray, contents: Contents) -> float:
             return seconds
     if match and match["rest"] and set(match["gap"]) & set("([/"):
         raise BadFile(f"{name} has no clear unit of time: name it as in time (s) or time_ms")
-    if _SERIAL_DAYS[0] < times[0] < _SERIAL_DAYS[1] and times[-1] - times[0] < _SERIAL_STEP * len(times):
+    if SERIAL_DAYS[0] < times[0] < SERIAL_DAYS[1] and times[-1] - times[0] < _SERIAL_STEP * len(times):
         raise BadFile(f"{name} may be a spreadsheet's dates, in days: name it time (d), or else time (s)")
     contents.doubts.append(f"{name} has no unit and is taken as the time in seconds")
     return 1.0

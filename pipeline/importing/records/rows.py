@@ -14,7 +14,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from .. import limits
-from ..contents import BadFile, Contents, Hints, Response
+from ..contents import BadFile, Contents, Layout, Response
 from ..labels import Labels
 from .clock import Clock, Timing
 from .recording import DAY, UNIX_TIMES, Recording
@@ -63,14 +63,14 @@ class _Spool:
 
 
 def cut(
-    recording: Recording, order: list[int], date: str | None, hints: Hints, contents: Contents
+    recording: Recording, order: list[int], date: str | None, layout: Layout, contents: Contents
 ) -> Iterator[Response]:
     """The rows, which load their values when asked. `date` is the start, unless the stamps give one."""
     spool = _Spool(recording, order)
-    timing = _timing(recording, spool, hints, contents)
-    if not hints.window and timing.ends[-1] > _MOST_MISSING * spool.count:
+    timing = _timing(recording, spool, layout, contents)
+    if not layout.window and timing.ends[-1] > _MOST_MISSING * spool.count:
         raise BadFile(f"is nearly all gaps, as {timing.jumps}: correct the time, or give --window")
-    spans = _windows(timing, hints.window) if hints.window else {0.0: (0, int(timing.ends[-1]))}
+    spans = _windows(timing, layout.window) if layout.window else {0.0: (0, int(timing.ends[-1]))}
     longest = max(stop - start for start, stop in spans.values())
     limits.check(longest * spool.width, limits.NUMBERS, "numbers in one row", "cut it shorter with --window")
     if spool.has_gaps:
@@ -79,28 +79,28 @@ def cut(
     contents.readings.append(f"{timing.rate:.5g} samples a second")
     points, begin = np.arange(longest) / timing.rate, _begin(recording, spool.clock, date)
     for offset, (start, stop) in spans.items():
-        labels: Labels = {"offset (s)": f"{offset:.15g}"} if hints.window else {}
+        labels: Labels = {"offset (s)": f"{offset:.15g}"} if layout.window else {}
         yield Response(
             points[: stop - start],
             np.empty((0, spool.width), spool.dtype),
             is_spectrum=False,
-            part=f"{offset:.15g}s" if hints.window else "",
+            part=f"{offset:.15g}s" if layout.window else "",
             units=recording.units,
             labels={"time": (begin + timedelta(seconds=offset)).isoformat()} if begin else labels,
             load=functools.partial(spool.read, timing, start, stop),
         )
 
 
-def _timing(recording: Recording, spool: _Spool, hints: Hints, contents: Contents) -> Timing:
+def _timing(recording: Recording, spool: _Spool, layout: Layout, contents: Contents) -> Timing:
     if spool.clock:
         timing = spool.clock.timing(contents)
-    elif rate := recording.rate or hints.rate:
+    elif rate := recording.rate or layout.rate:
         timing = Timing(rate, np.array([0]), np.array([0]), np.array([spool.count]))
     else:
         raise BadFile("gives neither the time nor a sampling rate: give --rate")
-    if hints.rate and not math.isclose(hints.rate, timing.rate, rel_tol=_SAME_RATE):
+    if layout.rate and not math.isclose(layout.rate, timing.rate, rel_tol=_SAME_RATE):
         raise BadFile(
-            f"has {timing.rate:.6g} samples a second by its own account, and --rate says {hints.rate:g}"
+            f"has {timing.rate:.6g} samples a second by its own account, and --rate says {layout.rate:g}"
         )
     return timing
 

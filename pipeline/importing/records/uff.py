@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from ...units import seconds_in
-from ..contents import BadFile, Contents, Hints
-from ..readers.times import read_time
+from ..contents import BadFile, Contents, Layout
 from ..readers.uff import Record, field_text, point_labels, point_name, read_functions
+from ..times import read_time
 from .recording import Recording, pieces_of
 
 _TIME_RESPONSE = 1  # among the function types
@@ -16,9 +16,9 @@ _TIME = 17  # among the types of abscissa
 _FORCES = (9, 13)  # among the types of ordinate: reaction and excitation
 
 
-def read_uff(path: Path, hints: Hints, contents: Contents) -> list[Recording]:
+def read_uff(path: Path, layout: Layout, contents: Contents) -> list[Recording]:
     """The functions are the channels. One that comes again, as for the next hit, is in the next record."""
-    functions = read_functions(path, hints)
+    functions = read_functions(path, layout)
     wanted = [one for one in functions if _is_time_response(one)]
     if not wanted:
         raise BadFile(
@@ -35,7 +35,7 @@ def read_uff(path: Path, hints: Hints, contents: Contents) -> list[Recording]:
         records.setdefault(seen[name], {})[name] = one
         seen[name] += 1
     contents.readings.append(f"UFF 58, {len(seen):,} time responses as the channels")
-    return [_recording(channels, named, hints) for channels in records.values()]
+    return [_recording(channels, named, layout) for channels in records.values()]
 
 
 def _is_time_response(one: Record) -> bool:
@@ -43,7 +43,7 @@ def _is_time_response(one: Record) -> bool:
     return (general or one["func_type"] == _TIME_RESPONSE) and not np.iscomplexobj(one["data"])
 
 
-def _recording(channels: dict[str, Record], named: bool, hints: Hints) -> Recording:
+def _recording(channels: dict[str, Record], named: bool, layout: Layout) -> Recording:
     (name, first), functions = next(iter(channels.items())), channels.values()
     if other := next(
         (key for key, one in channels.items() if not np.array_equal(one["x"], first["x"])), None
@@ -54,7 +54,7 @@ def _recording(channels: dict[str, Record], named: bool, hints: Hints) -> Record
     return Recording(
         list(channels),
         pieces_of([one["data"] for one in functions], first["x"] * (seconds_in(unit) or 1.0)),
-        date=read_time(field_text(first["id3"]), hints.dates),
+        date=read_time(field_text(first["id3"]), layout.dates),
         units=units.pop() if len(units) == 1 else "",
         places=[point_labels(one, named) for one in functions],
     )

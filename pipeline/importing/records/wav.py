@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..contents import BadFile, Contents, Hints
+from ..contents import BadFile, Contents, Layout
 from .recording import PIECE_BYTES, Piece, Recording
 
 _UNKNOWN_SIZE = 2**32 - 1  # in RF64, or from a recorder that could not go back to its header
 
 
-def read_wav(path: Path, hints: Hints, contents: Contents) -> list[Recording]:
+def read_wav(path: Path, layout: Layout, contents: Contents) -> list[Recording]:
     order, form, start, size = _header(path)
     _, channels, rate, _, frame, bits = struct.unpack_from(f"{order}HHIIHH", form.ljust(16, b"\0"))
     if not (channels and rate and frame):

@@ -2,9 +2,11 @@
 
 import numpy as np
 import xarray
+from numpy.testing import assert_equal
 
-from aaa_pipeline.importing.hints import parse_hints
+from aaa_pipeline.importing.options import parse_options
 from aaa_pipeline.importing.readers import reader_for
+from aaa_pipeline.importing.tables.layouts import written
 
 F = np.array([25000.5, 8000, 1250.25, 400, 125, 40, 12.5, 4, 1.25, 0.125])
 
@@ -36,9 +38,15 @@ def write(path, content):
 
 
 def read(path, content=None, **options):
+    """Each table is also read by the layout that `--explain` would print, which must give the same."""
     if content is not None:
         write(path, content)
-    return reader_for(path.name)(path, parse_hints(**options))
+    contents = reader_for(path.name)(path, parse_options(options))
+    if contents.layouts:
+        layout = write(path.with_name(f"{path.name}.toml"), "\n".join(written(contents.layouts)))
+        again = reader_for(path.name)(path, parse_options({"layout": layout}))
+        assert_equal([vars(one) for one in again.responses], [vars(one) for one in contents.responses])
+    return contents
 
 
 def responses(store, **keywords):

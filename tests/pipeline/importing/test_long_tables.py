@@ -98,11 +98,6 @@ def test_an_id_of_each_point_names_no_sweep(tmp_path):
     assert [one.labels for one in sweeps_of(tmp_path, f"id,lot,{HEAD}", body)] == [{"lot": i} for i in "ABCD"]
 
 
-def test_a_label_like_a_comment_is_not_lost_in_silence(tmp_path):
-    contents = read(tmp_path / "a.csv", f"cell,{HEAD}\n" + "".join(lines(F, 1, "ref") + lines(F, 2, "#2")))
-    assert contents.doubts == ['the rows that start with "#2" are left out as comments']
-
-
 def test_every_name_column_counts(tmp_path):
     body = [line for i, j in ("Ax", "Ay", "Bx") for line in lines(F, 1, i, j)]
     found = sweeps_of(tmp_path, f"a,b,{HEAD}", body, columns="name,name,f,re,im")

@@ -117,7 +117,7 @@ def test_an_empty_row_keeps_its_place_where_no_time_would_show_it(tmp_path, widt
     ("text", "words"),
     [
         (PLAIN + "End of data\nTotal,1,2\n", "left out, on line 3002, 3003"),
-        ("gain,offset\n1,2\n3,4\n" + PLAIN, "numbers above line 5 are left out"),
+        ("gain,offset,range\n1,2,3\n4,5,6\n" + PLAIN, "numbers on lines 2 to 3 are left out"),
     ],
     ids=["below", "above"],
 )

@@ -71,8 +71,7 @@ HEADINGS = {
 FORMS = {heading: f"{heading}\n{rows(*columns)}" for heading, columns in HEADINGS.items()} | {
     "titles": "Cell 7, 25 °C\nFrequency sweep, real and imaginary\nAmplitude,0.01\n\n" + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n\n,,\n \n"),
-    "comments": "# made today\n# " + "".join(LINES[:4]) + "# paused\n# 1,2,3\n" + "".join(LINES[4:]),
-    "first row commented out": f"{HEAD}\n# 9,8,7\n{BODY}",
+    "comments": "# made today\n# " + "".join(LINES[:4]) + "# paused\n" + "".join(LINES[4:]),
     "heading again": "".join(LINES[:5] + LINES[:1] + LINES[5:]),
     "footer": CLEAN + "\nEnd of measurement\n",
     "units row": "f,Re Z,Im Z\nkHz,kOhm,kOhm\n" + rows(F / 1e3, RE / 1e3, IM / 1e3),
@@ -166,7 +165,14 @@ ASSUMED = {
     "no heading": (rows(F, RE, IM), "--columns"),
     "no heading, a title": ("Cell 7\n" + rows(F, RE, IM, sep=" "), "--columns"),
     "no heading, decimal commas": (GERMAN.split("\n", 1)[1], "--columns"),
-    "numbered columns": ("0,1,2\n" + BODY, "numbers the columns"),
+    "numbered columns": ("0,1,2\n" + BODY, "numbers on line 1 are left out"),
+    "first row commented out": (f"{HEAD}\n# 9,8,7\n{BODY}", "numbers on line 2 are left out"),
+    "rows commented out": (
+        "".join([*LINES[:4], "#9,8,7\n!6,5,4\n", *LINES[4:]]),
+        "lines 5 to 6 are left out",
+    ),
+    "rows above the heading": ("9,8,7\n" + CLEAN, "numbers on line 1 are left out"),
+    "joined with itself": (CLEAN + CLEAN, "is read once"),
     "no unit": ("freq,re,im\n" + BODY, "--units"),
     "omega": ("omega,re,im\n" + rows(2 * np.pi * F, RE, IM), "rad/s"),
     "large phase": ("f (Hz),mag,phase\n" + rows(F, MAG, DEG), "--phase"),
@@ -301,7 +307,6 @@ def test_a_damaged_row_is_named_wherever_it_is(tmp_path, damage, line):
         ("f (Hz),Re Z (x1000),Im Z\n" + BODY, "not in the same unit"),
         ("FREQUENCY_ID,re,im\n" + rows(N, RE, IM), "no frequency column"),
         ("log f,re,im\n" + BODY, "headed as the frequency"),
-        (f"cell,{HEAD}\n" + rows("#1", F, RE, IM), '"#1" are left out as comments'),
         ("", "is empty"),
         (HEAD, "no rows of numbers"),
         (b"PK\x03\x04\0\0", "save the table as CSV"),
@@ -432,4 +437,4 @@ def test_any_numbers_come_back_exactly(tmp_path_factory, values, style, encoding
 def test_columns_that_contradict_the_heading_say_so(tmp_path):
     contents = read(tmp_path / "a.csv", HEAD + "\n" + rows(F, RE, -IM), columns="f,re,-im")
     assert_array_equal(contents.responses[0].values, Z)
-    assert contents.doubts == ['--columns overrules the heading "Im Z (ohm)"']
+    assert contents.doubts == ['the stated columns overrule the heading "Im Z (ohm)"']

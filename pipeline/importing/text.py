@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from ...encoding import marked_encoding
-from .. import limits
-from ..contents import BadFile, NotData
+from ..encoding import marked_encoding
+from . import limits
+from .contents import BadFile, NotData
 
 _NOT_TEXT = {
     b"PK\x03\x04": "is an archive, or a spreadsheet not named .xlsx: unpack it, or save the table as CSV",
-    b"\xd0\xcf\x11\xe0": "is an old spreadsheet: save the table as CSV or .xlsx",
+    b"\xd0\xcf\x11\xe0": "is an old spreadsheet not named .xls: rename it, or save the table as CSV",
     b"\x1f\x8b": "is compressed: unpack it first",
 }
 # What word processors and spreadsheets put in place of ASCII.
@@ -58,27 +58,27 @@ def read_blocks(path: Path, encoding: str | None, size: int, doubts: list[str]) 
             raise BadFile(f"is not valid {stated} text") from None
 
 
-def decode(data: bytes, encoding: str | None = None) -> tuple[list[str], bool]:
-    """The lines, and whether the code page had to be assumed."""
+def decode(data: bytes, encoding: str | None = None) -> tuple[list[str], str | None]:
+    """The lines and their encoding, which is None if it differs between them."""
     for start, cause in _NOT_TEXT.items():
         if data.startswith(start):
             raise BadFile(cause)
     limits.check(max(data.count(b"\n"), data.count(b"\r")), limits.LINES, "lines")
     stated = marked_encoding(data) or encoding
-    assumed = False
     try:
-        text = data.decode(stated or "utf-8")
+        text = data.decode(encoding := stated or "utf-8")
     except UnicodeError as error:
         if stated:
             before = data[: getattr(error, "start", 0)].decode(stated, "ignore")
             raise BadFile(f"is not valid {stated} text", before.count("\n") + 1) from None
-        text, assumed = "".join(map(_legacy_line, data.splitlines(keepends=True))), True
+        text = "".join(map(_legacy_line, data.splitlines(keepends=True)))
+        encoding = "cp1252" if text.encode("cp1252", "replace") == data else None
     text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
     if "\0" in text[:1000]:
-        raise NotData("is not text, nor a binary format that can be imported")
+        raise NotData("is not text, nor a binary format that is known: export it, or bring your own reader")
     text = plain_text(text)
     lines = (re.sub(r"(?<!\r)\r+\n", "\n", text).replace("\r", "\n") if "\r" in text else text).split("\n")
     longest = max(lines, key=len)
     remedy = "write one sample a line, or save the arrays as .npz"
     limits.check(len(longest), limits.LINE_LENGTH, "characters in a line", remedy, lines.index(longest) + 1)
-    return lines, assumed
+    return lines, encoding

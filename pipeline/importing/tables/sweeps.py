@@ -17,18 +17,19 @@ _IN_RUNS = 0.8  # of the rows, where sweeps follow each other; the rest may be s
 _ZIGZAG = 3  # how much larger most steps between values get when different curves are mixed
 
 
-def find_sweeps(
-    points: np.ndarray, values: np.ndarray, named: list[np.ndarray], others: list[np.ndarray]
-) -> list[Rows]:
-    """The rows of each sweep. Columns come as integer codes, and the `named` ones always separate."""
-    if not named and not others:
-        return np.split(np.arange(len(points)), _restarts(points))
-    found = []
-    for rows in _groups(named, len(points)):
-        keys = _keys(points[rows], values[rows], [column[rows] for column in others])
-        for part in _groups(keys, len(rows)):
-            found += np.split(rows[part], _restarts(points[rows[part]]))
+def find_sweeps(points: np.ndarray, keys: list[np.ndarray], restarts: bool) -> list[Rows]:
+    """The rows of each sweep. The `keys` are columns that separate sweeps, as integer codes."""
+    groups = _groups(keys, len(points))
+    found = [part for rows in groups for part in np.split(rows, _restarts(points[rows]) if restarts else [])]
     return sorted(found, key=lambda rows: rows[0])
+
+
+def key_columns(
+    points: np.ndarray, values: np.ndarray, named: list[np.ndarray], others: dict[int, np.ndarray]
+) -> set[int]:
+    """Which of the `others` tell sweeps apart that the `named` columns leave together."""
+    groups = ((rows, {i: one[rows] for i, one in others.items()}) for rows in _groups(named, len(points)))
+    return {i for rows, columns in groups for i in _keys(points[rows], values[rows], columns)}
 
 
 def is_in_order(points: np.ndarray) -> bool:
@@ -81,27 +82,27 @@ def _restarts(points: np.ndarray) -> list[int]:
     for turn, end in itertools.pairwise([*turns, len(points)]):
         a, b = points[restarts[-1] : turn], points[turn:end]
         shared = max(np.mean((x >= y.min()) & (x <= y.max())) for x, y in ((a, b), (b, a)))
-        if min(len(a), len(b)) >= _SHORTEST_RUN and shared > 0.5:
+        # Some instruments start inside the band, go to one end, and then through all of it to the other.
+        way = np.sign(a[-1] - a[0])
+        leads_in = is_in_order(a) and (b[0] - b[-1]) * way > 0 and ((a[0] - b) * way > 0).sum() > 1
+        if min(len(a), len(b)) >= _SHORTEST_RUN and shared > 0.5 and not leads_in:
             restarts.append(turn)
     return restarts[1:]
 
 
-def _keys(points: np.ndarray, values: np.ndarray, columns: list[np.ndarray]) -> list[np.ndarray]:
-    """The columns that tell sweeps apart."""
-    columns = [one for one in columns if 1 < len(np.unique(one)) <= len(points) / FEWEST_SAMPLES]
-    if not columns:
-        return []
-    turns = _turns(points)
-    if _follow_each_other(points, turns):
+def _keys(points: np.ndarray, values: np.ndarray, columns: dict[int, np.ndarray]) -> list[int]:
+    counts = {i: len(np.unique(one)) for i, one in columns.items()}
+    keys = [
+        i for i in sorted(counts, key=lambda i: -counts[i]) if 1 < counts[i] <= len(points) / FEWEST_SAMPLES
+    ]
+    if keys and _follow_each_other(points, turns := _turns(points)):
         # The point at a turn may belong to either sweep.
         near = [*turns, *(turn - 1 for turn in turns)]
-        return [one for one in columns if np.isin(np.flatnonzero(np.diff(one)) + 1, near).all()]
-    keys = sorted(columns, key=lambda one: -len(np.unique(one)))
-    for column in list(keys):
-        rest = [one for one in keys if one is not column]
-        (repeats, steps), (repeats_without, steps_without) = (
-            _mixing(points, values, k) for k in (keys, rest)
-        )
+        return [i for i in keys if np.isin(np.flatnonzero(np.diff(columns[i])) + 1, near).all()]
+    for key in list(keys):
+        rest = [i for i in keys if i != key]
+        repeats, steps = _mixing(points, values, [columns[i] for i in keys])
+        repeats_without, steps_without = _mixing(points, values, [columns[i] for i in rest])
         # A sample's step grows when the sample before it comes from another curve.
         zigzags = np.count_nonzero(steps_without > _ZIGZAG * steps) > len(points) / 2
         if np.count_nonzero(repeats_without > repeats) < FEWEST_SAMPLES and not zigzags:

@@ -1,14 +1,18 @@
 """Which column holds what. Where two could fill one role, their meaning decides, or the user is asked."""
 
+import itertools
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ..contents import BadFile, Contents, brief
-from .headings import Heading, angle_unit, base_unit, hertz_unit
-from .meaning import POINT_ROLES, ROLES, Curve, Fetch, to_hertz, turns_backwards
+from ..contents import BadFile, Columns, Contents, Heading, brief
+from .headings import REACTIVE, angle_unit, base_unit, hertz_unit, name_and_unit
+from .layouts import LABEL_ROLES, PAIRS, read_roles
+from .meaning import POINT_ROLES, SAY_DB_OR_MAG, Curve, Fetch, to_hertz, turns_backwards
 
 _EXAMPLES = "such as f,re,im or f,re,-im or f,mag,deg or f,db,deg"
 _ABSCISSAS = ("x", "t", "time", "points")
@@ -23,36 +27,38 @@ _SETTING = re.compile(
 )
 _SIGNAL_UNIT = re.compile(r"(?i)[mµu]?[VA][ _]?(pp|p-p|pk?|rms)?")
 _UNLIKE = 30  # the two parts of a response vary by amounts within this factor
-_AGREEMENT = 2e-3  # of one quantity in two forms, each rounded as coarsely as 0.01 dB or 0.1 degrees
+_DEGREE = np.pi / 180
+AGREEMENT = 2e-3  # of one quantity in two forms, each rounded as coarsely as 0.01 dB or 0.1 degrees
 
 
-def named_headings(roles: tuple[str, ...], headings: list[Heading]) -> list[Heading]:
-    """Headings as `--columns` describes them. Units still come from the file."""
-    if len(roles) > len(headings):
-        raise BadFile(f"has {len(headings)} columns, and --columns describes {len(roles)}")
-    named = []
-    for word, heading in zip(roles + ("skip",) * len(headings), headings, strict=False):
-        role = word.removeprefix("-")
-        unit = role if role in ("deg", "rad") else heading.unit
-        role = {"deg": "phase", "rad": "phase", "skip": "derived"}.get(role, role)
-        named.append(Heading(heading.text, role, heading.name, unit, word.startswith("-")))
-    return named
+def described(stated: Sequence[Heading], headings: list[Heading], headed: bool = True) -> list[Heading]:
+    """The columns as a layout states them. A name or a unit that it does not give comes from the file."""
+    if len(stated) > len(headings):
+        raise BadFile(f"has {len(headings)} columns, and {len(stated)} are described")
+    columns = []
+    for own, heading in itertools.zip_longest(stated, headings, fillvalue=Heading("")):
+        if own.role in LABEL_ROLES:
+            heading = Heading(heading.text, name=heading.text.strip('"') * headed)
+        columns.append(
+            replace(own, text=heading.text, name=own.name or heading.name, unit=own.unit or heading.unit)
+        )
+    return columns
 
 
-def by_convention(headings: list[Heading], fetch: Fetch, contents: Contents) -> list[Heading]:
+def by_convention(width: int, fetch: Fetch, contents: Contents) -> Columns:
     """Columns with no heading: frequency, real and imaginary part, if the numbers suggest nothing else."""
-    if len(headings) == 2:
-        spectrum = fetch(1).dtype.kind == "c"
-        if not spectrum:
-            contents.doubts.append(
-                "two columns with no heading are taken as x and a real f(x), not as a spectrum"
-            )
-        return named_headings(("f" if spectrum else "x", "value"), headings)
-    ask = f"has no heading: say what its {len(headings)} columns hold with --columns, {_EXAMPLES}"
-    if len(headings) == 1:
+    if width == 2 and fetch(1).dtype.kind == "c":
+        return read_roles(["f", "value"])
+    if width == 2:
+        contents.doubts.append(
+            "two columns with no heading are taken as x and a real f(x), not as a spectrum"
+        )
+        return read_roles(["x", "value"])
+    ask = f"has no heading: say what its {width} columns hold with --columns, {_EXAMPLES}"
+    if width == 1:
         raise BadFile("has one column: if it holds the points of other files, name it with --points")
-    if len(headings) != 3:
-        raise BadFile(ask + ("; for one response a row, add --points FILE" if len(headings) > 6 else ""))
+    if width != 3:
+        raise BadFile(ask + ("; for one response a row, add --points FILE" if width > 6 else ""))
     f, a, b = (fetch(i) for i in range(3))
     usable = np.isfinite(a) & np.isfinite(b)
     if any(one.dtype.kind == "c" for one in (f, a, b)) or not usable.any() or (f < 0).any():
@@ -68,7 +74,7 @@ def by_convention(headings: list[Heading], fetch: Fetch, contents: Contents) -> 
         "three columns with no heading are taken as frequency, real part and imaginary part: "
         "--columns f,re,im confirms that, and --columns says otherwise"
     )
-    return named_headings(("f", "re", "im"), headings)
+    return read_roles(["f", "re", "im"])
 
 
 def by_heading(headings: list[Heading], fetch: Fetch) -> tuple[list[Heading], list[Curve]]:
@@ -90,7 +96,7 @@ def by_heading(headings: list[Heading], fetch: Fetch) -> tuple[list[Heading], li
     headings = [replace(one, role=changes.get(i, one.role)) for i, one in enumerate(headings)]
     # An analyser may show the magnitude as its first trace, and the phase as its second.
     unnumbered = [replace(one, name=re.sub(r"^Trace \d", "Trace", one.name)) for one in headings]
-    curves = pair_by_name(headings, fetch) or pair_by_name(unnumbered, fetch)
+    curves = pair_by_name(headings, fetch) or pair_by_name(unnumbered, fetch) or _lcr_pair(headings)
     for first in (curve.first for curve in curves):
         if _is_signal(headings[first]) and len(np.unique(fetch(first))) == 1 < len(fetch(first)):
             raise BadFile(
@@ -113,24 +119,38 @@ def by_heading(headings: list[Heading], fetch: Fetch) -> tuple[list[Heading], li
     raise BadFile(f"cannot tell what {listed} hold: give --columns, {_EXAMPLES}")
 
 
-def pair_in_order(headings: list[Heading]) -> list[Curve]:
-    """For `--columns`: the k-th real part goes with the k-th imaginary part, and so on."""
-    where = {role: [i for i, one in enumerate(headings) if one.role == role] for role in (*ROLES, "phase")}
-    firsts = where["re"] + sorted(where["mag"] + where["db"])
-    pairs = zip(firsts, where["im"] + where["phase"], strict=True)
-    curves = [Curve(headings[a].name if headings[a].key == headings[b].key else "", a, b) for a, b in pairs]
-    return sorted(
-        curves + [Curve(headings[i].name, i) for i in where["value"]], key=lambda curve: curve.first
-    )
+def _lcr_pair(headings: list[Heading]) -> list[Curve]:
+    """An LCR meter's two readings. It gives them their roles, and the name of the impedance."""
+    symbols = [name_and_unit(one.text.strip('"').removesuffix("-data")) for one in headings]
+    for first, second in itertools.pairwise(range(len(headings))):
+        (symbol, unit), reactive = symbols[second], headings[first]
+        if reactive.role in REACTIVE and symbol.lower() in PAIRS[-1][1]:
+            headings[second] = Heading(headings[second].text, symbol.lower(), unit=unit)
+            return [Curve("Z", first, second)]
+    return []
+
+
+def pair_in_order(columns: Sequence[Heading], by_name: bool = True) -> list[Curve]:
+    """In a layout the k-th real part goes with the k-th imaginary part: of its name, if all have such."""
+    curves = [Curve(one.name, i) for i, one in enumerate(columns) if one.role == "value"]
+    for sides in PAIRS:
+        firsts, seconds = ([i for i, one in enumerate(columns) if one.role in side] for side in sides)
+        if by_name and Counter(columns[i].key for i in firsts) == Counter(columns[i].key for i in seconds):
+            firsts, seconds = (sorted(side, key=lambda i: columns[i].key) for side in (firsts, seconds))
+        for a, b in zip(firsts, seconds, strict=True):
+            name = columns[a].name if columns[a].key == columns[b].key else ""
+            curves.append(Curve(name or "Z" * (columns[a].role in REACTIVE), a, b))
+    return sorted(curves, key=lambda curve: curve.first)
 
 
 def pair_by_name(headings: list[Heading], fetch: Fetch) -> list[Curve]:
     """Columns go together when the rest of their headings agree. Two parts come before the polar form."""
     curves = _pairs(headings, fetch, _by_key(headings, ("re",)), _by_key(headings, ("im",)))
     phases, done = _by_key(headings, ("phase",)), {curve.name.casefold() for curve in curves}
-    for number, curve in enumerate(curves):
-        own = phases.get(curve.name.casefold()) or (phases.get("", []) if len(curves) == 1 else [])
-        curves[number] = replace(curve, check=own[0]) if len(own) == 1 else curve
+    checks = {
+        curve: phases.get(curve.name.casefold()) or phases.get("", []) * (len(curves) == 1)
+        for curve in curves
+    }
     if "" not in done:  # unnamed columns are another form of the response that is known already
         others = {key: columns for key, columns in phases.items() if key not in done and (key or not done)}
         magnitudes = {
@@ -140,7 +160,29 @@ def pair_by_name(headings: list[Heading], fetch: Fetch) -> list[Curve]:
     curves += [Curve(one.name, i) for i, one in enumerate(headings) if one.role == "value"]
     if any(curve.name.casefold() in ("z", "impedance") for curve in curves):
         curves = [curve for curve in curves if not _FROM_IMPEDANCE.fullmatch(curve.name.casefold())]
+    for curve in curves:
+        _refuse_doubtful(curve, checks.get(curve, []), headings, fetch)
     return sorted(curves, key=lambda curve: curve.first)
+
+
+def _refuse_doubtful(curve: Curve, phases: list[int], headings: list[Heading], fetch: Fetch) -> None:
+    a, b = headings[curve.first], headings[curve.columns[-1]]
+    if a.role == "gain":
+        raise BadFile(f"{a.text} may be a ratio or decibels: {SAY_DB_OR_MAG}")
+    if a is not b and (a.negated or (a.role == "re" and b.dashes > a.dashes)):
+        raise BadFile(f"a dash in {a.text} or {b.text} may be a minus sign: say with --columns, as im or -im")
+    if len(phases) != 1:
+        return
+    # Some instruments write minus the imaginary part, or minus the phase, without saying so.
+    real, imaginary = (_plain(headings[i], fetch(i)) for i in curve.columns)
+    direction = np.exp(1j * np.angle(real + 1j * imaginary))
+    phase = fetch(phases[0]) * (-1 if headings[phases[0]].negated else 1)
+    misses = [np.nansum(abs(np.exp(1j * scale * phase) - direction)) for scale in (1, _DEGREE, -1, -_DEGREE)]
+    if min(misses[2:]) < min(misses[:2]) / 10:
+        raise BadFile(
+            f"{b.text} and {headings[phases[0]].text} disagree in sign: say which is right with --columns, "
+            "where im is the imaginary part and -im is minus it"
+        )
 
 
 def _by_key(headings: list[Heading], roles: tuple[str, ...]) -> dict[str, list[int]]:
@@ -174,11 +216,18 @@ def _pairs(
     return curves
 
 
-def companions(
-    curves: list[Curve], columns: list[int], headings: list[Heading], fetch: Fetch
-) -> list[int | None]:
-    """For each curve, the one of these columns, its frequency or its coherence, that belongs to it."""
-    if not columns:
+def with_companions(
+    curves: list[Curve], headings: list[Heading], fetch: Fetch
+) -> list[tuple[Curve, int, Any]]:
+    """Each curve with the column of its points, and that of its coherence or None."""
+    axes, coherences = (_companions(curves, own, headings, fetch) for own in (POINT_ROLES, ("coherence",)))
+    return list(zip(curves, axes, coherences, strict=True))
+
+
+def _companions(
+    curves: list[Curve], roles: tuple[str, ...], headings: list[Heading], fetch: Fetch
+) -> list[Any]:
+    if not (columns := [i for i, one in enumerate(headings) if one.role in roles]):
         return [None] * len(curves)
     for candidates in columns, _likeliest(columns, headings, fetch):
         if found := _by_name(curves, candidates, headings) or _by_place(curves, candidates, headings):
@@ -234,7 +283,7 @@ def one_of(columns: list[int], headings: list[Heading], fetch: Fetch) -> int:
     first, *others = _likeliest(columns, headings, fetch)
     for other in others:
         a, b = (_plain(headings[i], fetch(i)) for i in (first, other))
-        if a.shape != b.shape or not np.allclose(a, b, rtol=_AGREEMENT, atol=0, equal_nan=True):
+        if a.shape != b.shape or not np.allclose(a, b, rtol=AGREEMENT, atol=0, equal_nan=True):
             raise BadFile(
                 f"{headings[first].text} and {headings[other].text} differ, and either could be meant: "
                 f"choose with --columns, {_EXAMPLES}, with skip for each column that is not to be used"

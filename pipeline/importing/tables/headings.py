@@ -2,10 +2,11 @@
 
 import functools
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
 
 from ...errors import UsageError
 from ...units import frequency_unit
+from ..contents import Heading
 
 _WORDS = {
     "f": "f freq freqs frq frequency frequencies frequenz frequence fréquence frecuencia frequenza",
@@ -45,10 +46,19 @@ _FUSED = re.compile(rf"({_SYMBOL})?({'|'.join(sorted(_ROLES, key=len, reverse=Tr
 _ANGLES = dict.fromkeys(["deg", "degs", "degree", "degrees", "°"], "deg") | dict.fromkeys(
     ["rad", "rads", "radian", "radians"], "rad"
 )
-_PREFIXES = {"": 1.0, "G": 1e9, "M": 1e6, "k": 1e3, "K": 1e3, "m": 1e-3, "µ": 1e-6, "u": 1e-6, "n": 1e-9}
+_PREFIXES = dict(
+    zip([*"GMkKmµunp", ""], [1e9, 1e6, 1e3, 1e3, 1e-3, 1e-6, 1e-6, 1e-9, 1e-12, 1.0], strict=True)
+)
+REACTIVE = (
+    "cs",
+    "ls",
+    "cp",
+    "lp",
+)  # what an LCR meter gives: a capacitance or inductance, in series or parallel
 _SPELLED = {"giga": "G", "mega": "M", "kilo": "k", "milli": "m", "micro": "µ"}
 _OHMS = re.compile(r"([GMkKmµun]?)(?:(?i:ohms?)|Ω)")
 _SIEMENS = re.compile(r"([mµun]?)(?:S|(?i:siemens))")
+_PREFIXED = {"ohm": _OHMS, "S": _SIEMENS, "F": re.compile("([mµunp]?)F"), "H": re.compile("([mµunp]?)H")}
 _RESPELLINGS = [
     (re.compile(pattern), plain)
     for pattern, plain in (
@@ -58,6 +68,7 @@ _RESPELLINGS = [
         (r"(?<=')\s*\([ab]\)", ""),  # ZView numbers its axes so
         (r"(?i)\b(?:log\W?mag(?:nitude)?|20\W*log(?:10)?|d b\b|db(?:[mvcw]|[uµ]v|fs)\b)", "dB"),
         (r"(?i)hertz", "Hz"),
+        (r"(?i)\bz_(?=[ri]\b)", "Z"),
         (r"(?<=\))-data$", ""),  # Keysight's analysers set this apart from a trace in memory
         (r"(?i)^([vi])db\(", r"dB \1("),  # SPICE's functions of a voltage or a current
         (r"(?i)^([vi])m(?<!im)\(", r"mag \1("),
@@ -85,25 +96,6 @@ _ELSEWHERE = [
 ]
 
 
-@dataclass(frozen=True)
-class Heading:
-    """`role` is a key of `_WORDS`, ``derived``, or empty. `name` is what the other words call the quantity.
-
-    `dashes` counts the hyphens that were not taken for a sign.
-    """
-
-    text: str
-    role: str = ""
-    name: str = ""
-    unit: str = ""
-    negated: bool = False
-    dashes: int = 0
-
-    @property
-    def key(self) -> str:
-        return self.name.casefold()
-
-
 def hertz_unit(text: str) -> str | None:
     try:
         return frequency_unit(re.sub(r"(?i)^rad[_ /.·]?(per_)?s(ec)?(-1|⁻¹)?$", "rad/s", text))
@@ -116,11 +108,11 @@ def angle_unit(text: str) -> str | None:
 
 
 def base_unit(text: str) -> tuple[str, float]:
-    """Ohms or siemens without their prefix, and the prefix's factor. Other units stay as they are."""
-    for name, pattern in ("ohm", _OHMS), ("S", _SIEMENS):
+    """An electrical unit without its prefix, and the prefix's factor. Other units stay as they are."""
+    for name, pattern in _PREFIXED.items():
         if (match := pattern.fullmatch(text)) and not text.startswith("MOHM"):  # milli or mega
             return name, _PREFIXES[match[1]]
-    return ("" if text in ("U", "-", "1", "lin") else text), 1.0
+    return ("" if text in ("U", "-", "lin") or (text.isdigit() and len(text) == 1) else text), 1.0
 
 
 def _is_unit(text: str) -> bool:
@@ -152,14 +144,18 @@ def _split_unit(text: str) -> tuple[str, str]:
     return text, ""
 
 
-def name_and_unit(text: str) -> str:
-    """A heading in one spelling, such as ``SOC (%)`` for ``SOC [%]`` and ``SOC/%``."""
-    match = next(
-        filter(None, (place.fullmatch(text[:120]) for place in (_BRACKETS, _PARENTHESES, _SLASH))), None
-    )
+def name_and_unit(text: str) -> tuple[str, str]:
+    """Those of a label or a channel, such as ``SOC`` and ``%`` for ``SOC [%]`` and ``SOC/%``."""
+    matches = (place.fullmatch(text[:120]) for place in (_BRACKETS, _PARENTHESES, _SLASH))
+    match = next(filter(None, matches), None)
     if not match or not match[1] or (match.re is _SLASH and len(match[2]) > 3):  # as in Date/Time
-        return text[:120] or "label"
-    return f"{match[1]} ({match[2].strip()})" if match[2].strip() else match[1]
+        return text[:120], ""
+    return match[1], match[2].strip()
+
+
+def names_a_response(headings: Iterable[Heading]) -> bool:
+    roles = {heading.role for heading in headings}
+    return bool(roles & {"f", "omega"} and roles & {"re", "im", "mag", "gain", "db", "phase", *REACTIVE})
 
 
 def _words(text: str) -> list[str]:
@@ -179,11 +175,15 @@ def _words(text: str) -> list[str]:
 
 @functools.lru_cache(maxsize=4096)
 def read_heading(text: str) -> Heading:
+    """The role is a key of `_WORDS`, one of `REACTIVE`, ``derived``, or empty."""
     if len(text) > 120:
         return Heading(text, name=text)
     body = re.sub(rf"(?i)({'|'.join(_SPELLED)})[ -]?(?=hertz|hz|ohm)", lambda m: _SPELLED[m[1].lower()], text)
     for pattern, plain in _RESPELLINGS:
         body = pattern.sub(plain, body)
+    symbol, unit = name_and_unit(body.strip())
+    if symbol.lower() in REACTIVE:
+        return Heading(text, symbol.lower(), unit=unit)
     body, unit = _split_unit(body.strip())
     if re.search(r"[*^²×]|\b1\s*/|/\s*10|\bx ?-1\b", body):
         return Heading(text, "derived")

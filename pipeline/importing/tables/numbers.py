@@ -19,6 +19,7 @@ _GROUPED = {
 _GAPS = {"", "-", "--", "---", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
 _SIMPLE = re.compile(r"[\d.eE+\-\n]*", re.ASCII)
 _LONGEST = 200  # characters of a number
+_SWAP = str.maketrans(",.", ".,")
 MARKS = {"point": ".", "comma": ","}
 
 Cells = Sequence[str]
@@ -42,12 +43,10 @@ def is_words(cells: Cells) -> bool:
 
 def plain(cell: str, mark: str) -> str:
     """A real number with a decimal point and no groups of digits. Other text stays as it is."""
-    if mark == "." and _STRICT.fullmatch(cell) or cell.isdecimal():
-        return cell
-    try:
-        return repr(_real(cell, mark)) if _REAL.fullmatch(cell) and "d" not in cell.lower() else cell
-    except ValueError:
-        return cell
+    # Not by way of a float, or 1,1 and 1,10 would become one label.
+    text = re.sub(rf"[^-+\d{mark}]", "", cell) if _GROUPED[mark].fullmatch(cell) else cell
+    text = text.translate(_SWAP) if mark == "," else text
+    return text if _STRICT.fullmatch(text) else cell
 
 
 def _reals(cell: str) -> Iterator[str]:
@@ -58,9 +57,9 @@ def _reals(cell: str) -> Iterator[str]:
 
 
 def decimal_mark(columns: Sequence[Cells], lines: list[int], separator: str | None) -> str:
-    """The decimal mark that the cells prove. Where they allow both, that is an error."""
+    """The name of the decimal mark that the cells prove. Where they allow both, that is an error."""
     if separator != ";" and not any("," in "".join(cells) for cells in columns):
-        return "."
+        return "point"
     proofs: dict[str, tuple[str, int]] = {}
     open_cases: dict[str, tuple[str, int]] = {}
     groups = set()
@@ -88,7 +87,7 @@ def decimal_mark(columns: Sequence[Cells], lines: list[int], separator: str | No
                 "give --decimal comma or --decimal point",
                 line,
             )
-    return next(iter(proofs), ".")
+    return "comma" if "," in proofs else "point"
 
 
 def parse(cells: Cells, lines: list[int], mark: str, heading: str) -> np.ndarray:
@@ -124,12 +123,6 @@ def _number(cell: str, mark: str) -> float | complex:
 
 
 def _real(text: str, mark: str) -> float:
-    if text[-1].isalpha():
-        return float(text)
-    other = "," if mark == "." else "."
-    if _GROUPED[mark].fullmatch(text):
-        text = re.sub(f"[{other}' ]", "", text)
-    plain = text.lower().replace(mark, ".").replace("d", "e")
-    if other in text or not _STRICT.fullmatch(plain):
+    if mark == "," and "." in text and not _GROUPED[mark].fullmatch(text):
         raise ValueError
-    return float(plain)
+    return float(plain(text.lower().replace("d", "e"), mark))

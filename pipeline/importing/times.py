@@ -3,9 +3,9 @@
 import functools
 import re
 from collections.abc import Iterable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
-from ..contents import BadFile, quoted
+from .contents import BadFile, quoted
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = rf"(?P<m>{'|'.join(_MONTHS)})[a-z]*\.?"
@@ -37,6 +37,8 @@ STAMP = re.compile(
     r"(?:(?:\.|,(?=\d+(?:\"|.*[;\t])))(\d+))?((?: ?[AaPp][Mm])?(?: ?(?:Z|UTC|[+-]\d\d:\d\d)|[+-]\d{4})?)"
 )
 _SHORTEST, _LONGEST = 8, 60  # characters
+SERIAL_DATE = "serial date"  # a spreadsheet's count of days, as a unit in a layout
+SERIAL_DAYS = (29221, 73051)  # those counts for the years 1980 and 2100
 
 # Fields above a table or in comments, from the one that says best when a measurement began.
 _FIELDS = [
@@ -98,6 +100,13 @@ def read_times(texts: list[str], order: str | None) -> list[str] | None:
     if readings["dmy"] != readings["mdy"] and not order:
         return None
     return [time for time in readings[order or "dmy"] if time]
+
+
+def serial_date(text: str) -> str | None:
+    """To the second, since a count of days is seldom written with more digits than that takes."""
+    if not re.fullmatch(r"\d+\.?\d*", text) or not SERIAL_DAYS[0] < float(text) < SERIAL_DAYS[1]:
+        return None
+    return (datetime(1899, 12, 30) + timedelta(seconds=round(float(text) * 86400))).isoformat()
 
 
 def time_in_name(name: str) -> str | None:

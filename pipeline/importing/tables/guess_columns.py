@@ -1,0 +1,138 @@
+"""Guess the second part of a layout: the decimal mark, and the role, name and unit of each column."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from ..contents import BadFile, Columns, Contents, Heading, Layout, Response, brief
+from . import meaning, numbers, roles
+from .blocks import TRACE, Table
+from .columns import read_curves
+from .guess_labels import guess_fields, guess_labels
+from .headings import base_unit, names_a_response
+from .layouts import LABEL_ROLES
+from .meaning import Curve
+
+
+def guess_columns(table: Table, layout: Layout, contents: Contents) -> None:
+    """Complete the layout. What it states stays as it is."""
+    for i, (heading, cells) in enumerate(zip(table.headings, table.cells, strict=False)):
+        if not heading.role and numbers.is_complex(cells[:3]):
+            table.headings[i] = replace(heading, role="value")
+        elif heading.role and numbers.is_words(cells):  # such as a phase A, B or C
+            table.headings[i] = Heading(heading.text)
+    if table.cells:
+        used = [cells for i, cells in enumerate(table.cells) if _may_be_used(i, table, layout)]
+        layout.decimal = layout.decimal or numbers.decimal_mark(used, table.lines, layout.separator)
+        table.mark = numbers.MARKS[layout.decimal]
+    if layout.grid:
+        layout.columns = _one_response_a_row(table, layout)
+        return
+    stated = bool(layout.columns)
+    columns, curves = _assign_roles(table, layout, contents)
+    # Instruments fill the columns of a channel that is not in use with zeros.
+    curves = [curve for curve in curves if any(table.numbers(i).any() for i in curve.columns)] or curves
+    layout.columns = _settled(columns, curves, table, layout, contents)
+    wholes, _ = read_curves(table, layout, curves, Contents())
+    if not stated:
+        _doubt_real_traces(curves, wholes, table, contents)
+        layout.columns = _without_repeats(curves, wholes, layout.columns)
+    if layout.fields is None and table.blocks:
+        layout.fields = guess_fields(table, wholes[0].points)
+    guess_labels(wholes, table, layout, keep_constant=not stated)
+
+
+def _may_be_used(index: int, table: Table, layout: Layout) -> bool:
+    """Only such columns have a say in the decimal mark: a date has points too."""
+    if index < len(layout.columns):
+        return layout.columns[index].role not in ("", "skip", *LABEL_ROLES)
+    if layout.columns:
+        return layout.grid is not None
+    heading, understood = table.headings[index], names_a_response(table.headings)
+    return not understood or heading.role not in ("", "derived") or base_unit(heading.unit)[0] == "ohm"
+
+
+def _one_response_a_row(table: Table, layout: Layout) -> Columns:
+    assert layout.grid
+    count, width = len(layout.grid.points), len(table.headings)
+    stated = layout.columns or (Heading("value", "value"),)
+    if len(stated) * count == width:
+        stated *= count
+    columns = roles.described(stated, table.headings, table.headed)
+    if len(roles.pair_in_order(columns)) != count:
+        raise BadFile(
+            f"has {width} columns for {count} points: describe a row with --columns, "
+            f"such as re:{count},im:{count} for two halves or re,im for pairs"
+        )
+    return tuple(replace(one, role=one.role or "skip") for one in columns)
+
+
+def _assign_roles(table: Table, layout: Layout, contents: Contents) -> tuple[list[Heading], list[Curve]]:
+    if table.headed and not layout.columns:
+        return roles.by_heading(table.headings, table.numbers)
+    stated = layout.columns or roles.by_convention(len(table.headings), table.numbers, contents)
+    columns = roles.described(stated, table.headings)
+    curves = roles.pair_in_order(columns)
+    pairs = [(table.headings[i], columns[i]) for curve in curves for i in curve.columns]
+    overruled = [a.text for a, b in pairs if a.role and (a.role, a.negated) != (b.role, b.negated)]
+    if overruled and layout.beside == 1:
+        contents.doubts.append(f"the stated columns overrule the heading {brief(overruled)}")
+    return columns, curves
+
+
+def _settled(
+    columns: list[Heading], curves: list[Curve], table: Table, layout: Layout, contents: Contents
+) -> Columns:
+    """The columns of these curves with their names and units. The role of any other is left open."""
+    settled = [one if one.role in ("skip", *LABEL_ROLES) else Heading(one.text) for one in columns]
+    for curve, axis, coherence in roles.with_companions(curves, columns, table.numbers):
+        for i in curve.columns:
+            one = settled[i] = replace(columns[i], name=curve.name or columns[i].name)
+            if one.role == "phase":
+                settled[i] = replace(one, unit=meaning.phase_unit(one, table.numbers(i), layout, contents))
+        along, in_ohms = columns[axis], base_unit(columns[curve.first].unit)[0] == "ohm"
+        is_complex = curve.second is not None or np.iscomplexobj(table.numbers(curve.first))
+        is_response = layout.units or in_ohms or meaning.parameter_of(curve.name) == "Z"
+        if is_complex and is_response and meaning.is_time(along, layout):
+            raise BadFile(f"has no frequency column, only the time {along.text}: export the frequency too")
+        if along.role != "x" and not (along.unit or layout.units):
+            _refuse_units_in_the_title(table)
+        unit = meaning.frequency_unit_of(along, layout, contents)
+        settled[axis] = replace(along, role="f", unit=unit) if unit else along
+        if coherence is not None:
+            settled[coherence] = columns[coherence]
+    return tuple(settled)
+
+
+def _refuse_units_in_the_title(table: Table) -> None:
+    """Hertz is a fair default only where nothing in the file speaks of another unit."""
+    for line, text in table.blocks[0].run.above if table.blocks else ():
+        if found := re.search(r"(?i)(?<![a-z])([kmgt]hz|rad/s)", text):
+            raise BadFile(f"mentions {found[1]}, but no column is headed with its unit: give --units", line)
+
+
+def _without_repeats(curves: list[Curve], wholes: list[Response], columns: Columns) -> Columns:
+    """One quantity may stand in several traces: number for number, or rounded in another form."""
+    kept, last = list(columns), dict[str, tuple[Curve, Response]]()
+    for curve, whole in zip(curves, wholes, strict=True):
+        name = TRACE.sub("", whole.part).strip()
+        name = (name.isalpha() and meaning.parameter_of(name)) or name  # Z is the impedance
+        other, before = last.setdefault(name, (curve, whole))
+        rounding = 0 if columns[other.first].role == columns[curve.first].role else roles.AGREEMENT
+        is_close = np.isclose(before.values, whole.values, rounding, atol=0, equal_nan=True)
+        if other != curve and is_close.all() and np.array_equal(before.points, whole.points, equal_nan=True):
+            for i in curve.columns:
+                kept[i] = Heading(columns[i].text, "skip")
+    return tuple(kept)
+
+
+def _doubt_real_traces(curves: list[Curve], wholes: list[Response], table: Table, contents: Contents) -> None:
+    """Analysers export a trace of any quantity as a real part, and say in the title what it is."""
+    for curve, whole in zip(curves, wholes, strict=True):
+        values, zeros = whole.values[np.isfinite(whole.values)], table.headings[curve.columns[-1]].text
+        if whole.is_spectrum and not values.imag.any() and np.ptp(values.real):
+            cause = f"{zeros} is zero throughout, so this may be only a trace of a magnitude or a phase"
+            if sum(bool(block.heading) for block in table.blocks) > 1:
+                raise BadFile(f"{cause}: two such tables need beside = 2 in a layout")
+            contents.doubts.append(cause)

@@ -1,0 +1,85 @@
+"""Guess the last part of a layout: which of the spare columns, and which fields, label the sweeps."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from ..contents import Contents, Heading, Layout, Response
+from ..times import SERIAL_DATE, read_times, serial_date
+from . import numbers
+from .blocks import Table
+from .captions import fields_in
+from .labelling import Column, measured_rows, other_columns, sweeps_of
+from .sweeps import FEWEST_SAMPLES, Rows, is_in_order, key_columns
+
+# Headings that say what was measured. Such a column separates responses wherever it changes.
+_NAMING = re.compile(
+    r"(?i)(cell|battery|sample|specimen|sensor|device|dut|channel|sweep|spectrum|run|name|label|id|serial)"
+    r"[ _]?(id|name|no\.?|number|#)?"
+)
+_DATE = re.compile(r"(?i)(?<![a-z])dat(e|um)")
+
+
+def guess_fields(table: Table, points: np.ndarray) -> tuple[str, ...]:
+    """Those below the heading, and those that change between blocks, but not in mid-sweep as a page does."""
+    found = dict.fromkeys(fields_in(table.blocks[0].heading, table.blocks[0].layout), True)
+    parts = np.split(points, np.cumsum([len(block.run.rows) for block in table.blocks]))
+    for at, block in enumerate(table.blocks[1:]):
+        goes_on = is_in_order(np.r_[parts[at], parts[at + 1]])
+        for name, text in table.blocks[at].fields.items():
+            if block.fields.get(name, text) != text and not read_times([text], "dmy"):
+                found[name] = found.get(name, True) and not goes_on
+    return tuple(name for name, is_label in found.items() if is_label and name in table.blocks[0].fields)
+
+
+def guess_labels(wholes: list[Response], table: Table, layout: Layout, keep_constant: bool) -> None:
+    """Give each column whose role is open one of name, label, time and skip."""
+    spare = [i for i, one in enumerate(layout.columns) if not one.role]
+    layout.columns = tuple(one if one.role else _spare(i, table) for i, one in enumerate(layout.columns))
+    # One that is the same throughout is worth keeping, unless it has no heading, or is a setting.
+    worthy = {i for i in spare if keep_constant and table.headed and not table.headings[i].role}
+    roles: dict[int, str] = {}
+    for whole in wholes if spare and table.cells else ():
+        roles = _label_roles(whole, table, layout, worthy) | {i: "name" for i in roles if roles[i] == "name"}
+    layout.columns = tuple(
+        replace(one, role=one.role or roles.get(i, "skip")) for i, one in enumerate(layout.columns)
+    )
+
+
+def _spare(index: int, table: Table) -> Heading:
+    text = table.headings[index].text
+    days = (
+        (serial_date(numbers.plain(cell, table.mark)) for cell in table.cells[index]) if table.cells else ()
+    )
+    return Heading(text, "", text.strip('"'), SERIAL_DATE if _DATE.search(text) and all(days) else "")
+
+
+def _label_roles(whole: Response, table: Table, layout: Layout, worthy: set[int]) -> dict[int, str]:
+    rows, others = measured_rows(whole, Contents()), other_columns(table, layout)
+    spare = {i: one for i, one in others.items() if not one.heading.role}
+    named = [one for one in others.values() if _is_naming(one, rows, whole.points)]
+    codes = {i: one.codes[rows] for i, one in spare.items()}
+    keys = key_columns(whole.points[rows], whole.values[rows], [one.codes[rows] for one in named], codes)
+    named += [spare[i] for i in keys]
+    sweeps, roles = sweeps_of(whole, rows, named, table, layout), {}
+    for i, column in spare.items():
+        entries = {column.entry(part) for part in sweeps}
+        if None not in entries and (
+            len(entries) > 1 or (i in worthy and column.heading.name and all(entries))
+        ):
+            roles[i] = "name" if column in named else "label"
+    # If one column stamps each row with a date and time, a sweep's first stamp is its time.
+    firsts = {i: [one.cells[part[0]] for part in sweeps] for i, one in spare.items() if i not in roles}
+    stamped = [i for i, cells in firsts.items() if read_times(cells, layout.dates)]
+    return roles | dict.fromkeys(stamped if len(stamped) == 1 else (), "time")
+
+
+def _is_naming(column: Column, rows: Rows, points: np.ndarray) -> bool:
+    if column.heading.role or not _NAMING.fullmatch(column.heading.name):
+        return column.heading.role == "name"
+    # "Sample" may also count the rows or the points of each sweep, and "label" may flag a few.
+    pairs = set(zip(column.codes[rows].tolist(), points[rows].tolist(), strict=True))
+    sizes = Counter(code for code, _ in pairs).values()
+    return sum(size >= FEWEST_SAMPLES for size in sizes) > len(sizes) / 2

@@ -1,0 +1,175 @@
+"""Layouts as TOML: read those of users and of known instruments, and write the ones that were guessed."""
+
+import functools
+import itertools
+import json
+import re
+import tomllib
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ...errors import UsageError
+from ...units import frequency_unit
+from ..contents import Columns, Heading, Layout, quoted
+
+# The two columns of a response: each role of a left side needs one of its right side.
+PAIRS = (
+    (("re",), ("im",)),
+    (("mag", "db"), ("phase",)),
+    (("cs", "ls", "cp", "lp"), ("rs", "rp", "g", "d", "q")),
+)
+VALUE_ROLES = (*(role for pair in PAIRS for side in pair for role in side), "value")
+LABEL_ROLES = ("name", "label", "time")
+_WORDS = ("f", "x", *VALUE_ROLES, "deg", "rad", "coherence", *LABEL_ROLES, "skip", "auto")
+_SIGNED = ("re", "im", "db", "deg", "rad", "phase", "value")
+
+# In the order in which they are written.
+_KEYS: dict[str, type] = {
+    **dict.fromkeys(["sheet", "encoding", "separator", "decimal", "dates", "units", "phase"], str),
+    **dict.fromkeys(["points", "parameter", "labels", "window"], str),
+    **{"records": bool, "rate": float, "skip": int, "across": int, "beside": int},
+    **dict.fromkeys(["extensions", "values", "ignore", "comments", "heading", "names", "pair"], tuple),
+    **dict.fromkeys(["fields", "sweeps", "columns"], tuple),
+}
+_KINDS = {str: "a text", bool: "true or false", float: "a number", int: "a count", tuple: "a list of texts"}
+_CHOICES = {
+    "phase": ("deg", "rad"),
+    "decimal": ("point", "comma"),
+    "parameter": ("S", "Y", "Z"),
+    "dates": ("dmy", "mdy"),
+}
+_RECOGNISED_WITHIN = 2000  # lines: the second trace of an analyser's longest sweep
+
+
+def stated(keys: dict[str, Any]) -> dict[str, Any]:
+    """The keys of a layout as fields of `Layout`, each checked by itself."""
+    if unknown := [key for key in keys if key not in _KEYS]:
+        raise UsageError(f"{quoted(unknown[0])} is none of the keys {', '.join(_KEYS)}")
+    return {key: _checked(key, value) for key, value in keys.items()}
+
+
+def _checked(key: str, value: Any) -> Any:
+    kind, entries = _KEYS[key], tuple(value) if isinstance(value, list) else (value,)
+    if key == "columns":
+        return read_roles(value.split(",") if isinstance(value, str) else entries)
+    if key == "sweeps":
+        if not all(one in ("restart", "text") or (type(one) is int and one > 0) for one in entries):
+            raise UsageError('sweeps may list "restart", "text" and a number of rows')
+        return entries
+    if kind is tuple and all(isinstance(one, str) and one for one in entries):
+        return entries
+    if type(value) is not kind and (kind, type(value)) != (float, int) or (kind is int and value < 0):
+        raise UsageError(f"{key} must be {_KINDS[kind]}, not {value!r}")
+    if (key == "separator" and (len(value) != 1 or value in '"\r\n')) or (key == "beside" and not value):
+        raise UsageError(f"{key} cannot be {value!r}")
+    return checked_option(key, value)
+
+
+def checked_option(key: str, value: Any, dashes: str = "") -> Any:
+    value = value.upper() if key == "parameter" else value
+    if value not in _CHOICES.get(key, [value]):
+        raise UsageError(f"{dashes}{key} must be {' or '.join(_CHOICES[key])}, not {value!r}")
+    try:
+        b" ".decode(value if key == "encoding" and value else "utf-8", "ignore")
+    except (LookupError, ValueError):
+        raise UsageError(f"{dashes}encoding {value} is no known one, such as cp1250 or shift_jis") from None
+    return frequency_unit(value) if key == "units" and value else value
+
+
+def read_roles(entries: Any, dashes: str = "") -> Columns:
+    """Each entry is a word such as ``-im`` or ``re:60``, or has that as its role beside a name and a unit."""
+    columns: list[Heading] = []
+    for entry in entries:
+        keys = {"role": "", "name": "", "unit": ""} | (entry if isinstance(entry, dict) else {"role": entry})
+        if len(keys) > 3 or not all(isinstance(text, str) for text in keys.values()):
+            raise UsageError(f"columns: {entry!r} must be a role, or have the texts role, name and unit")
+        word, name, unit = keys.values()
+        match = re.fullmatch(r"(-?)([a-z]+)(?::(\d{1,6}))?", word.lower().replace("\u2212", "-").strip())
+        if not match or match[2] not in (_SIGNED if match[1] else _WORDS):
+            raise UsageError(f"{dashes}columns: {word!r} is none of {', '.join(_WORDS)}, -im, -deg and -rad")
+        role = match[2]
+        if role in ("deg", "rad"):
+            role, unit = "phase", role
+        elif role == "auto" or (role == "skip" and dashes):  # the option's skip may still tell sweeps apart
+            role = ""
+        text = match[1] + match[2] if dashes else str(keys)  # for the digest
+        columns += [Heading(text, role, name, unit, bool(match[1]))] * int(match[3] or 1)
+    return tuple(columns)
+
+
+def check_pairs(columns: Columns, has_grid: bool) -> None:
+    count = Counter(one.role for one in columns)
+    for left, right in PAIRS:
+        if sum(count[role] for role in left) != sum(count[role] for role in right):
+            partners = " or ".join(right).replace("phase", "deg or rad")
+            raise UsageError(f"among the columns, each {' or '.join(left)} needs one {partners}")
+    if not any(count[role] for role in VALUE_ROLES):
+        raise UsageError("none of the columns holds values")
+    if bool(count["f"] + count["x"]) == has_grid:
+        raise UsageError("the points come either from a column, f or x, or from --points FILE")
+
+
+@functools.cache
+def _instruments() -> list[tuple[re.Pattern[str], dict[str, Any]]]:
+    known = tomllib.loads(Path(__file__).with_name("instruments.toml").read_text("utf-8"))
+    return [(re.compile(keys.pop("match", "")), stated(keys)) for keys in known.values()]
+
+
+def with_instrument(layout: Layout, path: Path, lines: list[str]) -> Layout:
+    """If the instrument that wrote this text is known, its layout fills in what this one leaves open."""
+    text, blank = "\n".join(line[:300] for line in lines[:_RECOGNISED_WITHIN]), Layout()
+    for pattern, keys in _instruments():
+        named = path.suffix.lower() in keys.get("extensions", [path.suffix.lower()])
+        # A layout that names its columns would mean something else with those of the user.
+        if named and pattern.search(text) and not (layout.columns and "columns" in keys):
+            left_open = [key for key in keys if getattr(layout, key) == getattr(blank, key)]
+            return replace(layout, **{key: keys[key] for key in left_open})
+    return layout
+
+
+def written(layouts: list[Layout]) -> list[str]:
+    """The lines of a layout file. What several tables have in common stands once, above them."""
+    tables = [dict(filter(None, (_entry(key, layout) for key in _KEYS))) for layout in layouts]
+    common = {key: text for key, text in tables[0].items() if all(one.get(key) == text for one in tables)}
+    lines = list(common.values())
+    for table in tables if len(tables) > 1 else ():
+        lines += ["", "[[table]]", *(text for key, text in table.items() if key not in common)]
+    return lines
+
+
+def comment(text: str) -> str:
+    return "# " + "".join(one if one.isprintable() else " " for one in text)
+
+
+def _entry(key: str, layout: Layout) -> tuple[str, str] | None:
+    value = getattr(layout, key)
+    if key == "points" and layout.grid:
+        value = str(layout.grid.path.absolute())
+    if value == getattr(Layout, key) and not (key == "sweeps" and layout.separator and not layout.records):
+        return None
+    if key != "columns":
+        return key, f"{key} = {_toml(f'{value:f}s' if key == 'window' else value)}"
+    lines = []
+    for entry, group in itertools.groupby(value, _column):
+        first, *more = group
+        role = _toml(entry.pop("role") + f":{len(more) + 1}" * bool(more))
+        keys = "".join(f", {key} = {_toml(text)}" for key, text in entry.items())
+        text = f"{{ role = {role}{keys} }}" if keys else role
+        lines.append(f"  {text},  {comment(first.text + ' and on' * bool(more))}")
+    return key, "\n".join(["columns = [", *lines, "]"])
+
+
+def _column(column: Heading) -> dict[str, str]:
+    role, unit = column.role if column.role in _WORDS else "auto", column.unit
+    if role in ("skip", "auto"):
+        return {"role": role}
+    if role == "phase" and unit in ("deg", "rad"):
+        role, unit = unit, ""
+    keys = {"role": "-" * column.negated + role, "name": column.name, "unit": unit}
+    return {key: text for key, text in keys.items() if text}
+
+
+def _toml(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

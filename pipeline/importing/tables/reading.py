@@ -1,0 +1,93 @@
+"""Tables: guess what a layout leaves open, and follow it."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from ..contents import BadFile, Contents, Grid, Layout
+from ..text import decode, read_bytes
+from . import numbers
+from .blocks import Block, Table, find_blocks, heading_of, join
+from .captions import heads_a_response
+from .columns import read_columns, read_rows
+from .guess_columns import guess_columns
+from .guess_rows import guess_runs, guess_tables
+from .headings import read_heading
+from .layouts import with_instrument
+from .runs import Run
+
+
+def read_table(path: Path, given: Layout) -> Contents:
+    contents, layouts = Contents(), given.tables or (given,)
+    lines, encoding = decode(read_bytes(path), layouts[0].encoding)
+    if lines[0].startswith("Title:") and any(line.startswith("Plotname:") for line in lines[:4]):
+        raise BadFile("is a SPICE raw file: export the traces as text")
+    stated = [with_instrument(replace(one, encoding=encoding), path, lines) for one in layouts]
+    read_tables(*find_tables(lines, stated, contents), contents)
+    labels = (text for response in contents.responses for text in response.labels.values())
+    assumed = not layouts[0].encoding and encoding in ("cp1252", None)
+    if assumed and not "".join([*contents.readings, *labels]).isascii():
+        contents.doubts.append(
+            "the text is not UTF-8 and is taken as Windows-1252: --encoding says otherwise"
+        )
+    return contents
+
+
+def find_tables(lines: list[str], stated: list[Layout], contents: Contents) -> tuple[list[Run], list[Layout]]:
+    """The tables of one text share the keys that say how it is cut."""
+    with guessing([cut := replace(stated[0])], contents):
+        runs = guess_runs(lines, cut)
+    shared = {key: getattr(cut, key) for key in ("separator", "comments", "skip", "across")}
+    return runs, [own for one in stated for own in guess_tables(runs, replace(one, **shared))]
+
+
+def has_a_response(runs: list[Run], layouts: list[Layout]) -> bool:
+    blocks = (Block(run, [], heading_of(run, layout) or [], layout) for run in runs for layout in layouts)
+    return any(heads_a_response(block.names()) for block in blocks)
+
+
+def read_tables(runs: list[Run], layouts: list[Layout], contents: Contents) -> None:
+    with guessing(layouts, contents):
+        for blocks in find_blocks(runs, layouts, contents):
+            first = blocks[0]
+            try:
+                read_one(join(blocks, contents), first.layout, contents)
+            except BadFile as error:
+                error.line = error.line or (first.heading[0][0] if first.heading else first.run.lines[0])
+                raise
+            contents.readings[-1] += "; decimal commas" * (first.layout.decimal == "comma") + first.time[1]
+    contents.layouts += layouts
+
+
+def read_one(table: Table, layout: Layout, contents: Contents) -> None:
+    try:
+        guess_columns(table, layout, contents)
+    except BadFile:
+        layout.columns = layout.columns or tuple(table.headings)  # for the user to correct
+        raise
+    contents.readings.append((read_rows if layout.grid else read_columns)(table, layout, contents))
+
+
+@contextlib.contextmanager
+def guessing(layouts: list[Layout], contents: Contents) -> Iterator[None]:
+    """A refusal takes the layouts along, so that they can be shown as far as they got."""
+    try:
+        yield
+    except BadFile as error:
+        error.layouts = contents.layouts + layouts
+        raise
+
+
+def read_grid(path: Path, given: Layout) -> Grid:
+    """Points in one column or one row."""
+    runs, layouts = find_tables(decode(read_bytes(path), given.encoding)[0], [Layout()], Contents())
+    blocks = find_blocks(runs, layouts, Contents())[0]
+    table, above = join(blocks, Contents()), blocks[0].run.above
+    if blocks[0].run.width > 1 and len(table.lines) > 1:
+        raise BadFile("must hold one column or one row of points, with decimal points", table.lines[0])
+    cells = [cell for column in table.cells[: blocks[0].run.width] for cell in column]
+    where = table.lines * blocks[0].run.width
+    mark = numbers.MARKS[given.decimal or numbers.decimal_mark([cells], where, layouts[0].separator)]
+    heading = read_heading(above[-1][1].strip("#% ") if above else path.stem)
+    return Grid(path, numbers.parse(cells, where, mark, "the points"), heading.unit or None)
