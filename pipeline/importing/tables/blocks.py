@@ -121,7 +121,12 @@ def _continues(table: list[Block], run: Run) -> bool:
     layout = table[0].layout
     stray = [line for line in run.above if not comment_mark(layout.comments).match(line[1])]
     if run.width != table[0].run.width:
-        return len(run.rows) == 1 and not stray  # a damaged row, which `join` names
+        # Empty cells at the end, or a damaged row, which `join` names.
+        return (
+            bool(run.rows)
+            and not stray
+            and (len(run.rows) == 1 or len(run.rows[0]) == len(table[0].run.rows[0]))
+        )
     _refuse_damaged_rows(stray, table[-1])
     explained = fields_in(stray, layout).keys() & {*table[0].fields, *(layout.fields or ())}
     if stray and not explained and "text" not in layout.sweeps:

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..contents import Contents, Heading, Layout, Response
-from ..times import SERIAL_DATE, read_times, serial_date
+from ..times import SERIAL_DATE, read_time, read_times, serial_date
 from . import numbers
 from .blocks import Table
-from .captions import fields_in
+from .captions import SETTING, fields_in
 from .labelling import Column, measured_rows, other_columns, sweeps_of
 from .sweeps import FEWEST_SAMPLES, Rows, is_in_order, key_columns
 
@@ -24,14 +24,19 @@ _DATE = re.compile(r"(?i)(?<![a-z])dat(e|um)")
 
 def guess_fields(table: Table, points: np.ndarray) -> tuple[str, ...]:
     """Those below the heading, and those that change between blocks, but not in mid-sweep as a page does."""
-    found = dict.fromkeys(fields_in(table.blocks[0].heading, table.blocks[0].layout), True)
+    first = table.blocks[0]
+    found = dict.fromkeys(
+        fields_in([one for one in first.heading if SETTING.search(one[1])], first.layout), True
+    )
     parts = np.split(points, np.cumsum([len(block.run.rows) for block in table.blocks]))
     for at, block in enumerate(table.blocks[1:]):
         goes_on = is_in_order(np.r_[parts[at], parts[at + 1]])
         for name, text in table.blocks[at].fields.items():
-            if block.fields.get(name, text) != text and not read_times([text], "dmy"):
+            if block.fields.get(name, text) != text:
                 found[name] = found.get(name, True) and not goes_on
-    return tuple(name for name, is_label in found.items() if is_label and name in table.blocks[0].fields)
+    return tuple(
+        name for name, text in first.fields.items() if found.get(name) and not read_time(text, "dmy")
+    )
 
 
 def guess_labels(wholes: list[Response], table: Table, layout: Layout, keep_constant: bool) -> None:

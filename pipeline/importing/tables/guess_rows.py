@@ -1,7 +1,6 @@
 """Guess the first part of a layout: the separator, the comments, and the heading of each table."""
 
 import re
-from collections import Counter
 from dataclasses import replace
 
 from ..contents import BadFile, Layout, NotData
@@ -67,23 +66,24 @@ def _comments(lines: list[str], separator: str) -> tuple[str, ...]:
     """Where rows begin with a label such as #1, that mark starts a comment only before a space."""
     is_marked = comment_mark(_MARKS).match
 
-    def rows(marked: bool) -> list[list[str]]:
-        cut = ((line, split(line, separator)) for line in lines if bool(is_marked(line)) == marked)
-        return [cells for line, cells in cut if len(cells) > 2 and is_data(line, cells)]
+    def rows(marked: bool) -> list[tuple[int, list[str]]]:
+        own = ((at, line) for at, line in enumerate(lines) if bool(is_marked(line)) == marked)
+        return [
+            (at, cells)
+            for at, line in own
+            if len(cells := split(line, separator)) > 2 and is_data(line, cells)
+        ]
 
-    marked = rows(True)
-    plain = rows(False) if marked else []
+    marked = dict(rows(True))
+    plain = [cells for _, cells in rows(False)] if marked else []
     widths, firsts = {len(cells) for cells in plain}, {cells[0] for cells in plain}
-    starts = Counter(cells[0] for cells in marked if len(cells) in widths or not plain)
-    # A row that is commented out goes on as the others begin: with one of their labels, or a number.
-    numeric = bool(plain) and all(map(is_number, firsts))
-    labels = [
-        start
-        for start, count in starts.items()
-        if (rest := start.lstrip("".join(_MARKS)))[:1].strip()
-        and rest not in firsts
-        and (count > 2 or not numeric)
-    ]
+    numeric = sum(is_number(cells[0]) for cells in plain) > len(plain) / 2
+    labels = []
+    for at, (start, *others) in marked.items():
+        # A row that is commented out goes on as the others begin: with one of their labels, or a number.
+        rest, repeats = start.lstrip("".join(_MARKS)), marked.get(at + 1, [""])[0] == start
+        if rest[:1].strip() and rest not in firsts and (repeats or not numeric):
+            labels += [start] * (1 + len(others) in widths or not plain)
     return tuple(mark + " " * any(one.startswith(mark) for one in labels) for mark in _MARKS)
 
 

@@ -120,13 +120,12 @@ def by_heading(headings: list[Heading], fetch: Fetch) -> tuple[list[Heading], li
 
 
 def _lcr_pair(headings: list[Heading]) -> list[Curve]:
-    """An LCR meter's two readings. It gives them their roles, and the name of the impedance."""
-    symbols = [name_and_unit(one.text.strip('"').removesuffix("-data")) for one in headings]
-    for first, second in itertools.pairwise(range(len(headings))):
-        (symbol, unit), reactive = symbols[second], headings[first]
-        if reactive.role in REACTIVE and symbol.lower() in PAIRS[-1][1]:
-            headings[second] = Heading(headings[second].text, symbol.lower(), unit=unit)
-            return [Curve("Z", first, second)]
+    """An LCR meter's two readings. A letter such as D gets its role only here, after the first."""
+    for at, (reactive, one) in enumerate(itertools.pairwise(headings)):
+        symbol, unit = (one.name, one.unit) if one.unit else name_and_unit(one.text.strip('"'))
+        if reactive.role in REACTIVE and (role := symbol.lower().removesuffix("-data")) in PAIRS[-1][1]:
+            headings[at + 1] = Heading(one.text, role, unit=unit)
+            return [Curve("Z", at, at + 1)]
     return []
 
 

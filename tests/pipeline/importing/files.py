@@ -1,5 +1,8 @@
 """A known impedance, ways to write it down, and ways to look at what was imported."""
 
+import tempfile
+from pathlib import Path
+
 import numpy as np
 import xarray
 from numpy.testing import assert_equal
@@ -7,6 +10,7 @@ from numpy.testing import assert_equal
 from aaa_pipeline.importing.options import parse_options
 from aaa_pipeline.importing.readers import reader_for
 from aaa_pipeline.importing.tables.layouts import written
+from tests.pipeline.stores import aaa
 
 F = np.array([25000.5, 8000, 1250.25, 400, 125, 40, 12.5, 4, 1.25, 0.125])
 
@@ -24,6 +28,10 @@ def rows(*columns, sep=","):
     count = max(len(column) for column in columns if not isinstance(column, str))
     cells = [[one] * count if isinstance(one, str) else np.asarray(one).tolist() for one in columns]
     return "".join(sep.join(map(str, row)) + "\n" for row in zip(*cells, strict=True))
+
+
+def tabs(*columns):
+    return rows(*columns, sep="\t")
 
 
 def spectrum(f=F, resistance=2500):
@@ -47,6 +55,18 @@ def read(path, content=None, **options):
         again = reader_for(path.name)(path, parse_options({"layout": layout}))
         assert_equal([vars(one) for one in again.responses], [vars(one) for one in contents.responses])
     return contents
+
+
+def assert_same_by_its_layout(path, scratch, *options):
+    """The layout that `--explain` prints, with no other option, gives the very same store."""
+    with tempfile.TemporaryDirectory(dir=scratch) as folder:
+        layout = write(Path(folder, "layout.toml"), aaa("import", "--explain", path, *options).out)
+        stores = []
+        for name, own in ("guessed", options), ("stated", ["--layout", layout]):
+            ran = aaa("import", path, "--output", Path(folder, name), *own)
+            assert ran.code == 0, ran.err
+            stores.append(xarray.open_zarr(Path(folder, name), chunks=None).load().drop_vars("digest"))
+    xarray.testing.assert_identical(*stores)
 
 
 def responses(store, **keywords):

@@ -13,7 +13,7 @@ from aaa_pipeline import import_files, open_fits
 from tests.datasets import batteries
 from tests.pipeline.stores import aaa
 
-from .files import responses
+from .files import assert_same_by_its_layout, responses
 
 skrf = pytest.importorskip("skrf")
 pyuff = pytest.importorskip("pyuff")
@@ -102,3 +102,14 @@ def test_batteries(data_dir, tmp_path):
     data = xarray.open_zarr(store)
     assert_array_equal(data["values"], impedances)
     assert (data["points"].values == hertz).all()
+
+
+def test_each_table_gives_the_same_store_by_the_layout_that_is_printed(data_dir, tmp_path):
+    grid = data_dir / "batteries/frequencies_hz.txt"
+    tables = {data_dir / "other/exampleData.csv": ()}
+    tables |= dict.fromkeys(data_dir.glob("lead-acid/*/*.csv"), ("--units", "Hz"))
+    cells = set(data_dir.glob("batteries/*.txt")) - {grid}
+    tables |= dict.fromkeys(cells, ("--points", grid, "--columns", "re:60,-im:60"))
+    assert len(tables) > 28
+    for path, options in tables.items():
+        assert_same_by_its_layout(path, tmp_path, *options)

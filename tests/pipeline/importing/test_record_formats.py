@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from aaa_pipeline import UsageError
 from aaa_pipeline.importing.records import table, wav
 
-from .files import rows, spectrum, write
+from .files import assert_same_by_its_layout, rows, spectrum, write
 from .records import RATE, T, Y, imported, stamps
 
 A, B = Y.T
@@ -94,6 +94,8 @@ def test_tables(tmp_path, form):
     assert_allclose(data["values"], [Y], rtol=1e-7)
     assert_array_equal(data["points"], [T])
     assert data["time"] == np.datetime64(start) if start else "time" not in data
+    flags = [f"--{name}={value}" for name, value in options.items()]
+    assert_same_by_its_layout(tmp_path / "a.csv", tmp_path, "--records", *flags)
 
 
 def test_a_table_with_no_heading(tmp_path):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from aaa_pipeline.importing.contents import BadFile
 
-from .files import DB, DEG, RAD, F, Z, impedance, read, rows, spectrum, write
+from .files import DB, DEG, RAD, F, Z, impedance, read, rows, spectrum, tabs, write
 
 RE, IM, MAG, N = Z.real, Z.imag, abs(Z), np.arange(len(F))
 CLEAN = spectrum()
@@ -16,10 +16,6 @@ HEAD, BODY = CLEAN.split("\n", 1)
 LINES = CLEAN.splitlines(keepends=True)
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 SYMBOLS = "f (Hz),|Z| (ohm),Phase (°)\n" + rows(F, MAG, DEG)
-
-
-def tabs(*columns):
-    return rows(*columns, sep="\t")
 
 
 def with_line(number, text):
