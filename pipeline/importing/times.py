@@ -104,7 +104,7 @@ def read_times(texts: list[str], order: str | None) -> list[str] | None:
 
 def serial_date(text: str) -> str | None:
     """To the second, since a count of days is seldom written with more digits than that takes."""
-    if not re.fullmatch(r"\d+\.?\d*", text) or not SERIAL_DAYS[0] < float(text) < SERIAL_DAYS[1]:
+    if not re.fullmatch(r"\d+\.?\d*([eE]\+?\d+)?", text) or not SERIAL_DAYS[0] < float(text) < SERIAL_DAYS[1]:
         return None
     return (datetime(1899, 12, 30) + timedelta(seconds=round(float(text) * 86400))).isoformat()
 

@@ -54,10 +54,8 @@ def guess_labels(wholes: list[Response], table: Table, layout: Layout, keep_cons
 
 
 def _spare(index: int, table: Table) -> Heading:
-    text = table.headings[index].text
-    days = (
-        (serial_date(numbers.plain(cell, table.mark)) for cell in table.cells[index]) if table.cells else ()
-    )
+    text, cells = table.headings[index].text, table.cells[index] if table.cells else []
+    days = (serial_date(numbers.plain(cell, table.mark)) for cell in set(cells) if not numbers.is_gap(cell))
     return Heading(text, "", text.strip('"'), SERIAL_DATE if _DATE.search(text) and all(days) else "")
 
 

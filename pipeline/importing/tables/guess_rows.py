@@ -96,7 +96,7 @@ def _numbers_the_columns(cells: list[str]) -> bool:
 def _across(run: Run, layout: Layout) -> int | None:
     """A table may have its headings down a column, and a sample in each of those to its right."""
     for at in range(min(run.width, _NAMES_WITHIN)):
-        names = set(run.column(at))
+        names = {row[at] for row in run.rows[: run.width] if at < len(row)}
         if len(names) < run.width and heads_a_response(list(names)):
             return None if _heading(run, layout, heads_a_response) else at + 1
     return None

@@ -77,7 +77,7 @@ def measured_rows(whole: Response, contents: Contents) -> Rows:
 
 def sweeps_of(whole: Response, rows: Rows, named: list[Column], table: Table, layout: Layout) -> list[Rows]:
     """The rows of each sweep. Exports that were joined are told apart by their dates, too."""
-    codes = [column.codes[rows] for column in [*named, stated_times(table)] if column.cells]
+    codes = [column.codes[rows] for column in [*named, *[stated_times(table)] * (len(table.blocks) > 1)]]
     codes += [rows // count for count in layout.sweeps if isinstance(count, int)]
     if "text" in layout.sweeps and table.blocks:
         codes.append(np.repeat(range(len(table.blocks)), [len(one.run.rows) for one in table.blocks])[rows])

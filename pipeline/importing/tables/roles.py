@@ -120,12 +120,14 @@ def by_heading(headings: list[Heading], fetch: Fetch) -> tuple[list[Heading], li
 
 
 def _lcr_pair(headings: list[Heading]) -> list[Curve]:
-    """An LCR meter's two readings. A letter such as D gets its role only here, after the first."""
-    for at, (reactive, one) in enumerate(itertools.pairwise(headings)):
-        symbol, unit = (one.name, one.unit) if one.unit else name_and_unit(one.text.strip('"'))
-        if reactive.role in REACTIVE and (role := symbol.lower().removesuffix("-data")) in PAIRS[-1][1]:
-            headings[at + 1] = Heading(one.text, role, unit=unit)
-            return [Curve("Z", at, at + 1)]
+    """An LCR meter's two readings. A letter such as D gets its role only here, beside the other."""
+    for at in (at for at, one in enumerate(headings) if one.role in REACTIVE):
+        for other in (i for i in (at + 1, at - 1) if 0 <= i < len(headings)):
+            one = headings[other]
+            symbol, unit = (one.name, one.unit) if one.unit else name_and_unit(one.text.strip('"'))
+            if (role := symbol.lower().removesuffix("-data")) in PAIRS[-1][1]:
+                headings[other] = Heading(one.text, role, unit=unit)
+                return [Curve("Z", at, other)]
     return []
 
 

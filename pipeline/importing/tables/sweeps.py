@@ -46,6 +46,8 @@ def _joined(columns: list[np.ndarray], count: int) -> np.ndarray:
 
 
 def _groups(columns: list[np.ndarray], count: int) -> list[Rows]:
+    if not columns:
+        return [np.arange(count)]
     codes = _joined(columns, count)
     order = np.argsort(codes, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)

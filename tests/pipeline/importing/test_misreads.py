@@ -54,7 +54,7 @@ ONE = {
     "Cs and D": "f (Hz),Cs (pF),D\n" + rows(F, -1e12 / (OMEGA * IM), RE / abs(IM)),
     "Ls and Q": "f (Hz),Ls [mH],Q\n" + rows(F, 1e3 * IM / OMEGA, abs(IM) / RE),
     "Cp and Rp": "f (Hz),Cp/nF,Rp/kOhm\n" + rows(F, 1e9 * (1 / Z).imag / OMEGA, 1e-3 / (1 / Z).real),
-    "Cp and D": "f (Hz),Cp,D\n" + rows(F, (1 / Z).imag / OMEGA, RE / abs(IM)),
+    "Cp and D": "f (Hz),D,Cp\n" + rows(F, RE / abs(IM), (1 / Z).imag / OMEGA),
     "Lp and G": "f (Hz),Lp (H),G (mS)\n" + rows(F, -1 / (OMEGA * (1 / Z).imag), 1e3 * (1 / Z).real),
 }
 
