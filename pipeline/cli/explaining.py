@@ -1,18 +1,21 @@
 """`aaa import --explain`: a file's layout as TOML, with what it gives as comments."""
 
 import contextlib
+import itertools
 import sys
 from pathlib import Path
 
 from ..errors import UsageError
 from ..importing.contents import BadFile, Contents, Layout, brief
 from ..importing.one_file import read_file
-from ..importing.readers import advice_for
+from ..importing.readers import advice_for, read_table, reader_of
 from ..importing.readers.custom import custom_readers
-from ..importing.tables.layouts import comment, written
+from ..importing.tables.layouts import ROLE_WORDS, comment, written
+from ..importing.text import read_blocks
 from .common import OK
 
 _RESPONSES, _SAMPLES, _ENTRIES = 4, 3, 4  # that are shown
+_LONGEST_LINE, _BLOCK = 200, 2**16  # characters that are shown, and that are read at a time
 
 
 def print_layout(files: list[str], layout: Layout, row_per_file: bool) -> int:
@@ -28,7 +31,8 @@ def print_layout(files: list[str], layout: Layout, row_per_file: bool) -> int:
             raise UsageError(f"{error.about(files[0])} ({advice})") from None
         if error.layouts:
             above = [f"Refused: {error.about(files[0])}", "Correct the layout, and give it as --layout."]
-            _print(above, error.layouts, [])
+            roles = f"The roles of columns: {', '.join(ROLE_WORDS)}; -im, -deg and -rad for a minus sign."
+            _print(above, error.layouts, [roles, *_lines_near(path, error)])
         raise UsageError(error.about(files[0])) from None
     except OSError as error:
         raise UsageError(f"{files[0]} cannot be read: {error.strerror}") from None
@@ -42,6 +46,15 @@ def _print(above: list[str], layouts: list[Layout], below: list[str]) -> None:
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(encoding="utf-8")  # as TOML must be
     print("\n".join(lines))
+
+
+def _lines_near(path: Path, error: BadFile) -> list[str]:
+    if not error.line or reader_of(path) is not read_table:
+        return []
+    blocks = read_blocks(path, error.layouts[0].encoding, _BLOCK, [])
+    numbered = enumerate(itertools.chain.from_iterable(blocks), 1)
+    near = itertools.islice(numbered, error.line - 1, error.line + _SAMPLES)
+    return [f"Line {number}: {text[:_LONGEST_LINE]}" for number, text in near]
 
 
 def _account(contents: Contents) -> list[str]:

@@ -67,6 +67,7 @@ class Layout:
     rate: float | None = None
     window: float | None = None  # seconds
     extensions: tuple[str, ...] = ()
+    contains: tuple[str, ...] = ()
     sheet: str | None = None
     separator: str | None = None
     ignore: tuple[str, ...] = ()

@@ -64,7 +64,7 @@ def _read_as_table(array: np.ndarray, layout: Layout, contents: Contents) -> Non
     parsed = {
         i: one.astype(complex) if one.imag.any() else one.real.astype(float) for i, one in enumerate(array.T)
     }
-    with guessing([own := replace(layout)], contents):
+    with guessing([own := replace(layout)]):
         read_one(Table([Heading(f"column {i + 1}") for i in parsed], parsed=parsed), own, contents)
     contents.layouts.append(own)
 

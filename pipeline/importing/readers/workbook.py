@@ -19,7 +19,7 @@ from ...errors import require
 from .. import limits
 from ..contents import BadFile, Contents, Layout, NotData, brief, quoted
 from ..tables.layouts import with_instrument
-from ..tables.reading import find_tables, has_a_response, read_tables
+from ..tables.reading import find_tables, guessing, has_a_response, read_tables
 from ..text import plain_text
 
 _LONGEST_CELL = 200  # a note may be long, and one stored text may fill every cell
@@ -66,17 +66,19 @@ def read_workbook(path: Path, given: Layout) -> Contents:
         own = [one for one in stated if one.sheet in (None, name)] or [Layout()]
         own = [with_instrument(replace(one, separator=tabs or one.separator), path, lines) for one in own]
         with _in_sheet(name), contextlib.suppress(NotData):
-            sheets[name] = find_tables(lines, own, contents)
+            sheets[name] = find_tables(lines, own)
     if not (chosen := [name for name in sheets if any(one.sheet in (None, name) for one in stated)]):
         raise NotData("has no rows of numbers")
     if not stated[0].sheet:
         chosen = [name for name in chosen if has_a_response(*sheets[name])] or chosen
     for name in chosen:
-        (runs, layouts), first = sheets[name], len(contents.responses)
-        for layout in layouts:
+        for layout in sheets[name][1]:
             layout.sheet = name if len(sheets) > 1 else layout.sheet
-        with _in_sheet(name):
-            read_tables(runs, layouts, contents)
+    layouts = [layout for name in chosen for layout in sheets[name][1]]
+    for name in chosen:
+        first = len(contents.responses)
+        with _in_sheet(name), guessing(layouts):
+            read_tables(*sheets[name], contents)
         for one in contents.responses[first:] if len(chosen) > 1 else ():
             one.part, one.labels = f"{name} {one.part}".strip(), {"sheet": name} | one.labels
     if left_out := [quoted(name) for name in sheets if name not in chosen]:

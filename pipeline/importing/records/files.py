@@ -65,7 +65,7 @@ def read_records(
     dates = [
         labels[name] for name in sorted(labels, key=lambda name: name != "time") if read_time(labels[name])
     ]
-    with guessing([], contents):
+    with guessing(contents.layouts):
         for number, recording in enumerate(recordings, 1):
             names = distinct(recording.channels)
             stored = match_channels(

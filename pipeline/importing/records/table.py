@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...units import SECONDS, seconds_in
+from ...units import seconds_in
 from ..contents import BadFile, Contents, Heading, Layout, brief, quoted
 from ..tables import numbers
 from ..tables.blocks import Block, heading_of, not_found, report_unread
@@ -39,19 +39,24 @@ def read_table(path: Path, given: Layout, contents: Contents) -> list[Recording]
     blocks = read_blocks(path, layout.encoding, PIECE_BYTES, contents.doubts)
     if not (block := next(blocks, [])):
         raise BadFile("is empty, or has only one line")
-    with guessing([layout], contents):
+    with guessing([layout]):
         head, names = _first_rows(block[:_HEAD_LINES], layout, contents)
         start = head.lines[0]
         stamped = _stamp_column(block[start - 1], head, layout)
         is_split = len(row_cells(block[start - 1], layout)) > len(head.rows[0])
         if stamped is not None and is_split and len(names) > head.width:
             del names[stamped]  # the date's: with the time beside it, it has become one stamp
-        _guess_columns(head, names, stamped, layout, contents)
+        _guess_columns(head, names, stamped, layout)
     contents.layouts.append(layout)
     columns = layout.columns
     clock = next((i for i, one in enumerate(columns) if one.role == "x"), None)
     used = [i for i, one in enumerate(columns) if one.role == "value"]
-    unit = _STAMP_UNIT if clock is None or clock == stamped else SECONDS[columns[clock].unit]
+    unit = _STAMP_UNIT
+    if clock is not None and clock != stamped:
+        with guessing([layout]):
+            unit = seconds_in(columns[clock].unit) or time_unit(
+                columns[clock].text, _parse(head, clock, layout), contents
+            )
     first = None if stamped is None else float(head.rows[0][stamped]) * _STAMP_UNIT
 
     def pieces() -> Iterator[Piece]:
@@ -107,9 +112,8 @@ def _first_rows(lines: list[str], layout: Layout, contents: Contents) -> tuple[R
             raise BadFile("may have two columns, or one with decimal commas: give --decimal", head.lines[0])
     layout.heading, layout.skip = found.heading, found.skip
     names = Block(head, [], heading_of(head, layout) or [], layout).names(_is_heading)
-    units = [
-        one.unit for one in map(read_heading, names) if one.role in ("f", "omega")
-    ]  # but F (N) is a force
+    # F (N) is a force, and no frequency.
+    units = [one.unit for one in map(read_heading, names) if one.role in ("f", "omega")]
     if heads_a_response(names) and not layout.columns and any(not unit or hertz_unit(unit) for unit in units):
         raise BadFile(f"{RESPONSES}, or say what its columns hold with --columns", head.lines[0] - 1)
     report_unread(runs[: at + 1], [head], layout, contents)
@@ -138,9 +142,7 @@ def _parse(rows: Run, index: int, layout: Layout) -> np.ndarray:
     return column
 
 
-def _guess_columns(
-    head: Run, names: list[str], stamped: int | None, layout: Layout, contents: Contents
-) -> None:
+def _guess_columns(head: Run, names: list[str], stamped: int | None, layout: Layout) -> None:
     """Complete the layout with the time, the channels, and the names and units of those."""
     titles = [quoted(name) if name else f"column {i + 1}" for i, name in enumerate(names)]
     headings = [Heading(title, "", *name_and_unit(name)) for title, name in zip(titles, names, strict=True)]
@@ -160,13 +162,10 @@ def _guess_columns(
         raise BadFile("has no column of values beside the time", head.lines[0])
     # The names go without their units, unless only those tell them apart.
     distinct = len({columns[i].name for i in used}) == len(used)
-    for i, one in enumerate(columns):
-        one = replace(one, role=roles.get(i, "skip"), name=one.name if distinct else names[i])
-        if one.role == "x" and i != stamped:
-            seconds = seconds_in(one.unit) or time_unit(one.text, parsed[i], contents)
-            one = replace(one, unit=next(unit for unit in SECONDS if SECONDS[unit] == seconds))
-        columns[i] = one
-    layout.columns = tuple(columns)
+    layout.columns = tuple(
+        replace(one, role=roles.get(i, "skip"), name=one.name if distinct else names[i])
+        for i, one in enumerate(columns)
+    )
 
 
 def _roles(
@@ -215,6 +214,9 @@ def _rows(
                     empty += [at] * (clock is None and len(cells) >= fewest * (width > 1))
                     continue
                 if line in above or is_comment(line):
+                    words += [str(at)] * (
+                        line not in above and sum(map(numbers.is_number, cells)) >= max(1, width - 1)
+                    )
                     continue
                 if (
                     SUMMARY.fullmatch(cells[0])

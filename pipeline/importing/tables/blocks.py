@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ..contents import BadFile, Contents, Heading, Layout, brief, quoted
 from ..times import stated_time
 from . import numbers
-from .captions import IsHeading, fields_in, heads_a_response, is_heading, names_from
+from .captions import IsHeading, fields_in, heading_key, heads_a_response, is_heading, names_from
 from .headings import read_heading
 from .runs import SUMMARY, Line, Run, comment_mark, filled, is_data, row_cells, split, uncommented
 
@@ -88,12 +88,17 @@ def find_blocks(runs: list[Run], layouts: list[Layout], contents: Contents) -> l
     tables: list[list[Block]] = [[] for _ in layouts]
     table: list[Block] = []  # the one that further rows may belong to
     text: list[Line] = []
-    longest_first = sorted(zip(layouts, tables, strict=True), key=lambda one: -len(one[0].heading or ()))
+    # A file may have thousands of headings, so they are looked up. Those that may be any text go under "".
+    by_heading = defaultdict(list)
+    for layout, own in zip(layouts, tables, strict=True):
+        key = heading_key(layout.heading[0]) if layout.heading else ""
+        by_heading["" if "*" in key else key].append((layout, own))
     for run in runs:
         text += run.above
         if table and run.above and not fields_in(run.above[:1], layouts[0]).keys() & table[0].fields:
             _refuse_damaged_rows(run.above[:1], table[-1])
-        for layout, own in longest_first:
+        possible = [one for _, line in [*run.above, (0, "")] for one in by_heading.get(heading_key(line), ())]
+        for layout, own in sorted(possible, key=lambda one: -len(one[0].heading or ())):
             if (heading := heading_of(run, layout)) is not None and (heading or not own):
                 table = own
                 table.append(Block(run, text, heading, layout))
@@ -122,15 +127,14 @@ def _continues(table: list[Block], run: Run) -> bool:
     stray = [line for line in run.above if not comment_mark(layout.comments).match(line[1])]
     if run.width != table[0].run.width:
         # Empty cells at the end, or a damaged row, which `join` names.
-        return (
-            bool(run.rows)
-            and not stray
-            and (len(run.rows) == 1 or len(run.rows[0]) == len(table[0].run.rows[0]))
-        )
+        is_alike = run.rows and (len(run.rows) == 1 or len(run.rows[0]) == len(table[0].run.rows[0]))
+        return bool(is_alike) and not stray
     _refuse_damaged_rows(stray, table[-1])
-    explained = fields_in(stray, layout).keys() & {*table[0].fields, *(layout.fields or ())}
-    if stray and not explained and "text" not in layout.sweeps:
-        raise BadFile(f"{quoted(stray[0][1].strip())} stands amid the rows of numbers", stray[0][0])
+    known, title = {*table[0].fields, *(layout.fields or ())}, {text for _, text in table[0].text}
+    for number, text in () if "text" in layout.sweeps else stray:
+        if text not in title and not fields_in([(number, text)], layout).keys() & known:
+            cure = "a layout can list it in comments, start sweeps after text, or give it a [[table]]"
+            raise BadFile(f"{quoted(text.strip())} stands amid the rows of numbers: {cure}", number)
     return True
 
 

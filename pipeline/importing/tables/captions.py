@@ -1,6 +1,7 @@
 """What the text above a run of rows says: the names of its columns, and fields such as ``T = 25``."""
 
 import fnmatch
+import functools
 import re
 from collections.abc import Callable, Iterator
 
@@ -21,11 +22,18 @@ def as_heading(text: str) -> str:
     return re.sub(" +", " ", text.replace('"', "")).lstrip(" ").rstrip(BLANK)
 
 
+@functools.lru_cache(maxsize=4096)
+def heading_key(text: str) -> str:
+    """Quotes, and the kind of separator, make no other heading."""
+    return re.sub(r" ?[\t,;|] ?", ",", as_heading(text))
+
+
 def is_heading(pattern: str, text: str) -> bool:
-    """In a layout's heading, * stands for any text. Quotes and the kind of separator do not count."""
-    pattern, text = (re.sub(r" ?[\t,;|] ?", ",", as_heading(one)) for one in (pattern, text))
-    literal = re.sub(r"[\[?]", r"[\g<0>]", pattern)
-    return pattern == text or ("*" in pattern and fnmatch.fnmatchcase(text, literal))
+    """In a layout's heading, * stands for any text."""
+    pattern, text = heading_key(pattern), heading_key(text)
+    return (
+        pattern == text or "*" in pattern and fnmatch.fnmatchcase(text, re.sub(r"[\[?]", r"[\g<0>]", pattern))
+    )
 
 
 def heads_a_response(names: list[str]) -> bool:
@@ -102,5 +110,5 @@ def fields_in(lines: list[Line], layout: Layout) -> dict[str, str]:
         if len(cells) == 2 and not any(map(_FIELD.fullmatch, cells)):
             text = f"{cells[0].rstrip(' :=')}: {cells[1]}"
         matches = (_FIELD.fullmatch(part.strip(BLANK)) for part in _BETWEEN_FIELDS.split(text))
-        found |= {match[1]: match[2] for match in matches if match}
+        found |= {match[1]: match[2].strip('"') for match in matches if match}
     return found

@@ -26,6 +26,10 @@ def read_columns(table: Table, layout: Layout, contents: Contents) -> str:
         found += separate(whole, labelling, table, layout, contents)
     said += ["one response for each sweep"] * (len(found) > len(wholes))
     _doubt(found, contents)
+    # Sheets may repeat a measurement that closely, but then under one heading.
+    before = contents.layouts[-1].heading if contents.layouts else layout.heading
+    if before != layout.heading and are_close(contents.responses[-1], found[0]):
+        contents.doubts.append("two tables seem to hold one response in two forms, and both are kept")
     contents.responses += found
     unused = [one for one in layout.columns if one.role == "skip"]
     return meaning.describe_reading(said, unused, [column.heading for column in labelling])
@@ -60,6 +64,11 @@ def read_curves(
             found[-1].coherence = table.numbers(coherence)
             said.append(f"{columns[coherence].text} as the coherence")
     return found, said
+
+
+def are_close(a: Response, b: Response, rounding: float = roles.AGREEMENT) -> bool:
+    same_points = a.values.shape == b.values.shape and np.array_equal(a.points, b.points, equal_nan=True)
+    return same_points and np.allclose(a.values, b.values, rounding, atol=0, equal_nan=True)
 
 
 def _doubt(responses: list[Response], contents: Contents) -> None:

@@ -8,10 +8,10 @@ import numpy as np
 from ..contents import BadFile, Columns, Contents, Heading, Layout, Response, brief
 from . import meaning, numbers, roles
 from .blocks import TRACE, Table
-from .columns import read_curves
+from .columns import are_close, read_curves
 from .guess_labels import guess_fields, guess_labels
-from .headings import base_unit, names_a_response
-from .layouts import LABEL_ROLES
+from .headings import angle_unit, base_unit, hertz_unit, is_unit, names_a_response
+from .layouts import LABEL_ROLES, VALUE_ROLES
 from .meaning import Curve
 
 
@@ -36,10 +36,10 @@ def guess_columns(table: Table, layout: Layout, contents: Contents) -> None:
     layout.columns = _settled(columns, curves, table, layout, contents)
     wholes, _ = read_curves(table, layout, curves, Contents())
     if not stated:
-        _doubt_real_traces(curves, wholes, table, contents)
-        layout.columns = _without_repeats(curves, wholes, layout.columns)
+        _doubt_real_traces(curves, wholes, table, layout, contents)
+    layout.columns = _without_repeats(curves, wholes, layout.columns)
     if layout.fields is None and table.blocks:
-        layout.fields = guess_fields(table, wholes[0].points)
+        layout.fields = guess_fields(table, wholes[0].points) or None
     guess_labels(wholes, table, layout, keep_constant=not stated)
 
 
@@ -74,32 +74,50 @@ def _assign_roles(table: Table, layout: Layout, contents: Contents) -> tuple[lis
     stated = layout.columns or roles.by_convention(len(table.headings), table.numbers, contents)
     columns = roles.described(stated, table.headings)
     curves = roles.pair_in_order(columns)
-    pairs = [(table.headings[i], columns[i]) for curve in curves for i in curve.columns]
-    overruled = [a.text for a, b in pairs if a.role and (a.role, a.negated) != (b.role, b.negated)]
-    if overruled and layout.beside == 1:
+    used = ((a, b) for a, b in zip(table.headings, columns, strict=True) if b.role in ("f", *VALUE_ROLES))
+    if overruled := [a.text for a, b in used if _contradicts(a, b, layout)]:
         contents.doubts.append(f"the stated columns overrule the heading {brief(overruled)}")
     return columns, curves
+
+
+def _contradicts(heading: Heading, stated: Heading, layout: Layout) -> bool:
+    if (heading.role, heading.negated) == (stated.role, stated.negated):
+        units = [
+            hertz_unit(one.unit) or angle_unit(one.unit) or base_unit(one.unit) for one in (heading, stated)
+        ]
+        return is_unit(heading.unit) and units[0] != units[1]
+    # Tables that go beside each other have one heading for all their traces.
+    is_vague = layout.beside > 1 and heading.role != "f"
+    return bool(heading.role) and stated.role != "f" and not is_vague
 
 
 def _settled(
     columns: list[Heading], curves: list[Curve], table: Table, layout: Layout, contents: Contents
 ) -> Columns:
-    """The columns of these curves with their names and units. The role of any other is left open."""
+    """The columns of these curves with their names. The role of any other is left open.
+
+    An assumed unit is kept as its option would be, so that it yields to that option and to a heading.
+    """
     settled = [one if one.role in ("skip", *LABEL_ROLES) else Heading(one.text) for one in columns]
+    given = replace(layout)
     for curve, axis, coherence in roles.with_companions(curves, columns, table.numbers):
         for i in curve.columns:
             one = settled[i] = replace(columns[i], name=curve.name or columns[i].name)
-            if one.role == "phase":
-                settled[i] = replace(one, unit=meaning.phase_unit(one, table.numbers(i), layout, contents))
+            if one.role == "phase" and not angle_unit(one.unit):
+                layout.phase = meaning.phase_unit(one, table.numbers(i), given, contents)
         along, in_ohms = columns[axis], base_unit(columns[curve.first].unit)[0] == "ohm"
         is_complex = curve.second is not None or np.iscomplexobj(table.numbers(curve.first))
-        is_response = layout.units or in_ohms or meaning.parameter_of(curve.name) == "Z"
-        if is_complex and is_response and meaning.is_time(along, layout):
+        is_response = given.units or in_ohms or meaning.parameter_of(curve.name) == "Z"
+        if is_complex and is_response and meaning.is_time(along, given):
             raise BadFile(f"has no frequency column, only the time {along.text}: export the frequency too")
-        if along.role != "x" and not (along.unit or layout.units):
+        if along.role != "x" and not (along.unit or given.units):
             _refuse_units_in_the_title(table)
-        unit = meaning.frequency_unit_of(along, layout, contents)
-        settled[axis] = replace(along, role="f", unit=unit) if unit else along
+        if unit := meaning.frequency_unit_of(along, given, contents):
+            layout.units = layout.units or (None if along.unit else unit)
+            along = replace(
+                along, role="f", unit=along.unit if unit == (hertz_unit(along.unit) or layout.units) else unit
+            )
+        settled[axis] = along
         if coherence is not None:
             settled[coherence] = columns[coherence]
     return tuple(settled)
@@ -120,19 +138,22 @@ def _without_repeats(curves: list[Curve], wholes: list[Response], columns: Colum
         name = (name.isalpha() and meaning.parameter_of(name)) or name  # Z is the impedance
         other, before = last.setdefault(name, (curve, whole))
         rounding = 0 if columns[other.first].role == columns[curve.first].role else roles.AGREEMENT
-        is_close = np.isclose(before.values, whole.values, rounding, atol=0, equal_nan=True)
-        if other != curve and is_close.all() and np.array_equal(before.points, whole.points, equal_nan=True):
+        if other != curve and are_close(before, whole, rounding):
             for i in curve.columns:
                 kept[i] = Heading(columns[i].text, "skip")
     return tuple(kept)
 
 
-def _doubt_real_traces(curves: list[Curve], wholes: list[Response], table: Table, contents: Contents) -> None:
+def _doubt_real_traces(
+    curves: list[Curve], wholes: list[Response], table: Table, layout: Layout, contents: Contents
+) -> None:
     """Analysers export a trace of any quantity as a real part, and say in the title what it is."""
     for curve, whole in zip(curves, wholes, strict=True):
         values, zeros = whole.values[np.isfinite(whole.values)], table.headings[curve.columns[-1]].text
         if whole.is_spectrum and not values.imag.any() and np.ptp(values.real):
             cause = f"{zeros} is zero throughout, so this may be only a trace of a magnitude or a phase"
             if sum(bool(block.heading) for block in table.blocks) > 1:
-                raise BadFile(f"{cause}: two such tables need beside = 2 in a layout")
+                open_roles = (one if one.role == "f" else Heading(one.text) for one in layout.columns)
+                layout.beside, layout.columns = 2, tuple(one for one in open_roles for _ in range(2))
+                raise BadFile(f"{cause}: say in a layout what the tables hold, beside each other")
             contents.doubts.append(cause)

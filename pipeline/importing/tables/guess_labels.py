@@ -25,17 +25,16 @@ _DATE = re.compile(r"(?i)(?<![a-z])dat(e|um)")
 def guess_fields(table: Table, points: np.ndarray) -> tuple[str, ...]:
     """Those below the heading, and those that change between blocks, but not in mid-sweep as a page does."""
     first = table.blocks[0]
-    found = dict.fromkeys(
-        fields_in([one for one in first.heading if SETTING.search(one[1])], first.layout), True
-    )
+    below = fields_in([one for one in first.heading if SETTING.search(one[1])], first.layout)
     parts = np.split(points, np.cumsum([len(block.run.rows) for block in table.blocks]))
+    votes = Counter(below.keys())
     for at, block in enumerate(table.blocks[1:]):
         goes_on = is_in_order(np.r_[parts[at], parts[at + 1]])
         for name, text in table.blocks[at].fields.items():
             if block.fields.get(name, text) != text:
-                found[name] = found.get(name, True) and not goes_on
+                votes[name] += -1 if goes_on and not _NAMING.fullmatch(name) else 1
     return tuple(
-        name for name, text in first.fields.items() if found.get(name) and not read_time(text, "dmy")
+        name for name, text in first.fields.items() if votes[name] > 0 and not read_time(text, "dmy")
     )
 
 

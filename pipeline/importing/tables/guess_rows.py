@@ -17,11 +17,23 @@ from .captions import (
 )
 from .headings import read_heading
 from .numbers import is_gap, is_number
-from .runs import Line, Run, comment_mark, filled, find_runs, is_data, split, turned, with_whole_cells
+from .runs import (
+    Line,
+    Run,
+    comment_mark,
+    filled,
+    find_runs,
+    is_data,
+    row_cells,
+    split,
+    turned,
+    with_whole_cells,
+)
 
 _SEPARATORS = "\t;,| "
 _MARKS = ("#", "!", "%", "*", "//")
 _LONGEST_HEADING = 200_000  # characters, for some thousands of responses side by side
+_SAMPLED_LINES, _GOLDEN = 12, (5**0.5 - 1) / 2
 _NAMES_WITHIN = 8  # columns from the left, in a table that runs across
 
 
@@ -30,7 +42,7 @@ def guess_runs(lines: list[str], layout: Layout) -> list[Run]:
     if not any(map(str.strip, lines)):
         raise BadFile("is empty")
     lines = with_whole_cells(lines)
-    layout.separator = layout.separator or _separator(lines[layout.skip or 0 :] or lines)
+    layout.separator = layout.separator or _separator(lines, layout)
     if layout.comments is None:
         layout.comments = _comments(lines, layout.separator)
     if layout.skip is None:
@@ -43,17 +55,19 @@ def guess_runs(lines: list[str], layout: Layout) -> list[Run]:
     return [own for run in runs for own in turned(run, layout)]
 
 
-def _separator(lines: list[str]) -> str:
+def _separator(lines: list[str], layout: Layout) -> str:
     """The one that makes the most of the text into numbers."""
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.IGNORECASE):
         return declared[1]
-    body = [line for line in lines if line.strip()]
+    body = [line for line in lines[layout.skip or 0 :] if line.strip()] or lines
     plain = [line for line in body if not comment_mark(_MARKS).match(line)]
     body = plain if len(plain) > 1 else body  # every row may have a label such as #1
-    sample = [line[:4000] for line in body[:: max(1, len(body) // 8)]]
+    # At even steps, the sample of joined exports could hit only their headings.
+    sample = [body[int(len(body) * (k * _GOLDEN % 1))][:4000] for k in range(_SAMPLED_LINES)]
 
     def score(separator: str) -> float:
-        rows = (split(line, separator) for line in sample if separator == " " or separator in line)
+        cut = replace(layout, separator=separator)
+        rows = (row_cells(line, cut) for line in sample if separator == " " or separator in line)
         numbers = ([cell for cell in cells if is_number(cell)] for cells in rows)
         digits = sum(sum(map(str.isdigit, "".join(cells))) for cells in numbers if len(cells) > 1)
         return digits * (0.7 if separator == " " else 1)
@@ -119,7 +133,9 @@ def guess_largest(runs: list[Run], layout: Layout, is_wanted: IsHeading) -> Layo
             break  # one line of a title
         at -= 1
     heading = _heading(runs[at], layout, is_wanted) or _unknown_heading(runs[at], layout)
-    return replace(layout, heading=heading, skip=runs[at].lines[0] - 1 if at and not heading else layout.skip)
+    if at and not heading:
+        return replace(layout, heading=(), skip=runs[at].lines[0] - 1)
+    return replace(layout, heading=heading or None)  # the next file may have one
 
 
 def _near(run: Run) -> list[Line]:

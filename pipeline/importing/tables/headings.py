@@ -72,6 +72,8 @@ _RESPELLINGS = [
         (r"(?<=\))-data$", ""),  # Keysight's analysers set this apart from a trace in memory
         (r"(?i)^([vi])db\(", r"dB \1("),  # SPICE's functions of a voltage or a current
         (r"(?i)^([vi])m(?<!im)\(", r"mag \1("),
+        (r"(?i)^([vi])r\(", r"real \1("),
+        (r"(?i)^([vi])i\(", r"imag \1("),
         (r"(?i)^([vi])p\(|^p\((?=[vi]\()", r"phase \1("),
         (r"(?<![^\W_])([GMkKmµu])[ _](?=(?i:hz|ohm)|Ω)", r"\1"),
         (r"(?<=[a-z]{3})(?=[kMGT]Hz|[kM]Ohm)|(?<=freq)(?=Hz)|(?<=Freq)(?=Hz)", " "),
@@ -112,10 +114,10 @@ def base_unit(text: str) -> tuple[str, float]:
     for name, pattern in _PREFIXED.items():
         if (match := pattern.fullmatch(text)) and not text.startswith("MOHM"):  # milli or mega
             return name, _PREFIXES[match[1]]
-    return ("" if text in ("U", "-", "lin") or (text.isdigit() and len(text) == 1) else text), 1.0
+    return ("" if text in ("U", "-", "1", "lin") else text), 1.0
 
 
-def _is_unit(text: str) -> bool:
+def is_unit(text: str) -> bool:
     known = text.lower() in ("db", "mhz") or text == "U" or _OHMS.fullmatch(text.removeprefix("-"))
     return bool(known or hertz_unit(text) or angle_unit(text.removeprefix("-")))
 
@@ -124,7 +126,7 @@ def _split_unit(text: str) -> tuple[str, str]:
     """A known unit wherever it stands, or else whatever stands where units do."""
     usual = [match for place in (_BRACKETS, _PARENTHESES, _SLASH) if (match := place.fullmatch(text))]
     for match in usual + [match for place in _ELSEWHERE if (match := place.fullmatch(text))]:
-        if _is_unit(match[2].strip()) and "/" not in match[1][-2:] + match[3]:
+        if is_unit(match[2].strip()) and "/" not in match[1][-2:] + match[3]:
             gap = "" if match[3].startswith("-") else " "  # a dash after a space would be a sign
             return match[1].rstrip() + gap + match[3], match[2].strip()
     for match in usual:
@@ -191,9 +193,9 @@ def read_heading(text: str) -> Heading:
     dashes = body.count("-") - signs
     if _SIGN_AS_UNIT.search(unit) or _LOST_SIGN.search(body):  # "Imag (neg)", "?Im Z"
         return Heading(text, "derived")
-    if unit.startswith("-") and _is_unit(unit):
+    if unit.startswith("-") and is_unit(unit):
         signs, unit = signs + 1, unit[1:]
-    words = _words(body)
+    words, unit = _words(body), "" if re.fullmatch(r"\d", unit) else unit  # a count, or a code of the type
     if any(_DERIVED.fullmatch(word.lower()) for word in words):
         return Heading(text, "derived")
     signs += sum(word.lower() in _MINUS for word in words)

@@ -11,7 +11,7 @@ from ..times import SERIAL_DATE, read_time, read_times, serial_date
 from . import numbers
 from .blocks import Table
 from .headings import name_and_unit
-from .sweeps import FEWEST_SAMPLES, Rows, find_sweeps, is_in_order
+from .sweeps import FEWEST_SAMPLES, Rows, Samples, find_sweeps, is_in_order
 
 _CELL_UNITS = ("%", "°C")  # which spreadsheets write into each cell
 
@@ -79,9 +79,10 @@ def sweeps_of(whole: Response, rows: Rows, named: list[Column], table: Table, la
     """The rows of each sweep. Exports that were joined are told apart by their dates, too."""
     codes = [column.codes[rows] for column in [*named, *[stated_times(table)] * (len(table.blocks) > 1)]]
     codes += [rows // count for count in layout.sweeps if isinstance(count, int)]
-    if "text" in layout.sweeps and table.blocks:
-        codes.append(np.repeat(range(len(table.blocks)), [len(one.run.rows) for one in table.blocks])[rows])
-    return [rows[part] for part in find_sweeps(whole.points[rows], codes, "restart" in layout.sweeps)]
+    lengths = [len(one.run.rows) for one in table.blocks] or [len(whole.points)]
+    samples = Samples(whole.points, whole.values, np.repeat(range(len(lengths)), lengths)).at(rows)
+    codes += [samples.blocks] * ("text" in layout.sweeps)
+    return [rows[part] for part in find_sweeps(samples, codes, "restart" in layout.sweeps)]
 
 
 def separate(
@@ -142,6 +143,11 @@ def _spelled(column: Column, cells: list[str], table: Table, layout: Layout, con
     if plain is None and all(read_time(cell, "dmy") for cell in given):
         contents.doubts.append(
             f"{column.heading.text} stays text: --dates dmy or mdy says whether its day or month comes first"
+        )
+    marked = [cell for cell in given if cell[0] in "#!%" and numbers.is_number(cell[1:])]
+    if marked and any(map(numbers.is_number, given)):
+        contents.doubts.append(
+            f"{quoted(marked[0])} is read as a label: a comment needs a space after its mark"
         )
     spelled = dict(zip(given, plain or [numbers.plain(cell, table.mark) for cell in given], strict=True))
     return [spelled.get(cell, "") for cell in cells]

@@ -12,6 +12,7 @@ from typing import Any
 
 from ...errors import UsageError
 from ...units import frequency_unit
+from .. import limits
 from ..contents import Columns, Heading, Layout, quoted
 
 # The two columns of a response: each role of a left side needs one of its right side.
@@ -22,7 +23,7 @@ PAIRS = (
 )
 VALUE_ROLES = (*(role for pair in PAIRS for side in pair for role in side), "value")
 LABEL_ROLES = ("name", "label", "time")
-_WORDS = ("f", "x", *VALUE_ROLES, "deg", "rad", "coherence", *LABEL_ROLES, "skip", "auto")
+ROLE_WORDS = ("f", "x", *VALUE_ROLES, "deg", "rad", "coherence", *LABEL_ROLES, "skip", "auto")
 _SIGNED = ("re", "im", "db", "deg", "rad", "phase", "value")
 
 # In the order in which they are written.
@@ -31,7 +32,7 @@ _KEYS: dict[str, type] = {
     **dict.fromkeys(["points", "parameter", "labels", "window"], str),
     **{"records": bool, "rate": float, "skip": int, "across": int, "beside": int},
     **dict.fromkeys(["extensions", "values", "ignore", "comments", "heading", "names", "pair"], tuple),
-    **dict.fromkeys(["fields", "sweeps", "columns"], tuple),
+    **dict.fromkeys(["contains", "fields", "sweeps", "columns"], tuple),
 }
 _KINDS = {str: "a text", bool: "true or false", float: "a number", int: "a count", tuple: "a list of texts"}
 _CHOICES = {
@@ -40,6 +41,7 @@ _CHOICES = {
     "parameter": ("S", "Y", "Z"),
     "dates": ("dmy", "mdy"),
 }
+_MOST_LISTED = 50  # columns that each get a line, where neighbours are alike
 _RECOGNISED_WITHIN = 2000  # lines: the second trace of an analyser's longest sweep
 
 
@@ -53,9 +55,12 @@ def stated(keys: dict[str, Any]) -> dict[str, Any]:
 def _checked(key: str, value: Any) -> Any:
     kind, entries = _KEYS[key], tuple(value) if isinstance(value, list) else (value,)
     if key == "columns":
-        return read_roles(value.split(",") if isinstance(value, str) else entries)
+        columns = read_roles(value.split(",") if isinstance(value, str) else entries)
+        return columns if any(one.role for one in columns) else ()
     if key == "sweeps":
-        if not all(one in ("restart", "text") or (type(one) is int and one > 0) for one in entries):
+        if not all(
+            one in ("restart", "text") or (type(one) is int and 0 < one <= limits.LINES) for one in entries
+        ):
             raise UsageError('sweeps may list "restart", "text" and a number of rows')
         return entries
     if kind is tuple and all(isinstance(one, str) and one for one in entries):
@@ -87,11 +92,15 @@ def read_roles(entries: Any, dashes: str = "") -> Columns:
             raise UsageError(f"columns: {entry!r} must be a role, or have the texts role, name and unit")
         word, name, unit = keys.values()
         match = re.fullmatch(r"(-?)([a-z]+)(?::(\d{1,6}))?", word.lower().replace("\u2212", "-").strip())
-        if not match or match[2] not in (_SIGNED if match[1] else _WORDS):
-            raise UsageError(f"{dashes}columns: {word!r} is none of {', '.join(_WORDS)}, -im, -deg and -rad")
+        if not match or match[2] not in (_SIGNED if match[1] else ROLE_WORDS):
+            raise UsageError(
+                f"{dashes}columns: {word!r} is none of {', '.join(ROLE_WORDS)}, -im, -deg and -rad"
+            )
         role = match[2]
         if role in ("deg", "rad"):
             role, unit = "phase", role
+        elif role == "mag" and unit.lower().startswith("db"):
+            role = "db"
         elif role == "auto" or (role == "skip" and dashes):  # the option's skip may still tell sweeps apart
             role = ""
         text = match[1] + match[2] if dashes else str(keys)  # for the digest
@@ -122,9 +131,13 @@ def with_instrument(layout: Layout, path: Path, lines: list[str]) -> Layout:
     text, blank = "\n".join(line[:300] for line in lines[:_RECOGNISED_WITHIN]), Layout()
     for pattern, keys in _instruments():
         named = path.suffix.lower() in keys.get("extensions", [path.suffix.lower()])
+        fits = named and all(one in text for one in keys.get("contains", ())) and pattern.search(text)
         # A layout that names its columns would mean something else with those of the user.
-        if named and pattern.search(text) and not (layout.columns and "columns" in keys):
-            left_open = [key for key in keys if getattr(layout, key) == getattr(blank, key)]
+        if fits and not (layout.columns and "columns" in keys):
+            # Its units count as the file's own, which no option changes.
+            left_open = [
+                k for k in keys if k in ("units", "phase") or getattr(layout, k) == getattr(blank, k)
+            ]
             return replace(layout, **{key: keys[key] for key in left_open})
     return layout
 
@@ -151,9 +164,10 @@ def _entry(key: str, layout: Layout) -> tuple[str, str] | None:
         return None
     if key != "columns":
         return key, f"{key} = {_toml(f'{value:f}s' if key == 'window' else value)}"
-    lines = []
-    for entry, group in itertools.groupby(value, _column):
-        first, *more = group
+    lines, is_wide = [], len(value) > _MOST_LISTED
+    for _, group in itertools.groupby(enumerate(value), lambda one: _column(one[1]) if is_wide else one[0]):
+        first, *more = (column for _, column in group)
+        entry = _column(first)
         role = _toml(entry.pop("role") + f":{len(more) + 1}" * bool(more))
         keys = "".join(f", {key} = {_toml(text)}" for key, text in entry.items())
         text = f"{{ role = {role}{keys} }}" if keys else role
@@ -162,7 +176,7 @@ def _entry(key: str, layout: Layout) -> tuple[str, str] | None:
 
 
 def _column(column: Heading) -> dict[str, str]:
-    role, unit = column.role if column.role in _WORDS else "auto", column.unit
+    role, unit = column.role if column.role in ROLE_WORDS else "auto", column.unit
     if role in ("skip", "auto"):
         return {"role": role}
     if role == "phase" and unit in ("deg", "rad"):

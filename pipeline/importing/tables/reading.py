@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from ..contents import BadFile, Contents, Grid, Layout
+from ..contents import BadFile, Contents, Grid, Layout, quoted
 from ..text import decode, read_bytes
 from . import numbers
 from .blocks import Block, Table, find_blocks, heading_of, join
@@ -20,11 +20,13 @@ from .runs import Run
 
 def read_table(path: Path, given: Layout) -> Contents:
     contents, layouts = Contents(), given.tables or (given,)
-    lines, encoding = decode(read_bytes(path), layouts[0].encoding)
+    lines, encoding = decode(data := read_bytes(path), layouts[0].encoding)
+    if encoding == "cp1252" and not data.isascii() and decode(data)[1] == "utf-8":
+        contents.doubts.append("the text is read as cp1252, as stated, but seems to be UTF-8")
     if lines[0].startswith("Title:") and any(line.startswith("Plotname:") for line in lines[:4]):
         raise BadFile("is a SPICE raw file: export the traces as text")
     stated = [with_instrument(replace(one, encoding=encoding), path, lines) for one in layouts]
-    read_tables(*find_tables(lines, stated, contents), contents)
+    read_tables(*find_tables(lines, stated), contents)
     labels = (text for response in contents.responses for text in response.labels.values())
     assumed = not layouts[0].encoding and encoding in ("cp1252", None)
     if assumed and not "".join([*contents.readings, *labels]).isascii():
@@ -34,9 +36,11 @@ def read_table(path: Path, given: Layout) -> Contents:
     return contents
 
 
-def find_tables(lines: list[str], stated: list[Layout], contents: Contents) -> tuple[list[Run], list[Layout]]:
+def find_tables(lines: list[str], stated: list[Layout]) -> tuple[list[Run], list[Layout]]:
     """The tables of one text share the keys that say how it is cut."""
-    with guessing([cut := replace(stated[0])], contents):
+    with guessing([cut := replace(stated[0])]):
+        if absent := [text for text in cut.contains if not any(text in line for line in lines)]:
+            raise BadFile(f"does not contain {quoted(absent[0])}, as the layout requires")
         runs = guess_runs(lines, cut)
     shared = {key: getattr(cut, key) for key in ("separator", "comments", "skip", "across")}
     return runs, [own for one in stated for own in guess_tables(runs, replace(one, **shared))]
@@ -48,7 +52,7 @@ def has_a_response(runs: list[Run], layouts: list[Layout]) -> bool:
 
 
 def read_tables(runs: list[Run], layouts: list[Layout], contents: Contents) -> None:
-    with guessing(layouts, contents):
+    with guessing(layouts):
         for blocks in find_blocks(runs, layouts, contents):
             first = blocks[0]
             try:
@@ -57,7 +61,7 @@ def read_tables(runs: list[Run], layouts: list[Layout], contents: Contents) -> N
                 error.line = error.line or (first.heading[0][0] if first.heading else first.run.lines[0])
                 raise
             contents.readings[-1] += "; decimal commas" * (first.layout.decimal == "comma") + first.time[1]
-    contents.layouts += layouts
+            contents.layouts.append(first.layout)
 
 
 def read_one(table: Table, layout: Layout, contents: Contents) -> None:
@@ -70,18 +74,18 @@ def read_one(table: Table, layout: Layout, contents: Contents) -> None:
 
 
 @contextlib.contextmanager
-def guessing(layouts: list[Layout], contents: Contents) -> Iterator[None]:
+def guessing(layouts: list[Layout]) -> Iterator[None]:
     """A refusal takes the layouts along, so that they can be shown as far as they got."""
     try:
         yield
     except BadFile as error:
-        error.layouts = contents.layouts + layouts
+        error.layouts = layouts
         raise
 
 
 def read_grid(path: Path, given: Layout) -> Grid:
     """Points in one column or one row."""
-    runs, layouts = find_tables(decode(read_bytes(path), given.encoding)[0], [Layout()], Contents())
+    runs, layouts = find_tables(decode(read_bytes(path), given.encoding)[0], [Layout()])
     blocks = find_blocks(runs, layouts, Contents())[0]
     table, above = join(blocks, Contents()), blocks[0].run.above
     if blocks[0].run.width > 1 and len(table.lines) > 1:

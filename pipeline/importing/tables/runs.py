@@ -13,7 +13,7 @@ from .numbers import is_gap, is_number
 
 BLANK = ' \t\f,;"'  # all that an empty row may hold
 _CELL_ERROR = r"#(?:[A-Z/0]+[!?]|N/A)"  # a spreadsheet's #DIV/0! is a cell, and no comment
-_REMARK = re.compile(rf" (?!#\d|{_CELL_ERROR})#.*")  # at the end of a row, but not "cell #2"
+_REMARK = re.compile(rf" #( .*|$)|(?<=\d) +(?!#\d|{_CELL_ERROR})#.*")  # after a row, but not "cell #A"
 _OPEN_CELL = re.compile(r'(?:^|[,;\t])"[^"]*$')
 _ROW_LINES = 20
 _ONLY_NUMBERS = re.compile(r"(?=\D*\d)[\d\s.,;|eE+-]*")
@@ -53,7 +53,8 @@ def split(line: str, separator: str | None) -> list[str]:
 def row_cells(line: str, layout: Layout) -> list[str]:
     for text in layout.ignore:
         line = line.replace(text, " ")
-    return split(_REMARK.sub("", line) if " #" in line else line, layout.separator)
+    has_remarks = " #" in line and (layout.comments is None or "#" in "".join(layout.comments))
+    return split(_REMARK.sub("", line) if has_remarks else line, layout.separator)
 
 
 @functools.cache
@@ -73,12 +74,14 @@ def filled(cells: list[str]) -> int:
     return count
 
 
-def is_data(line: str, cells: list[str]) -> bool:
+def is_data(line: str, cells: list[str], axis: int | None = None) -> bool:
+    """Prose has numbers too, but few. The column of the points, if it is known, tells better."""
     if _ONLY_NUMBERS.fullmatch(line):
         return True
     given = [cell for cell in cells if not is_gap(cell)]
     numbers = sum(map(is_number, given))
-    return numbers >= min(2, len(given)) > 0 and numbers * 5 >= len(given)
+    has_point = axis is not None and axis < len(cells) and is_number(cells[axis])
+    return numbers >= min(2, len(given)) > 0 and (numbers * 5 >= len(given) or has_point)
 
 
 def with_whole_cells(lines: list[str]) -> list[str]:
@@ -97,12 +100,13 @@ def with_whole_cells(lines: list[str]) -> list[str]:
 def find_runs(lines: list[str], layout: Layout) -> list[Run]:
     """The last run has no rows, and holds the text at the end."""
     runs, is_comment = [Run()], comment_mark(layout.comments).match
+    axis = next((i for i, one in enumerate(layout.columns) if one.role in ("f", "x")), None)
     for number, line in enumerate(lines, 1):
         if not line.strip(BLANK):
             continue
         cells = [] if number <= (layout.skip or 0) or is_comment(line) else row_cells(line, layout)
         limits.check(len(cells), limits.COLUMNS, "columns", "write one sample a line", number)
-        if cells and is_data(line, cells):
+        if cells and is_data(line, cells, axis):
             runs[-1].lines.append(number)
             runs[-1].rows.append(cells)
         elif runs[-1].rows:
@@ -117,24 +121,22 @@ def find_runs(lines: list[str], layout: Layout) -> list[Run]:
 
 
 def turned(run: Run, layout: Layout) -> list[Run]:
-    """Rows as columns, headed by their cells in the column `across`. Where a name recurs, a new run begins.
+    """Rows as columns, headed by their cells in the column `across`, if those are no numbers.
 
-    The cells to the left of the names become columns too, under the heading that they had.
+    Where the first name recurs, a new run begins. Cells left of the names become columns too.
     """
     at = (layout.across or 0) - 1
     if not 0 <= at < run.width - 1:
         return [run]
-    groups: list[dict[str, tuple[int, list[str]]]] = []
-    for line, name, row in zip(run.lines, run.column(at), run.rows, strict=True):
-        if not groups or name in groups[-1]:
-            groups.append({})
-        groups[-1][name] = line, row[: max(at, filled(row))]
+    names = run.column(at)
+    is_named = not all(map(is_number, names))
+    starts = [i for i, name in enumerate(names) if i == 0 or (is_named and name == names[0])]
     titles = [*split(run.above[-1][1] if run.above else "", layout.separator), *[""] * at][:at]
     runs: list[Run] = []
-    for group in groups:
-        lines, rows = zip(*group.values(), strict=True)
-        samples = itertools.zip_longest(*(row[at + 1 :] for row in rows), fillvalue="")
+    for start, end in itertools.pairwise([*starts, len(names)]):
+        rows, line = run.rows[start:end], run.lines[start]
+        samples = itertools.zip_longest(*(row[at + is_named : filled(row)] for row in rows), fillvalue="")
         cells = [[*rows[0][:at], *sample] for sample in samples]
-        above = [*([] if runs else run.above), (lines[0], "\t".join([*titles, *group]))]
-        runs.append(Run(above, [lines[0]] * len(cells), cells))
+        heading = [(line, "\t".join([*titles, *names[start:end]]))] * is_named
+        runs.append(Run(([] if runs else run.above) + heading, [line] * len(cells), cells))
     return runs

@@ -6,6 +6,7 @@ reasons, such as a status or a range, passes neither test.
 """
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +16,23 @@ FEWEST_SAMPLES = 3  # of a sweep that a column tells apart
 _SHORTEST_RUN = 4  # of points that move one way; shorter ones arise by chance in any disorder
 _IN_RUNS = 0.8  # of the rows, where sweeps follow each other; the rest may be sweeps that were broken off
 _ZIGZAG = 3  # how much larger most steps between values get when different curves are mixed
+_SAME_VALUE = 0.05  # by this share, noise and drift may change a value that is measured again
 
 
-def find_sweeps(points: np.ndarray, keys: list[np.ndarray], restarts: bool) -> list[Rows]:
+class Samples(NamedTuple):
+    points: np.ndarray
+    values: np.ndarray
+    blocks: np.ndarray  # counts the interruptions by text above each row
+
+    def at(self, rows: Rows | slice) -> "Samples":
+        return Samples(self.points[rows], self.values[rows], self.blocks[rows])
+
+
+def find_sweeps(samples: Samples, keys: list[np.ndarray], restarts: bool) -> list[Rows]:
     """The rows of each sweep. The `keys` are columns that separate sweeps, as integer codes."""
-    groups = _groups(keys, len(points))
-    found = [part for rows in groups for part in np.split(rows, _restarts(points[rows]) if restarts else [])]
+    found = []
+    for rows in _groups(keys, len(samples.points)):
+        found += np.split(rows, _restarts(samples.at(rows)) if restarts else [])
     return sorted(found, key=lambda rows: rows[0])
 
 
@@ -75,21 +87,34 @@ def _follow_each_other(points: np.ndarray, turns: list[int]) -> bool:
     return bool(turns and min(in_runs, moving) >= _IN_RUNS * len(points))
 
 
-def _restarts(points: np.ndarray) -> list[int]:
+def _restarts(samples: Samples) -> list[int]:
     """The turns after which the points cover the same band again, and not merely its next part."""
-    turns = _turns(points)
+    points, turns = samples.points, _turns(samples.points)
     if not _follow_each_other(points, turns):
         return []
+    # The point at a turn may belong to either sweep, unless text stands before it.
+    turns = [turn - int(samples.blocks[turn - 1] != samples.blocks[max(0, turn - 2)]) for turn in turns]
     restarts = [0]
     for turn, end in itertools.pairwise([*turns, len(points)]):
-        a, b = points[restarts[-1] : turn], points[turn:end]
-        shared = max(np.mean((x >= y.min()) & (x <= y.max())) for x, y in ((a, b), (b, a)))
-        # Some instruments start inside the band, go to one end, and then through all of it to the other.
-        way = np.sign(a[-1] - a[0])
-        leads_in = is_in_order(a) and (b[0] - b[-1]) * way > 0 and ((a[0] - b) * way > 0).sum() > 1
-        if min(len(a), len(b)) >= _SHORTEST_RUN and shared > 0.5 and not leads_in:
+        a, b = samples.at(slice(restarts[-1], turn)), samples.at(slice(turn, end))
+        if min(len(a.points), len(b.points)) < _SHORTEST_RUN or _leads_in(a, b):
+            continue
+        both = (a.points, b.points), (b.points, a.points)
+        if max(np.mean((x >= y.min()) & (x <= y.max())) for x, y in both) > 0.5:
             restarts.append(turn)
     return restarts[1:]
+
+
+def _leads_in(a: Samples, b: Samples) -> bool:
+    """Some instruments start inside the band, go to one end, and then back through all of it."""
+    way = np.sign(a.points[-1] - a.points[0])
+    turns_back = is_in_order(a.points) and (b.points[0] - b.points[-1]) * way > 0
+    if not turns_back or a.blocks[-1] != b.blocks[0] or ((a.points[0] - b.points) * way > 0).sum() < 2:
+        return False
+    order = np.argsort(b.points)
+    first, second = (one.values.reshape(len(one.points), -1)[:, 0] for one in (a, b))
+    again = np.interp(a.points, b.points[order], second[order])
+    return bool(np.mean(abs(again - first) <= _SAME_VALUE * abs(first)) > 0.5)
 
 
 def _keys(points: np.ndarray, values: np.ndarray, columns: dict[int, np.ndarray]) -> list[int]:

@@ -56,6 +56,41 @@ def test_a_layout_serves_the_other_files_of_its_instrument(tmp_path):
     assert import_files(tmp_path / "in", tmp_path / "s", layout=layout, units="Hz").replaced == 2
 
 
+def explained(path):
+    return write(path.with_suffix(".toml"), aaa("import", "--explain", path).out)
+
+
+def test_two_traces_are_refused_with_a_layout_that_lacks_only_their_roles(tmp_path):
+    traces = ("f (Hz),Trace Real,Trace Imag\n" + rows(F, part, "0") for part in (DB, DEG))
+    layout = explained(path := write(tmp_path / "a.csv", "".join(traces)))
+    write(layout, layout.read_text().replace('"auto"', '"db"', 1).replace('"auto"', '"deg"', 1))
+    contents = read(path, layout=layout)
+    assert_allclose([one.values for one in contents.responses], [Z])
+    assert "overrule" in read(path, layout=layout, columns="f,re,im").doubts[0]
+
+
+def test_what_was_assumed_yields_to_an_option_and_to_the_next_file(tmp_path):
+    layout = explained(path := write(tmp_path / "a.csv", "f,|Z|,phase\n" + rows(F, abs(Z), DEG)))
+    (one,) = read(path, layout=layout, units="kHz", phase="rad").responses
+    assert_allclose([one.points, one.values], [1e3 * F, abs(Z) * np.exp(1j * DEG)])
+    units = "f,|Z|,phase\nkHz,ohm,rad\n" + rows(F / 1e3, abs(Z), np.radians(DEG))
+    (one,) = read(tmp_path / "b.csv", units, layout=layout).responses
+    assert_allclose([one.points, one.values], [F, Z])
+
+
+@pytest.mark.parametrize(
+    ("keys", "text", "words"),
+    [
+        (COLUMNS, "f (Hz),Re Z,-Im Z\n" + BODY, 'overrule the heading "-Im Z"'),
+        ('columns = [{ role = "f", unit = "kHz" }, "re", "im"]', spectrum(), 'overrule the heading "f (Hz)"'),
+        ('encoding = "cp1252"', spectrum().replace("ohm", "Ω"), "seems to be UTF-8"),
+    ],
+    ids=range(3),
+)
+def test_a_file_that_contradicts_its_layout_gets_a_warning(tmp_path, keys, text, words):
+    assert words in read(tmp_path / "a.csv", text, layout=write(tmp_path / "a.toml", keys)).doubts[0]
+
+
 def down(name, values):
     return ",".join([name, *map(str, values)]) + "\n"
 
@@ -85,6 +120,17 @@ WAYS_IN = {
     "across": (
         "".join(down("u", F) + down("v", z.real) + down("w", z.imag) for z in (Z, W)),
         "across = 1\n" + COLUMNS,
+        [{}, {}],
+    ),
+    "across, with no names": (
+        "".join(",".join(map(str, one)) + "\n" for one in (F, RE, IM, W.real, W.imag)),
+        'across = 1\ncolumns = [{ role = "f", unit = "Hz" }, "re", "im", "re", "im"]',
+        [{}, {}],
+    ),
+    "more words than numbers": ((BODY + OTHER).replace("\n", ",a" * 20 + "\n"), COLUMNS, [{}, {}]),
+    "decibels as a unit": (
+        rows(F, DB, DEG) + rows(F, 20 * np.log10(abs(W)), np.angle(W, deg=True)),
+        'columns = ["f", { role = "mag", unit = "dB" }, "deg"]',
         [{}, {}],
     ),
     "beside": (
@@ -171,6 +217,7 @@ def test_a_bad_layout_is_named_with_its_cause_and_nothing_is_lost(tmp_path, keys
         ('heading = "x"', 'heading "x"'),
         ('fields = ["lot"]', 'no field "lot"'),
         ("beside = 2", "needs 2 tables"),
+        ('contains = ["Z60W"]', 'does not contain "Z60W"'),
         ('columns = "f,re,im,name"', "3 columns, and 4 are described"),
     ],
 )

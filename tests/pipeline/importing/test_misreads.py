@@ -48,6 +48,11 @@ ONE = {
     "numbered pages": paged("Page: {}\n", rows(F, RE, IM).splitlines(keepends=True), HEAD),
     "ngspice": "  rc\n  AC Analysis  Mon Dec 21 03:11:33  2026\n-----\n"
     + paged("", PRINTED, "Index   frequency       v(out)    \n-----\n"),
+    "ngspice, in two parts": paged(
+        "",
+        tabs(range(10), F, RE, IM).splitlines(keepends=True),
+        "\nIndex   frequency   vr(out)   vi(out)\n-----\n",
+    ),
     "settings below the heading": "Data: Frequency\tData: Z'\tData: Z''\nDC=0.1, T=25\tModel: none\tcell\n"
     + tabs(F, RE, IM),
     "Cs and Rs": "BEGIN CH1\nFrequency(Hz), Cs(F)-data, Rs(Ohm)-data\n" + rows(F, -1 / (OMEGA * IM), RE),
@@ -103,6 +108,11 @@ TWO = {
     "ADS": (blocks("END\nVAR c(1) = {}\nBEGIN run1.SP\n% freq(1) S[1,1](3)\n", sep=" "), "c", [1, 2]),
     "a comment above each": (HEAD + blocks("# bias (V) = {}\n"), "bias", [1, 2]),
     "a title above each": (blocks("Specimen: {}\n" + HEAD, "AB"), "Specimen", ["A", "B"]),
+    "a remark's mark in the last column": (
+        HEAD.replace("\n", ",cell\n") + rows(F, RE, IM, "Cell #A") + rows(F, W.real, W.imag, " #B"),
+        "cell",
+        ["Cell #A", "#B"],
+    ),
     "rows across": ("chunk;timestamp;size;fieldname\n" + across(0, Z) + across(1, W), "chunk", [0, 1]),
     "across, by no known maker": ("run;a;b;what\n" + across(0, Z) + across(1, W), "run", [0, 1]),
     "a spreadsheet's dates": (
@@ -182,7 +192,7 @@ def test_there_and_back_are_two_sweeps(tmp_path):
 
 
 def test_traces_of_an_unknown_quantity_are_not_taken_for_responses(tmp_path):
-    with pytest.raises(BadFile, match="zero throughout.*beside = 2"):
+    with pytest.raises(BadFile, match="zero throughout.*beside each other"):
         read(tmp_path / "a.txt", analyser("S21 LOG MAG, PHASE", TRACE, (DB, "0"), (DEG, "0"), "4395A"))
     assert "zero throughout" in read(tmp_path / "a.csv", HEAD + rows(F, MAG, "0")).doubts[0]
     assert not read(tmp_path / "resistor.csv", HEAD + rows(F, "50", "0")).doubts
@@ -212,3 +222,53 @@ def test_the_leads_do_not_bring_the_sign_into_doubt(tmp_path):
     leads = 3e-6j * 2 * np.pi * f - 4 * (f / 1e6) ** 2  # their real part falls, and outweighs the arcs
     z = 14.5 + leads + 1 / (1 + 1j * f / 150) + 2 / (1 + 1j * f / 0.15)
     assert not read(tmp_path / "a.csv", HEAD + rows(f, z.real, z.imag)).doubts
+
+
+@pytest.mark.parametrize("between", [HEAD, ""])
+@pytest.mark.parametrize("start", [0, 2])
+def test_a_wider_sweep_back_is_another_measurement(tmp_path, start, between):
+    narrow, wide = F[5:1:-1], F[start:]
+    if not between and not start:
+        narrow = F[5::-1]  # or nothing would say to which the outermost point belongs
+    text = spectrum(narrow) + between + spectrum(wide, 900).partition("\n")[2]
+    found = read(tmp_path / "a.csv", text).responses
+    assert [one.points.tolist() for one in found] == [narrow.tolist(), wide.tolist()]
+
+
+def test_a_field_that_names_the_specimen_separates_bands_that_join(tmp_path):
+    found = read(tmp_path / "a.csv", f"Cell: A\n{spectrum(F[:5])}Cell: B\n{spectrum(F[5:])}").responses
+    assert [one.labels for one in found] == [{"Cell": "A"}, {"Cell": "B"}]
+
+
+def test_traces_that_differ_are_both_kept(tmp_path):
+    found = read(tmp_path / "a.txt", analyser(POLAR, DATA, (RE, IM), (W.real, W.imag))).responses
+    assert_array_equal([one.values for one in found], [Z, W])
+
+
+def test_rows_across_may_share_their_frequencies(tmp_path):
+    named = ("f (Hz)", F), ("Re Z", RE), ("Im Z", IM), ("Re Z", W.real), ("Im Z", W.imag)
+    text = "".join(",".join([name, *map(str, one)]) + "\n" for name, one in named)
+    assert_array_equal([one.values for one in read(tmp_path / "a.csv", text).responses], [Z, W])
+
+
+@pytest.mark.parametrize("count", [8, 16])
+def test_joined_exports_of_one_length(tmp_path, count):
+    found = read(tmp_path / "a.csv", "".join(spectrum(F, r + 1) for r in range(count))).responses
+    assert_array_equal([one.values for one in found], [impedance(F, r + 1) for r in range(count)])
+
+
+def test_an_instrument_that_is_known_keeps_its_unit(tmp_path):
+    assert_array_equal(read(tmp_path / "a.txt", ONE["ngspice"], units="kHz").responses[0].points, F)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (spectrum() + "f (Hz),|Z|,Phase (deg)\n" + rows(F, MAG, DEG), "one response in two forms"),
+        (labelled("T", "25", "#35"), '"#35" is read as a label'),
+    ],
+    ids=range(2),
+)
+def test_what_could_be_meant_otherwise_is_said(tmp_path, text, words):
+    contents = read(tmp_path / "a.csv", text)
+    assert len(contents.responses) == 2 and words in contents.doubts[0]

@@ -120,8 +120,9 @@ def test_an_empty_row_keeps_its_place_where_no_time_would_show_it(tmp_path, widt
     [
         (PLAIN + "End of data\nTotal,1,2\n", "left out, on line 3002, 3003"),
         ("gain,offset,range\n1,2,3\n4,5,6\n" + PLAIN, "numbers on lines 2 to 3 are left out"),
+        (PLAIN + "#30.0,1,2\n", "left out, on line 3002"),
     ],
-    ids=["below", "above"],
+    ids=["below", "above", "commented out"],
 )
 def test_what_is_left_out_is_named(tmp_path, text, words):
     data, warnings = imported(write(tmp_path / "a.csv", text))

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from aaa_pipeline import import_files
 from aaa_pipeline.importing.contents import BadFile
 from aaa_pipeline.importing.readers import workbook as reader
+from tests.pipeline.stores import aaa
 
 from .files import F, Z, read, spectrum, write
 
@@ -214,3 +215,16 @@ def test_other_formats_under_the_name_xls(tmp_path):
     write(tmp_path / "in/text.xls", spectrum())
     workbook(tmp_path / "in/new.xls", data=[HEAD, *BODY])
     assert import_files(tmp_path / "in", tmp_path / "out.zarr").added == 2
+
+
+def test_a_layout_chooses_the_sheets_and_a_refusal_keeps_them_all(tmp_path):
+    vague = [["f (Hz)", "Re Z", "Im Z (neg)"], *BODY]
+    path = workbook(tmp_path / "a.xlsx", first=vague, second=[HEAD, *BODY], setup=[["a", "b"], [1, 2]])
+    printed = aaa("import", "--explain", path).out
+    layout = write(tmp_path / "a.toml", printed.replace('"auto"', '"-im"'))
+    contents = read(path, layout=layout)
+    assert_clean(contents.responses, 2)
+    assert '"setup" are left out' in contents.doubts[-1]
+    assert_clean(read(path, layout=write(layout, 'sheet = "second"')).responses)
+    with pytest.raises(BadFile, match='no sheet "third"'):
+        read(path, layout=write(layout, 'sheet = "third"'))
