@@ -10,9 +10,9 @@ import numpy as np
 from ..contents import BadFile, Contents, Heading, Layout, brief, quoted
 from ..times import stated_time
 from . import numbers
-from .captions import IsHeading, fields_in, heading_key, heads_a_response, is_heading, names_from
+from .captions import IsHeading, fields_in, heading_key, heads_a_response, is_heading, names_from, unit_lines
 from .headings import read_heading
-from .runs import SUMMARY, Line, Run, comment_mark, filled, is_data, row_cells, split, uncommented
+from .runs import SUMMARY, Line, Run, comment_mark, filled, is_data, row_cells, uncommented
 
 TRACE = re.compile(r"(?i)\b(tr|trc|trace)( ?(\d+|[a-d]))?\b")  # says where a screen shows it, not what it is
 HEADING_REACH = 5  # lines above the numbers
@@ -142,14 +142,15 @@ def _refuse_damaged_rows(text: list[Line], block: Block) -> None:
     """A line beside the rows that starts as they do, or has their shape and a number, is one of them."""
     layout = block.layout
     for number, line in text:
-        cells = split(line, layout.separator)
+        cells = row_cells(line, layout) or [""]
         found = [numbers.is_number(cell) for cell in cells]
         meant = number <= (layout.skip or 0) or comment_mark(layout.comments).match(line)
         if meant or all(found) or SUMMARY.fullmatch(cells[0]):
             continue
         shaped = filled(cells) == block.run.width
         # Between spaces, a sentence with a number in it looks much the same.
-        if shaped and found[0] if layout.separator == " " else found[0] or (shaped and any(found)):
+        between_spaces = found[0] and (shaped or all(cell[:1] in "+-.0123456789" for cell in cells))
+        if between_spaces if layout.separator == " " else found[0] or (shaped and any(found)):
             raise BadFile(f"{quoted(cells[found.index(False)])} is not a number", number)
 
 
@@ -184,7 +185,12 @@ def join(blocks: list[Block], contents: Contents) -> Table:
             "correct it, or say what the columns hold with --columns",
             blocks[0].heading[0][0],
         )
-    for block in blocks:
+    units = [list(unit_lines(block.heading[1:], width, layout).values()) for block in blocks]
+    for block, own in zip(blocks, units, strict=True):
+        if block.heading and own != units[0]:
+            raise BadFile(
+                "has other units here than in its first table: give each a [[table]]", block.heading[0][0]
+            )
         _drop_summaries(block.run, contents)
     _check_widths(_as_one(blocks), max(width, filled(names)), layout)
     if layout.beside > 1:

@@ -64,8 +64,11 @@ def _label_roles(whole: Response, table: Table, layout: Layout, worthy: set[int]
     named = [one for one in others.values() if _is_naming(one, rows, whole.points)]
     codes = {i: one.codes[rows] for i, one in spare.items()}
     keys = key_columns(whole.points[rows], whole.values[rows], [one.codes[rows] for one in named], codes)
-    named += [spare[i] for i in keys]
     sweeps, roles = sweeps_of(whole, rows, named, table, layout), {}
+    # A key stays a plain label if it is not needed, since in the next file it may drift in mid-sweep.
+    if any(len(set(spare[i].codes[part])) > 1 for i in keys for part in sweeps):
+        named += [spare[i] for i in keys]
+        sweeps = sweeps_of(whole, rows, named, table, layout)
     for i, column in spare.items():
         entries = {column.entry(part) for part in sweeps}
         if None not in entries and (

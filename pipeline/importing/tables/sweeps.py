@@ -93,7 +93,8 @@ def _restarts(samples: Samples) -> list[int]:
     if not _follow_each_other(points, turns):
         return []
     # The point at a turn may belong to either sweep, unless text stands before it.
-    turns = [turn - int(samples.blocks[turn - 1] != samples.blocks[max(0, turn - 2)]) for turn in turns]
+    after_text = set(np.flatnonzero(np.diff(samples.blocks)) + 1)
+    turns = [at - (at - 1 in after_text and is_in_order(points[at - 1 : at + 2])) for at in turns]
     restarts = [0]
     for turn, end in itertools.pairwise([*turns, len(points)]):
         a, b = samples.at(slice(restarts[-1], turn)), samples.at(slice(turn, end))

@@ -9,6 +9,7 @@ import xarray
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 from aaa_pipeline import UsageError, import_files
+from aaa_pipeline.importing.contents import BadFile
 from tests.pipeline.stores import aaa, snapshot
 
 from .files import DB, DEG, F, Z, assert_same_by_its_layout, impedance, read, responses, rows, spectrum, write
@@ -89,6 +90,17 @@ def test_what_was_assumed_yields_to_an_option_and_to_the_next_file(tmp_path):
 )
 def test_a_file_that_contradicts_its_layout_gets_a_warning(tmp_path, keys, text, words):
     assert words in read(tmp_path / "a.csv", text, layout=write(tmp_path / "a.toml", keys)).doubts[0]
+
+
+def test_a_printed_layout_neither_splits_a_sweep_nor_takes_other_units(tmp_path):
+    heading = "T,f,re,im\n"
+    layout = explained(
+        write(tmp_path / "a.csv", heading + rows("25", F, RE, IM) + rows("35", F, W.real, W.imag))
+    )
+    drifting = heading + rows(["25"] * 5 + ["25.1"] * 5, F, RE, IM)
+    assert len(read(tmp_path / "b.csv", drifting, layout=layout).responses) == 1
+    with pytest.raises(BadFile, match="other units"):
+        read(tmp_path / "b.csv", drifting + heading + "K,kHz,ohm,ohm\n" + rows("9", F, RE, IM), layout=layout)
 
 
 def down(name, values):

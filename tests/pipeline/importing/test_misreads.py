@@ -272,3 +272,13 @@ def test_an_instrument_that_is_known_keeps_its_unit(tmp_path):
 def test_what_could_be_meant_otherwise_is_said(tmp_path, text, words):
     contents = read(tmp_path / "a.csv", text)
     assert len(contents.responses) == 2 and words in contents.doubts[0]
+
+
+def test_a_comment_before_the_last_row_of_a_sweep_moves_nothing(tmp_path):
+    found = read(tmp_path / "a.csv", HEAD + blocks("").replace("\n0.125,", "\n# paused\n0.125,")).responses
+    assert_array_equal([one.points for one in found], [F, F])
+
+
+def test_a_first_row_that_is_cut_short_between_spaces(tmp_path):
+    with pytest.raises(BadFile, match="is not a number"):
+        read(tmp_path / "a.txt", "f/Hz re im\n7 1.5e+x\n" + rows(F, RE, IM, sep=" "))
