@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -81,6 +82,16 @@ class Layout:
     fields: tuple[str, ...] | None = None
     sweeps: tuple[str | int, ...] = ("restart",)
     tables: tuple["Layout", ...] = ()  # where a file has several
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The fields that are not left open."""
+        return {name: value for name, value in vars(self).items() if value != getattr(Layout, name)}
+
+    @property
+    def axis(self) -> int | None:
+        """The first column of points."""
+        return next((i for i, one in enumerate(self.columns) if one.role in ("f", "x")), None)
 
 
 @dataclass(frozen=True)

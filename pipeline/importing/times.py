@@ -39,6 +39,7 @@ STAMP = re.compile(
 _SHORTEST, _LONGEST = 8, 60  # characters
 SERIAL_DATE = "serial date"  # a spreadsheet's count of days, as a unit in a layout
 SERIAL_DAYS = (29221, 73051)  # those counts for the years 1980 and 2100
+DAY_OR_MONTH = "--dates dmy or mdy says whether its day or month comes first"
 
 # Fields above a table or in comments, from the one that says best when a measurement began.
 _FIELDS = [
@@ -165,5 +166,5 @@ def stated_time(lines: Iterable[str], order: str | None) -> tuple[dict[str, str]
             if time := read_time(text, "mdy" if "Acquisition started" in line[0] else order):
                 return {"time": time}, ""
             if read_time(text, "dmy"):
-                return {}, "; date not used: --dates dmy or mdy says whether its day or month comes first"
+                return {}, f"; date not used: {DAY_OR_MONTH}"
     return {}, ""

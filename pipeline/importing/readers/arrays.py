@@ -13,6 +13,7 @@ from ..tables import meaning, roles
 from ..tables.blocks import Table
 from ..tables.columns import grid_points
 from ..tables.headings import read_heading
+from ..tables.meaning import Curve, Points
 from ..tables.reading import guessing, read_one
 from .variables import Variable, open_variables
 
@@ -61,11 +62,10 @@ def check_names(arrays: Arrays, layout: Layout) -> None:
 
 def _read_as_table(array: np.ndarray, layout: Layout, contents: Contents) -> None:
     limits.check(array.shape[1], limits.COLUMNS, "columns")
-    parsed = {
-        i: one.astype(complex) if one.imag.any() else one.real.astype(float) for i, one in enumerate(array.T)
-    }
+    columns = (one.astype(complex) if one.imag.any() else one.real.astype(float) for one in array.T)
+    parsed, headings = dict(enumerate(columns)), [Heading(f"column {i + 1}") for i in range(array.shape[1])]
     with guessing([own := replace(layout)]):
-        read_one(Table([Heading(f"column {i + 1}") for i in parsed], parsed=parsed), own, contents)
+        read_one(Table(own, contents.doubts, headings, parsed=parsed), contents)
     contents.layouts.append(own)
 
 
@@ -128,9 +128,9 @@ def _read_variables(arrays: Arrays, layout: Layout, contents: Contents) -> None:
         if len({fitting[names[i]].shape for i in curve.columns}) > 1:
             raise BadFile(f"{' and '.join(names[i] for i in curve.columns)} differ in shape")
         values, unit, parts = meaning.read_values(
-            curve, headings, lambda i: fitting[names[i]].array, layout, contents
+            curve, headings, lambda i: fitting[names[i]].array, layout, contents.doubts
         )
-        points, is_spectrum, reading = _points(axis, raw, values.dtype.kind == "c", layout, contents)
+        points, is_spectrum, reading = _points(axis, raw, values.dtype.kind == "c", layout, contents.doubts)
         own = [i for i in coherences if len(curves) == 1 or headings[i].key == curve.name.casefold()]
         own = [i for i in own if fitting[names[i]].shape == values.shape and values.ndim < 3]
         own = own and [roles.one_of(own, headings, lambda i: fitting[names[i]].array)]
@@ -153,9 +153,7 @@ def _read_variables(arrays: Arrays, layout: Layout, contents: Contents) -> None:
     )
 
 
-def _choose_values(
-    arrays: Arrays, layout: Layout, over_frequency: bool
-) -> tuple[list[Heading], list[meaning.Curve]]:
+def _choose_values(arrays: Arrays, layout: Layout, over_frequency: bool) -> tuple[list[Heading], list[Curve]]:
     """Complex arrays, or pairs such as Zre and Zim. Real arrays only where the points are no frequencies."""
     headings = [_heading(name) for name in arrays]
     if layout.values:
@@ -176,23 +174,21 @@ def _choose_values(
         whole = [i for i, name in enumerate(arrays) if name in named]
     for i in whole:
         headings[i] = replace(headings[i], role="value", negated=False)
-    return headings, [meaning.Curve(headings[i].name, i) for i in whole]
+    return headings, [Curve(headings[i].name, i) for i in whole]
 
 
-def _points(
-    name: str | None, raw: np.ndarray, complex_values: bool, layout: Layout, contents: Contents
-) -> tuple[np.ndarray, bool, str]:
+def _points(name: str | None, raw: np.ndarray, is_complex: bool, layout: Layout, doubts: list[str]) -> Points:
     if name is None:
-        return grid_points(layout, complex_values, contents)
+        return grid_points(layout, is_complex, doubts)
     heading = _heading(name)
     if name == "s" and raw.dtype.kind == "c" and not raw.real.any() and (raw.imag >= 0).all():
-        return meaning.read_points(Heading("s / i", "omega"), raw.imag, layout, contents)
-    if not complex_values or raw.dtype.kind == "c":
+        return meaning.read_points(Heading("s / i", "omega"), raw.imag, layout, doubts)
+    if not is_complex or raw.dtype.kind == "c":
         return raw, False, f"{name} as the points"
     role = heading.role if heading.role in ("f", "omega") else "x"
     if layout.units and meaning.is_time(replace(heading, role=role), layout):
         raise BadFile(f"has no array of frequencies, only the time {name}: name one with --points")
-    return meaning.read_points(replace(heading, role=role), raw, layout, contents)
+    return meaning.read_points(replace(heading, role=role), raw, layout, doubts)
 
 
 def _rows(values: np.ndarray, grid: tuple[int, ...], name: str) -> np.ndarray:

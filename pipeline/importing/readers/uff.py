@@ -92,7 +92,7 @@ def read_uff(path: Path, layout: Layout) -> Contents:
         unit = field_text(record["abscissa_axis_units_lab"]).strip("()[]")
         stated = "Hz" if record["abscissa_spec_data_type"] == _FREQUENCY and not layout.units else ""
         axis = Heading("the abscissa", "f", unit=unit or stated)
-        points, _, reading = read_points(axis, record["x"], layout, contents)
+        points, _, reading = read_points(axis, record["x"], layout, contents.doubts)
         units = [field_text(record.get(f"{part}_axis_units_lab", "")) for part in ("ordinate", "orddenom")]
         response = Response(points, record["data"], part=place, units="/".join(filter(None, units)))
         response.coherence = coherences.get(number)

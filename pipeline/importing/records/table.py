@@ -13,9 +13,8 @@ from ...units import seconds_in
 from ..contents import BadFile, Contents, Heading, Layout, brief, quoted
 from ..tables import numbers
 from ..tables.blocks import Block, heading_of, not_found, report_unread
-from ..tables.captions import heads_a_response
 from ..tables.guess_rows import guess_largest, guess_runs
-from ..tables.headings import hertz_unit, name_and_unit, read_heading
+from ..tables.headings import heads_a_response, hertz_unit, name_and_unit, read_heading
 from ..tables.reading import guessing
 from ..tables.roles import described
 from ..tables.runs import SUMMARY, Run, comment_mark, row_cells, split
@@ -135,8 +134,7 @@ def _stamp_column(line: str, head: Run, layout: Layout) -> int | None:
 
 
 def _parse(rows: Run, index: int, layout: Layout) -> np.ndarray:
-    mark = numbers.MARKS[layout.decimal or "point"]
-    column = numbers.parse(rows.column(index), rows.lines, mark, layout.columns[index].text)
+    column = numbers.parse(rows.column(index), rows.lines, layout.decimal, layout.columns[index].text)
     if column.dtype.kind == "c":
         raise BadFile(RESPONSES)
     return column

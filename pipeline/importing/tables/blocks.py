@@ -10,8 +10,8 @@ import numpy as np
 from ..contents import BadFile, Contents, Heading, Layout, brief, quoted
 from ..times import stated_time
 from . import numbers
-from .captions import IsHeading, fields_in, heading_key, heads_a_response, is_heading, names_from, unit_lines
-from .headings import read_heading
+from .captions import IsHeading, fields_in, heading_key, is_heading, names_from, unit_lines
+from .headings import heads_a_response, read_heading
 from .runs import SUMMARY, Line, Run, comment_mark, filled, is_data, row_cells, uncommented
 
 TRACE = re.compile(r"(?i)\b(tr|trc|trace)( ?(\d+|[a-d]))?\b")  # says where a screen shows it, not what it is
@@ -47,20 +47,24 @@ class Block:
 
 @dataclass
 class Table:
-    """Columns of cells. Those of an array are `parsed` from the start, and have no cells."""
+    """Columns of cells, with the layout that they are read by, and the doubts that this raises.
 
+    Those of an array are `parsed` from the start, and have no cells.
+    """
+
+    layout: Layout
+    doubts: list[str]
     headings: list[Heading]
     headed: bool = False
     blocks: list[Block] = field(default_factory=list)
     cells: list[list[str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
-    mark: str = "."  # the decimal one
     parsed: dict[int, np.ndarray] = field(default_factory=dict)
 
     def numbers(self, index: int) -> np.ndarray:
         if index not in self.parsed:
             title = self.headings[index].text
-            self.parsed[index] = numbers.parse(self.cells[index], self.lines, self.mark, title)
+            self.parsed[index] = numbers.parse(self.cells[index], self.lines, self.layout.decimal, title)
         return self.parsed[index]
 
     def by_row(self, entries: list[str | None]) -> list[str]:
@@ -148,9 +152,11 @@ def _refuse_damaged_rows(text: list[Line], block: Block) -> None:
         if meant or all(found) or SUMMARY.fullmatch(cells[0]):
             continue
         shaped = filled(cells) == block.run.width
-        # Between spaces, a sentence with a number in it looks much the same.
-        between_spaces = found[0] and (shaped or all(cell[:1] in "+-.0123456789" for cell in cells))
-        if between_spaces if layout.separator == " " else found[0] or (shaped and any(found)):
+        if layout.separator == " ":  # where a sentence with a number in it looks much the same
+            is_row = found[0] and (shaped or all(cell[:1] in "+-.0123456789" for cell in cells))
+        else:
+            is_row = found[0] or (shaped and any(found))
+        if is_row:
             raise BadFile(f"{quoted(cells[found.index(False)])} is not a number", number)
 
 
@@ -175,34 +181,32 @@ def report_unread(runs: list[Run], read: list[Run], layout: Layout, contents: Co
         contents.readings.append("other numbers, above the table, are not used")
 
 
-def join(blocks: list[Block], contents: Contents) -> Table:
+def join(blocks: list[Block], doubts: list[str]) -> Table:
     """The blocks of one table, below or beside each other."""
     layout, names = blocks[0].layout, blocks[0].names()
     width = blocks[0].run.width
     if blocks[0].heading and not names and not layout.columns:
-        raise BadFile(
-            f"the heading does not have {width} columns, as the rows do: "
-            "correct it, or say what the columns hold with --columns",
-            blocks[0].heading[0][0],
-        )
+        cause = f"the heading does not have {width} columns, as the rows do: correct it, or give --columns"
+        raise BadFile(cause, blocks[0].heading[0][0])
     units = [list(unit_lines(block.heading[1:], width, layout).values()) for block in blocks]
     for block, own in zip(blocks, units, strict=True):
         if block.heading and own != units[0]:
-            raise BadFile(
-                "has other units here than in its first table: give each a [[table]]", block.heading[0][0]
-            )
-        _drop_summaries(block.run, contents)
+            cause = "has other units here than in its first table: give each a [[table]]"
+            raise BadFile(cause, block.heading[0][0])
+        _drop_summaries(block.run, doubts)
     _check_widths(_as_one(blocks), max(width, filled(names)), layout)
     if layout.beside > 1:
         blocks = [_beside(blocks[at : at + layout.beside]) for at in range(0, len(blocks), layout.beside)]
         names, width = [name for name in names for _ in range(layout.beside)], width * layout.beside
     fresh = [b for a, b in zip(blocks, blocks[1:], strict=False) if not _repeats(a, b)]
     if len(fresh) < len(blocks) - 1:
-        contents.doubts.append("a table that repeats the one above it, number for number, is read once")
-    rows = _as_one(blocks := [blocks[0], *fresh])
+        doubts.append("a table that repeats the one above it, number for number, is read once")
+    blocks = [blocks[0], *fresh]
     headings = [replace(read_heading(name), text=quoted(name)) for name in names]
     headings = headings or [Heading(f"column {i + 1}") for i in range(width)]
-    return Table(headings, bool(names), blocks, [rows.column(i) for i in range(len(headings))], rows.lines)
+    rows = _as_one(blocks)
+    cells = [rows.column(i) for i in range(len(headings))]
+    return Table(layout, doubts, headings, bool(names), blocks, cells, rows.lines)
 
 
 def _as_one(blocks: list[Block]) -> Run:
@@ -228,13 +232,13 @@ def _repeats(before: Block, block: Block) -> bool:
     return all(before.fields.get(name) == text or TRACE.match(name) for name, text in block.fields.items())
 
 
-def _drop_summaries(run: Run, contents: Contents) -> None:
+def _drop_summaries(run: Run, doubts: list[str]) -> None:
     def title(row: list[str]) -> str:
         return next((cell for cell in row if SUMMARY.fullmatch(cell)), "")
 
     # A word that several rows share is a label.
     while len(run.rows) > 1 and title(run.rows[-1]) not in ("", title(run.rows[-2])):
-        contents.doubts.append(f"the row {quoted(title(run.rows.pop()))} is left out")
+        doubts.append(f"the row {quoted(title(run.rows.pop()))} is left out")
         run.lines.pop()
 
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 
 from ..contents import Layout
-from .headings import names_a_response, read_heading
+from .headings import read_heading
 from .numbers import is_number
 from .runs import BLANK, Line, filled, split, uncommented
 
@@ -31,13 +31,9 @@ def heading_key(text: str) -> str:
 def is_heading(pattern: str, text: str) -> bool:
     """In a layout's heading, * stands for any text."""
     pattern, text = heading_key(pattern), heading_key(text)
-    return (
-        pattern == text or "*" in pattern and fnmatch.fnmatchcase(text, re.sub(r"[\[?]", r"[\g<0>]", pattern))
-    )
-
-
-def heads_a_response(names: list[str]) -> bool:
-    return names_a_response(map(read_heading, names))
+    if "*" not in pattern:
+        return pattern == text
+    return fnmatch.fnmatchcase(text, re.sub(r"[\[?]", r"[\g<0>]", pattern))
 
 
 def all_cuts(text: str, separator: str | None) -> Iterator[list[str]]:

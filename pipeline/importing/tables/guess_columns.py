@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..contents import BadFile, Columns, Contents, Heading, Layout, Response, brief
+from ..contents import BadFile, Columns, Heading, Layout, Response, brief
 from . import meaning, numbers, roles
 from .blocks import TRACE, Table
 from .columns import are_close, read_curves
@@ -15,8 +15,9 @@ from .layouts import LABEL_ROLES, VALUE_ROLES
 from .meaning import Curve
 
 
-def guess_columns(table: Table, layout: Layout, contents: Contents) -> None:
-    """Complete the layout. What it states stays as it is."""
+def guess_columns(table: Table) -> None:
+    """Complete the table's layout. What it states stays as it is."""
+    layout = table.layout
     for i, (heading, cells) in enumerate(zip(table.headings, table.cells, strict=False)):
         if not heading.role and numbers.is_complex(cells[:3]):
             table.headings[i] = replace(heading, role="value")
@@ -25,22 +26,21 @@ def guess_columns(table: Table, layout: Layout, contents: Contents) -> None:
     if table.cells:
         used = [cells for i, cells in enumerate(table.cells) if _may_be_used(i, table, layout)]
         layout.decimal = layout.decimal or numbers.decimal_mark(used, table.lines, layout.separator)
-        table.mark = numbers.MARKS[layout.decimal]
     if layout.grid:
-        layout.columns = _one_response_a_row(table, layout)
+        layout.columns = _one_response_a_row(table, len(layout.grid.points))
         return
     stated = bool(layout.columns)
-    columns, curves = _assign_roles(table, layout, contents)
+    columns, curves = _assign_roles(table)
     # Instruments fill the columns of a channel that is not in use with zeros.
     curves = [curve for curve in curves if any(table.numbers(i).any() for i in curve.columns)] or curves
-    layout.columns = _settled(columns, curves, table, layout, contents)
-    wholes, _ = read_curves(table, layout, curves, Contents())
+    layout.columns = _settled(columns, curves, table)
+    wholes, _ = read_curves(replace(table, doubts=[]), curves)  # the reader will raise those doubts
     if not stated:
-        _doubt_real_traces(curves, wholes, table, layout, contents)
+        _doubt_real_traces(curves, wholes, table)
     layout.columns = _without_repeats(curves, wholes, layout.columns)
     if layout.fields is None and table.blocks:
         layout.fields = guess_fields(table, wholes[0].points) or None
-    guess_labels(wholes, table, layout, keep_constant=not stated)
+    guess_labels(wholes, table, keep_constant=not stated)
 
 
 def _may_be_used(index: int, table: Table, layout: Layout) -> bool:
@@ -53,58 +53,50 @@ def _may_be_used(index: int, table: Table, layout: Layout) -> bool:
     return not understood or heading.role not in ("", "derived") or base_unit(heading.unit)[0] == "ohm"
 
 
-def _one_response_a_row(table: Table, layout: Layout) -> Columns:
-    assert layout.grid
-    count, width = len(layout.grid.points), len(table.headings)
-    stated = layout.columns or (Heading("value", "value"),)
+def _one_response_a_row(table: Table, count: int) -> Columns:
+    stated, width = table.layout.columns or (Heading("value", "value"),), len(table.headings)
     if len(stated) * count == width:
         stated *= count
     columns = roles.described(stated, table.headings, table.headed)
     if len(roles.pair_in_order(columns)) != count:
-        raise BadFile(
-            f"has {width} columns for {count} points: describe a row with --columns, "
-            f"such as re:{count},im:{count} for two halves or re,im for pairs"
-        )
+        examples = f"such as re:{count},im:{count} for two halves or re,im for pairs"
+        raise BadFile(f"has {width} columns for {count} points: describe a row with --columns, {examples}")
     return tuple(replace(one, role=one.role or "skip") for one in columns)
 
 
-def _assign_roles(table: Table, layout: Layout, contents: Contents) -> tuple[list[Heading], list[Curve]]:
-    if table.headed and not layout.columns:
+def _assign_roles(table: Table) -> tuple[list[Heading], list[Curve]]:
+    if table.headed and not table.layout.columns:
         return roles.by_heading(table.headings, table.numbers)
-    stated = layout.columns or roles.by_convention(len(table.headings), table.numbers, contents)
+    stated = table.layout.columns or roles.by_convention(len(table.headings), table.numbers, table.doubts)
     columns = roles.described(stated, table.headings)
     curves = roles.pair_in_order(columns)
     used = ((a, b) for a, b in zip(table.headings, columns, strict=True) if b.role in ("f", *VALUE_ROLES))
-    if overruled := [a.text for a, b in used if _contradicts(a, b, layout)]:
-        contents.doubts.append(f"the stated columns overrule the heading {brief(overruled)}")
+    if overruled := [a.text for a, b in used if _contradicts(a, b, table.layout)]:
+        table.doubts.append(f"the stated columns overrule the heading {brief(overruled)}")
     return columns, curves
 
 
 def _contradicts(heading: Heading, stated: Heading, layout: Layout) -> bool:
     if (heading.role, heading.negated) == (stated.role, stated.negated):
-        units = [
-            hertz_unit(one.unit) or angle_unit(one.unit) or base_unit(one.unit) for one in (heading, stated)
-        ]
-        return is_unit(heading.unit) and units[0] != units[1]
+        a, b = (hertz_unit(u) or angle_unit(u) or base_unit(u) for u in (heading.unit, stated.unit))
+        return is_unit(heading.unit) and a != b
     # Tables that go beside each other have one heading for all their traces.
     is_vague = layout.beside > 1 and heading.role != "f"
     return bool(heading.role) and stated.role != "f" and not is_vague
 
 
-def _settled(
-    columns: list[Heading], curves: list[Curve], table: Table, layout: Layout, contents: Contents
-) -> Columns:
+def _settled(columns: list[Heading], curves: list[Curve], table: Table) -> Columns:
     """The columns of these curves with their names. The role of any other is left open.
 
     An assumed unit is kept as its option would be, so that it yields to that option and to a heading.
     """
     settled = [one if one.role in ("skip", *LABEL_ROLES) else Heading(one.text) for one in columns]
-    given = replace(layout)
+    layout, given = table.layout, replace(table.layout)
     for curve, axis, coherence in roles.with_companions(curves, columns, table.numbers):
         for i in curve.columns:
             one = settled[i] = replace(columns[i], name=curve.name or columns[i].name)
             if one.role == "phase" and not angle_unit(one.unit):
-                layout.phase = meaning.phase_unit(one, table.numbers(i), given, contents)
+                layout.phase = meaning.phase_unit(one, table.numbers(i), given, table.doubts)
         along, in_ohms = columns[axis], base_unit(columns[curve.first].unit)[0] == "ohm"
         is_complex = curve.second is not None or np.iscomplexobj(table.numbers(curve.first))
         is_response = given.units or in_ohms or meaning.parameter_of(curve.name) == "Z"
@@ -112,11 +104,10 @@ def _settled(
             raise BadFile(f"has no frequency column, only the time {along.text}: export the frequency too")
         if along.role != "x" and not (along.unit or given.units):
             _refuse_units_in_the_title(table)
-        if unit := meaning.frequency_unit_of(along, given, contents):
+        if unit := meaning.frequency_unit_of(along, given, table.doubts):
             layout.units = layout.units or (None if along.unit else unit)
-            along = replace(
-                along, role="f", unit=along.unit if unit == (hertz_unit(along.unit) or layout.units) else unit
-            )
+            is_implied = unit == (hertz_unit(along.unit) or layout.units)
+            along = replace(along, role="f", unit=along.unit if is_implied else unit)
         settled[axis] = along
         if coherence is not None:
             settled[coherence] = columns[coherence]
@@ -144,16 +135,15 @@ def _without_repeats(curves: list[Curve], wholes: list[Response], columns: Colum
     return tuple(kept)
 
 
-def _doubt_real_traces(
-    curves: list[Curve], wholes: list[Response], table: Table, layout: Layout, contents: Contents
-) -> None:
+def _doubt_real_traces(curves: list[Curve], wholes: list[Response], table: Table) -> None:
     """Analysers export a trace of any quantity as a real part, and say in the title what it is."""
     for curve, whole in zip(curves, wholes, strict=True):
         values, zeros = whole.values[np.isfinite(whole.values)], table.headings[curve.columns[-1]].text
         if whole.is_spectrum and not values.imag.any() and np.ptp(values.real):
             cause = f"{zeros} is zero throughout, so this may be only a trace of a magnitude or a phase"
             if sum(bool(block.heading) for block in table.blocks) > 1:
-                open_roles = (one if one.role == "f" else Heading(one.text) for one in layout.columns)
-                layout.beside, layout.columns = 2, tuple(one for one in open_roles for _ in range(2))
+                open_roles = (one if one.role == "f" else Heading(one.text) for one in table.layout.columns)
+                table.layout.columns = tuple(one for one in open_roles for _ in range(2))
+                table.layout.beside = 2
                 raise BadFile(f"{cause}: say in a layout what the tables hold, beside each other")
-            contents.doubts.append(cause)
+            table.doubts.append(cause)

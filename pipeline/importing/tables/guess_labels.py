@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..contents import Contents, Heading, Layout, Response
+from ..contents import Heading, Response
 from ..times import SERIAL_DATE, read_time, read_times, serial_date
 from . import numbers
 from .blocks import Table
@@ -33,51 +33,51 @@ def guess_fields(table: Table, points: np.ndarray) -> tuple[str, ...]:
         for name, text in table.blocks[at].fields.items():
             if block.fields.get(name, text) != text:
                 votes[name] += -1 if goes_on and not _NAMING.fullmatch(name) else 1
-    return tuple(
-        name for name, text in first.fields.items() if votes[name] > 0 and not read_time(text, "dmy")
-    )
+    fields = [name for name, text in first.fields.items() if not read_time(text, "dmy")]
+    return tuple(name for name in fields if votes[name] > 0)
 
 
-def guess_labels(wholes: list[Response], table: Table, layout: Layout, keep_constant: bool) -> None:
+def guess_labels(wholes: list[Response], table: Table, keep_constant: bool) -> None:
     """Give each column whose role is open one of name, label, time and skip."""
-    spare = [i for i, one in enumerate(layout.columns) if not one.role]
-    layout.columns = tuple(one if one.role else _spare(i, table) for i, one in enumerate(layout.columns))
+    spare = [i for i, one in enumerate(table.layout.columns) if not one.role]
+    columns = [one if one.role else _spare(i, table) for i, one in enumerate(table.layout.columns)]
+    table.layout.columns = tuple(columns)
     # One that is the same throughout is worth keeping, unless it has no heading, or is a setting.
     worthy = {i for i in spare if keep_constant and table.headed and not table.headings[i].role}
     roles: dict[int, str] = {}
     for whole in wholes if spare and table.cells else ():
-        roles = _label_roles(whole, table, layout, worthy) | {i: "name" for i in roles if roles[i] == "name"}
-    layout.columns = tuple(
-        replace(one, role=one.role or roles.get(i, "skip")) for i, one in enumerate(layout.columns)
-    )
+        roles = _label_roles(whole, table, worthy) | {i: "name" for i in roles if roles[i] == "name"}
+    for i in spare:
+        columns[i] = replace(columns[i], role=roles.get(i, "skip"))
+    table.layout.columns = tuple(columns)
 
 
 def _spare(index: int, table: Table) -> Heading:
     text, cells = table.headings[index].text, table.cells[index] if table.cells else []
-    days = (serial_date(numbers.plain(cell, table.mark)) for cell in set(cells) if not numbers.is_gap(cell))
-    return Heading(text, "", text.strip('"'), SERIAL_DATE if _DATE.search(text) and all(days) else "")
+    plain = (numbers.plain(cell, table.layout.decimal) for cell in set(cells) if not numbers.is_gap(cell))
+    is_date = _DATE.search(text) and all(map(serial_date, plain))
+    return Heading(text, "", text.strip('"'), SERIAL_DATE if is_date else "")
 
 
-def _label_roles(whole: Response, table: Table, layout: Layout, worthy: set[int]) -> dict[int, str]:
-    rows, others = measured_rows(whole, Contents()), other_columns(table, layout)
+def _label_roles(whole: Response, table: Table, worthy: set[int]) -> dict[int, str]:
+    rows, others = measured_rows(whole, []), other_columns(table)
     spare = {i: one for i, one in others.items() if not one.heading.role}
     named = [one for one in others.values() if _is_naming(one, rows, whole.points)]
     codes = {i: one.codes[rows] for i, one in spare.items()}
     keys = key_columns(whole.points[rows], whole.values[rows], [one.codes[rows] for one in named], codes)
-    sweeps, roles = sweeps_of(whole, rows, named, table, layout), {}
+    sweeps, roles = sweeps_of(whole, rows, named, table), {}
     # A key stays a plain label if it is not needed, since in the next file it may drift in mid-sweep.
     if any(len(set(spare[i].codes[part])) > 1 for i in keys for part in sweeps):
         named += [spare[i] for i in keys]
-        sweeps = sweeps_of(whole, rows, named, table, layout)
+        sweeps = sweeps_of(whole, rows, named, table)
     for i, column in spare.items():
         entries = {column.entry(part) for part in sweeps}
-        if None not in entries and (
-            len(entries) > 1 or (i in worthy and column.heading.name and all(entries))
-        ):
+        is_worth_keeping = len(entries) > 1 or (i in worthy and column.heading.name and all(entries))
+        if None not in entries and is_worth_keeping:
             roles[i] = "name" if column in named else "label"
     # If one column stamps each row with a date and time, a sweep's first stamp is its time.
     firsts = {i: [one.cells[part[0]] for part in sweeps] for i, one in spare.items() if i not in roles}
-    stamped = [i for i, cells in firsts.items() if read_times(cells, layout.dates)]
+    stamped = [i for i, cells in firsts.items() if read_times(cells, table.layout.dates)]
     return roles | dict.fromkeys(stamped if len(stamped) == 1 else (), "time")
 
 

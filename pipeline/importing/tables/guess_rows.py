@@ -5,35 +5,17 @@ from dataclasses import replace
 
 from ..contents import BadFile, Layout, NotData
 from .blocks import HEADING_REACH
-from .captions import (
-    SETTING,
-    IsHeading,
-    all_cuts,
-    as_heading,
-    fitting_cuts,
-    heads_a_response,
-    names_from,
-    unit_lines,
-)
-from .headings import read_heading
+from .captions import SETTING, IsHeading, all_cuts, as_heading, fitting_cuts, names_from, unit_lines
+from .headings import heads_a_response, read_heading
 from .numbers import is_gap, is_number
-from .runs import (
-    Line,
-    Run,
-    comment_mark,
-    filled,
-    find_runs,
-    is_data,
-    row_cells,
-    split,
-    turned,
-    with_whole_cells,
-)
+from .runs import Line, Run, comment_mark, filled, find_runs, is_data, join_quoted, row_cells, split, turned
 
 _SEPARATORS = "\t;,| "
 _MARKS = ("#", "!", "%", "*", "//")
 _LONGEST_HEADING = 200_000  # characters, for some thousands of responses side by side
-_SAMPLED_LINES, _GOLDEN = 12, (5**0.5 - 1) / 2
+_SAMPLED_LINES, _SAMPLED_CHARACTERS = 12, 4000  # enough to tell the separator, however large the file
+_GOLDEN = (5**0.5 - 1) / 2
+_SPACE_WEIGHT = 0.7  # spaces also pad cells, so another separator wins if it finds nearly as much
 _NAMES_WITHIN = 8  # columns from the left, in a table that runs across
 
 
@@ -41,7 +23,7 @@ def guess_runs(lines: list[str], layout: Layout) -> list[Run]:
     """Complete what the layout says of lines and cells, and cut the text by it."""
     if not any(map(str.strip, lines)):
         raise BadFile("is empty")
-    lines = with_whole_cells(lines)
+    lines = join_quoted(lines)
     layout.separator = layout.separator or _separator(lines, layout)
     if layout.comments is None:
         layout.comments = _comments(lines, layout.separator)
@@ -49,7 +31,7 @@ def guess_runs(lines: list[str], layout: Layout) -> list[Run]:
         layout.skip = int(_numbers_the_columns(split(lines[0], layout.separator)))
     runs = find_runs(lines, layout)
     if len(runs) == 1:
-        raise NotData("has no rows of numbers" + f" below line {layout.skip}" * bool(layout.skip))
+        raise NotData("has no rows of numbers" + (f" below line {layout.skip}" if layout.skip else ""))
     if layout.across is None and not layout.records:
         layout.across = next(filter(None, (_across(run, layout) for run in runs)), None)
     return [own for run in runs for own in turned(run, layout)]
@@ -63,14 +45,14 @@ def _separator(lines: list[str], layout: Layout) -> str:
     plain = [line for line in body if not comment_mark(_MARKS).match(line)]
     body = plain if len(plain) > 1 else body  # every row may have a label such as #1
     # At even steps, the sample of joined exports could hit only their headings.
-    sample = [body[int(len(body) * (k * _GOLDEN % 1))][:4000] for k in range(_SAMPLED_LINES)]
+    sample = [body[int(len(body) * (k * _GOLDEN % 1))][:_SAMPLED_CHARACTERS] for k in range(_SAMPLED_LINES)]
 
     def score(separator: str) -> float:
         cut = replace(layout, separator=separator)
         rows = (row_cells(line, cut) for line in sample if separator == " " or separator in line)
         numbers = ([cell for cell in cells if is_number(cell)] for cells in rows)
         digits = sum(sum(map(str.isdigit, "".join(cells))) for cells in numbers if len(cells) > 1)
-        return digits * (0.7 if separator == " " else 1)
+        return digits * (_SPACE_WEIGHT if separator == " " else 1)
 
     best = max(_SEPARATORS, key=score)
     return best if score(best) else " "
@@ -80,25 +62,22 @@ def _comments(lines: list[str], separator: str) -> tuple[str, ...]:
     """Where rows begin with a label such as #1, that mark starts a comment only before a space."""
     is_marked = comment_mark(_MARKS).match
 
-    def rows(marked: bool) -> list[tuple[int, list[str]]]:
-        own = ((at, line) for at, line in enumerate(lines) if bool(is_marked(line)) == marked)
-        return [
-            (at, cells)
-            for at, line in own
-            if len(cells := split(line, separator)) > 2 and is_data(line, cells)
-        ]
+    def rows(marked: bool) -> dict[int, list[str]]:
+        cut = {at: split(line, separator) for at, line in enumerate(lines) if bool(is_marked(line)) == marked}
+        return {at: cells for at, cells in cut.items() if len(cells) > 2 and is_data(lines[at], cells)}
 
-    marked = dict(rows(True))
-    plain = [cells for _, cells in rows(False)] if marked else []
+    marked = rows(True)
+    plain = list(rows(False).values()) if marked else []
     widths, firsts = {len(cells) for cells in plain}, {cells[0] for cells in plain}
     numeric = sum(is_number(cells[0]) for cells in plain) > len(plain) / 2
     labels = []
     for at, (start, *others) in marked.items():
         # A row that is commented out goes on as the others begin: with one of their labels, or a number.
         rest, repeats = start.lstrip("".join(_MARKS)), marked.get(at + 1, [""])[0] == start
-        if rest[:1].strip() and rest not in firsts and (repeats or not numeric):
-            labels += [start] * (1 + len(others) in widths or not plain)
-    return tuple(mark + " " * any(one.startswith(mark) for one in labels) for mark in _MARKS)
+        fits = 1 + len(others) in widths or not plain
+        if fits and rest[:1].strip() and rest not in firsts and (repeats or not numeric):
+            labels.append(start)
+    return tuple(f"{mark} " if any(one.startswith(mark) for one in labels) else mark for mark in _MARKS)
 
 
 def _numbers_the_columns(cells: list[str]) -> bool:

@@ -160,6 +160,10 @@ def names_a_response(headings: Iterable[Heading]) -> bool:
     return bool(roles & {"f", "omega"} and roles & {"re", "im", "mag", "gain", "db", "phase", *REACTIVE})
 
 
+def heads_a_response(names: list[str]) -> bool:
+    return names_a_response(map(read_heading, names))
+
+
 def _words(text: str) -> list[str]:
     words = []
     for token in re.findall(r"[^\W_]+", text):

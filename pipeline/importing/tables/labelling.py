@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..contents import BadFile, Contents, Heading, Layout, Response, brief, quoted
-from ..times import SERIAL_DATE, read_time, read_times, serial_date
+from ..contents import BadFile, Heading, Response, brief, quoted
+from ..times import DAY_OR_MONTH, SERIAL_DATE, read_time, read_times, serial_date
 from . import numbers
 from .blocks import Table
 from .headings import name_and_unit
@@ -38,14 +38,14 @@ class Column:
         return given[0][0] if len(given) == 1 and given[0][1] > len(rows) / 2 else None
 
 
-def other_columns(table: Table, layout: Layout) -> dict[int, Column]:
+def other_columns(table: Table) -> dict[int, Column]:
     """By their index, those that are or may be labels. The fields follow the table's own."""
-    axis = next((i for i, one in enumerate(layout.columns) if one.role in ("f", "x")), 0)
+    layout, axis = table.layout, table.layout.axis or 0
     found = {}
     for i, (heading, cells) in enumerate(zip(layout.columns, table.cells, strict=False)):
         if heading.role in ("", "name", "label", "time"):
             if heading.unit == SERIAL_DATE:
-                cells = [serial_date(numbers.plain(cell, table.mark)) or cell for cell in cells]
+                cells = [serial_date(numbers.plain(cell, layout.decimal)) or cell for cell in cells]
             found[i] = Column(heading, _filled_down(cells) if i < axis else cells)
     for i, name in enumerate(layout.fields or (), len(layout.columns)):
         if not any(cells := table.by_row([block.fields.get(name) for block in table.blocks])):
@@ -66,61 +66,56 @@ def stated_times(table: Table) -> Column:
     return Column(Heading("time"), table.by_row([block.time[0].get("time") for block in table.blocks]))
 
 
-def measured_rows(whole: Response, contents: Contents) -> Rows:
+def measured_rows(whole: Response, doubts: list[str]) -> Rows:
     rows = np.flatnonzero(np.isfinite(whole.points))
     idle = (whole.points[rows] == 0) & ~whole.values[rows].reshape(len(rows), -1).any(axis=1)
     if whole.is_spectrum and 1 < idle.sum() < len(rows):  # a potentiostat's steps before the sweep
-        contents.doubts.append("the rows with zero for both frequency and value are left out")
+        doubts.append("the rows with zero for both frequency and value are left out")
         return rows[~idle]
     return rows
 
 
-def sweeps_of(whole: Response, rows: Rows, named: list[Column], table: Table, layout: Layout) -> list[Rows]:
+def sweeps_of(whole: Response, rows: Rows, named: list[Column], table: Table) -> list[Rows]:
     """The rows of each sweep. Exports that were joined are told apart by their dates, too."""
-    codes = [column.codes[rows] for column in [*named, *[stated_times(table)] * (len(table.blocks) > 1)]]
-    codes += [rows // count for count in layout.sweeps if isinstance(count, int)]
+    columns = [*named, stated_times(table)] if len(table.blocks) > 1 else named
+    codes, starts = [column.codes[rows] for column in columns], table.layout.sweeps
+    codes += [rows // count for count in starts if isinstance(count, int)]
     lengths = [len(one.run.rows) for one in table.blocks] or [len(whole.points)]
     samples = Samples(whole.points, whole.values, np.repeat(range(len(lengths)), lengths)).at(rows)
-    codes += [samples.blocks] * ("text" in layout.sweeps)
-    return [rows[part] for part in find_sweeps(samples, codes, "restart" in layout.sweeps)]
+    codes += [samples.blocks] if "text" in starts else []
+    return [rows[part] for part in find_sweeps(samples, codes, "restart" in starts)]
 
 
-def separate(
-    whole: Response, columns: list[Column], table: Table, layout: Layout, contents: Contents
-) -> list[Response]:
+def separate(whole: Response, columns: list[Column], table: Table) -> list[Response]:
     """The sweeps of a response that runs through a whole table."""
     named = [column for column in columns if column.heading.role == "name"]
-    sweeps = sweeps_of(whole, measured_rows(whole, contents), named, table, layout)
+    sweeps = sweeps_of(whole, measured_rows(whole, table.doubts), named, table)
     if len(sweeps) > 1 and min(map(len, sweeps)) < FEWEST_SAMPLES:
-        contents.doubts.append(
-            f"a sweep has fewer than {FEWEST_SAMPLES} samples: it was broken off, or mislabelled"
-        )
+        table.doubts.append(f"a sweep has fewer than {FEWEST_SAMPLES} samples: broken off, or mislabelled")
     labelling: dict[Column, list[str]] = {}
     stated = stated_times(table).cells
     times = [stated[rows[0]] if stated else "" for rows in sweeps]
     for column in columns:
         if column.heading.role == "time":
-            times = _spelled(column, [column.cells[rows[0]] for rows in sweeps], table, layout, contents)
+            times = _spelled(column, [column.cells[rows[0]] for rows in sweeps], table)
             continue
         entries = [column.entry(rows) for rows in sweeps]
         if None in entries:
-            contents.doubts.append(f"{column.heading.text} changes within a sweep, which gets no such label")
+            table.doubts.append(f"{column.heading.text} changes within a sweep, which gets no such label")
         labelling[column] = [entry or "" for entry in entries]
-    labels = label_texts(labelling, len(sweeps), table, layout, contents)
+    labels = label_texts(labelling, len(sweeps), table)
     found = []
     for rows, name, time, own in zip(sweeps, _names(labelling, len(sweeps)), times, labels, strict=True):
         sweep = replace(whole, points=whole.points[rows], values=whole.values[rows])
         sweep.coherence = None if whole.coherence is None else whole.coherence[rows]
         sweep.part = f"{whole.part} {name}".strip()
         sweep.labels = whole.labels | ({"time": time} if time else {}) | own
-        _doubt(sweep, rows, table, layout, contents)
+        _doubt(sweep, rows, table)
         found.append(sweep)
     return found
 
 
-def label_texts(
-    entries: dict[Column, list[str]], count: int, table: Table, layout: Layout, contents: Contents
-) -> list[dict[str, str]]:
+def label_texts(entries: dict[Column, list[str]], count: int, table: Table) -> list[dict[str, str]]:
     """The labels of `count` responses, from each column's entries for them."""
     texts: dict[str, list[str]] = {}
     for column, cells in entries.items():
@@ -132,24 +127,21 @@ def label_texts(
         key = f"{name} ({unit})" if unit else name
         while key in texts:
             key = f"other {key}"
-        texts[key] = _spelled(column, cells, table, layout, contents)
+        texts[key] = _spelled(column, cells, table)
     return [{key: own[i] for key, own in texts.items() if own[i]} for i in range(count)]
 
 
-def _spelled(column: Column, cells: list[str], table: Table, layout: Layout, contents: Contents) -> list[str]:
+def _spelled(column: Column, cells: list[str], table: Table) -> list[str]:
     """Numbers and times in one spelling, and gaps as nothing."""
     given = [cell for cell in dict.fromkeys(cells) if not numbers.is_gap(cell)]
-    plain = read_times(given, layout.dates)
+    plain = read_times(given, table.layout.dates)
     if plain is None and all(read_time(cell, "dmy") for cell in given):
-        contents.doubts.append(
-            f"{column.heading.text} stays text: --dates dmy or mdy says whether its day or month comes first"
-        )
+        table.doubts.append(f"{column.heading.text} stays text: {DAY_OR_MONTH}")
     marked = [cell for cell in given if cell[0] in "#!%" and numbers.is_number(cell[1:])]
     if marked and any(map(numbers.is_number, given)):
-        contents.doubts.append(
-            f"{quoted(marked[0])} is read as a label: a comment needs a space after its mark"
-        )
-    spelled = dict(zip(given, plain or [numbers.plain(cell, table.mark) for cell in given], strict=True))
+        table.doubts.append(f"{quoted(marked[0])} is read as a label: a comment needs a space after its mark")
+    plain = plain or [numbers.plain(cell, table.layout.decimal) for cell in given]
+    spelled = dict(zip(given, plain, strict=True))
     return [spelled.get(cell, "") for cell in cells]
 
 
@@ -168,19 +160,17 @@ def _names(labelling: dict[Column, list[str]], count: int) -> list[str]:
     return found
 
 
-def _doubt(sweep: Response, rows: Rows, table: Table, layout: Layout, contents: Contents) -> None:
+def _doubt(sweep: Response, rows: Rows, table: Table) -> None:
     if not np.isfinite(sweep.values).all():
-        contents.doubts.append("some values are empty or not finite, and a fit skips those samples")
+        table.doubts.append("some values are empty or not finite, and a fit skips those samples")
     repeats = len(np.unique(sweep.points)) < len(rows)
     if not repeats and is_in_order(sweep.points):
         return
-    skipped = (
-        (one, cells) for one, cells in zip(layout.columns, table.cells, strict=False) if one.role == "skip"
-    )
-    most = len(rows) / FEWEST_SAMPLES
-    suspects = [one.text for one, cells in skipped if 1 < len({cells[row] for row in rows}) <= most]
-    if repeats or suspects:
-        ask = f": if {brief(suspects, 3)} tells sweeps apart, call it name in --columns" * bool(suspects)
-        contents.doubts.append(
-            ("some points occur twice" if repeats else "the points are out of order") + ask
-        )
+    columns, most = zip(table.layout.columns, table.cells, strict=False), len(rows) / FEWEST_SAMPLES
+    counts = [(one.text, len({cells[row] for row in rows})) for one, cells in columns if one.role == "skip"]
+    suspects = brief([text for text, count in counts if 1 < count <= most], 3)
+    fault = "some points occur twice" if repeats else "the points are out of order"
+    if suspects:
+        table.doubts.append(f"{fault}: if {suspects} tells sweeps apart, call it name in --columns")
+    elif repeats:
+        table.doubts.append(fault)

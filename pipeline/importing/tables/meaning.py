@@ -9,21 +9,17 @@ from typing import Any
 import numpy as np
 
 from ...units import HERTZ, RADIANS_PER_SECOND
-from ..contents import BadFile, Contents, Heading, Layout, Response, brief
+from ..contents import BadFile, Heading, Layout, Response, brief
 from .headings import REACTIVE, angle_unit, base_unit, hertz_unit
 
 POINT_ROLES = ("f", "omega", "x")
 SAY_DB_OR_MAG = "say which with --columns, such as f,db,deg or f,mag,deg"
-_MEANS = {
-    "re": "the real part",
-    "im": "the imaginary part",
-    "mag": "the magnitude",
-    "db": "the magnitude in dB",
-    "value": "the value",
-    "phase": "the phase",
-}
+_MEANS = {"re": "real part", "im": "imaginary part", "mag": "magnitude", "db": "magnitude in dB"}
+_FULL_TURN = 2 * math.pi + 0.01  # as it may be rounded
+_BACKWARDS = 0.8  # of the area that a response sweeps; noise and a lead's inductance make up the rest
 
 Fetch = Callable[[int], np.ndarray]
+Points = tuple[np.ndarray, bool, str]  # in hertz if they are frequencies; whether they are; and why
 
 
 @dataclass(frozen=True)
@@ -48,7 +44,7 @@ def is_time(heading: Heading, layout: Layout) -> bool:
     return heading.role == "x" and heading.key in ("t", "time") and not (layout.columns or layout.points)
 
 
-def frequency_unit_of(heading: Heading, layout: Layout, contents: Contents) -> str | None:
+def frequency_unit_of(heading: Heading, layout: Layout, doubts: list[str]) -> str | None:
     """That of a column of points, or None if they are no frequencies."""
     if heading.role == "x" and (not layout.units or layout.columns or is_time(heading, layout)):
         return None
@@ -59,35 +55,29 @@ def frequency_unit_of(heading: Heading, layout: Layout, contents: Contents) -> s
         raise BadFile(f"{heading.text} has no clear unit of frequency: give --units")
     if not unit:
         unit = "rad/s" if heading.role == "omega" else "Hz"
-        contents.doubts.append(f"{heading.text} has no unit and is taken as {unit}: --units says otherwise")
+        doubts.append(f"{heading.text} has no unit and is taken as {unit}: --units says otherwise")
     return unit
 
 
-def read_points(
-    heading: Heading, points: np.ndarray, layout: Layout, contents: Contents
-) -> tuple[np.ndarray, bool, str]:
-    """The points, in hertz if they are frequencies; whether they are; and how that was decided."""
-    if not (unit := frequency_unit_of(heading, layout, contents)):
+def read_points(heading: Heading, points: np.ndarray, layout: Layout, doubts: list[str]) -> Points:
+    if not (unit := frequency_unit_of(heading, layout, doubts)):
         return points, False, f"{heading.text} as the points"
     if points.dtype.kind == "c":
         raise BadFile(f"the frequencies in {heading.text} are complex")
     return to_hertz(points.astype(float), unit), True, f"{heading.text} as the frequency in {unit}"
 
 
-def phase_unit(heading: Heading, phase: np.ndarray, layout: Layout, contents: Contents) -> str:
+def phase_unit(heading: Heading, phase: np.ndarray, layout: Layout, doubts: list[str]) -> str:
     if unit := angle_unit(heading.unit) or layout.phase:
         return unit
-    if heading.unit or np.abs(phase[np.isfinite(phase)]).max(initial=0) <= 2 * math.pi + 0.01:
+    if heading.unit or np.abs(phase[np.isfinite(phase)]).max(initial=0) <= _FULL_TURN:
         raise BadFile(f"{heading.text} may be degrees or radians: give --phase deg or --phase rad")
-    contents.doubts.append(
-        f"{heading.text} has no unit and goes beyond 2 pi, so it is taken as degrees: "
-        "--phase rad says otherwise"
-    )
+    doubts.append(f"{heading.text} has no unit and exceeds 2 pi: taken as degrees, unless --phase is rad")
     return "deg"
 
 
 def read_values(
-    curve: Curve, headings: list[Heading], fetch: Fetch, layout: Layout, contents: Contents, hertz: Any = None
+    curve: Curve, headings: list[Heading], fetch: Fetch, layout: Layout, doubts: list[str], hertz: Any = None
 ) -> tuple[np.ndarray, str, list[str]]:
     """A curve's values, their unit, and what each of its columns was taken for."""
     parts, units, said = [], [], []
@@ -96,15 +86,17 @@ def read_values(
         if data.dtype.kind == "c" and heading.role != "value":
             raise BadFile(f"{heading.text} holds complex numbers: give --columns")
         unit, factor = ("", 1.0) if heading.role == "db" else base_unit(heading.unit)
-        meant = _MEANS.get(heading.role, heading.role.title()) + f" in {heading.unit}" * (factor != 1)
+        is_element = heading.role not in (*_MEANS, "value", "phase")  # such as Cs
+        meant = heading.role.title() if is_element else f"the {_MEANS.get(heading.role, heading.role)}"
+        meant += f" in {heading.unit}" if factor != 1 else ""
         if heading.role == "phase":
-            unit = phase_unit(heading, data, layout, contents)
+            unit = phase_unit(heading, data, layout, doubts)
             meant += " in degrees" if unit == "deg" else " in radians"
         data = data.astype(np.result_type(data, float), copy=False)
         data = -data if heading.negated else data
         parts.append(data if factor == 1 else data * factor)
         units.append(unit)
-        said.append(f"{heading.text} as {'minus ' * heading.negated}{meant}")
+        said.append(f"{heading.text} as {'minus ' if heading.negated else ''}{meant}")
     a, b = headings[curve.first], headings[curve.columns[-1]]
     with np.errstate(all="ignore"):  # what is not finite counts as a gap
         if a.role == "re":
@@ -134,12 +126,12 @@ def _impedance(a: Heading, b: Heading, parts: list[np.ndarray], units: list[str]
     """From an LCR meter's pair. Elements in series give the impedance, and those in parallel its inverse."""
     in_series, omega = a.role in ("cs", "ls"), 2 * math.pi * hertz
     expected = "F" if a.role in ("cs", "cp") else "H", {"rs": "ohm", "rp": "ohm", "g": "S"}.get(b.role, "")
-    if b.role in (("rp", "g") if in_series else ("rs",)) or any(
-        unit not in ("", own) for unit, own in zip(units, expected, strict=True)
-    ):
+    is_mixed = b.role in (("rp", "g") if in_series else ("rs",))
+    if is_mixed or any(unit not in ("", own) for unit, own in zip(units, expected, strict=True)):
         raise BadFile(f"{a.text} and {b.text} are not the elements of one circuit, in F or H and ohms")
     imaginary = omega * parts[0] if a.role in ("ls", "cp") else -1 / (omega * parts[0])
-    real = parts[1] ** (-1 if b.role in ("rp", "q") else 1) * (abs(imaginary) if b.role in ("d", "q") else 1)
+    real = parts[1] ** -1 if b.role in ("rp", "q") else parts[1]
+    real = real * abs(imaginary) if b.role in ("d", "q") else real
     return real + 1j * imaginary if in_series else 1 / (real + 1j * imaginary)
 
 
@@ -150,7 +142,7 @@ def turns_backwards(points: np.ndarray, values: np.ndarray) -> bool:
     with np.errstate(over="ignore", invalid="ignore"):
         strips = (h.imag[1:] + h.imag[:-1]) * np.diff(h.real)
         # By area and by count, since a few samples of a lead's inductance can outweigh all the arcs.
-        by_area, by_count = strips.sum() < -0.8 * np.abs(strips).sum(), np.sign(strips).sum() < 0
+        by_area, by_count = strips.sum() < -_BACKWARDS * abs(strips).sum(), np.sign(strips).sum() < 0
         return len(h) > 4 and bool(by_area and by_count)
 
 
@@ -167,9 +159,7 @@ def as_matrices(responses: list[Response]) -> list[Response]:
     found = [re.search(r"(?:^| )[SZY](?:(\d)(\d)| ?(\d) (\d))$", response.part) for response in responses]
     places = [tuple(int(digit) - 1 for digit in match.groups() if digit) for match in found if match]
     ports, first = math.isqrt(len(responses)), responses[0]
-    alike = all(
-        one.parameter == first.parameter and np.array_equal(one.points, first.points) for one in responses
-    )
+    alike = all(b.parameter == first.parameter and np.array_equal(b.points, first.points) for b in responses)
     if ports < 2 or ports**2 != len(responses) or not alike or set(places) != set(np.ndindex(ports, ports)):
         return responses
     values = np.empty((len(first.points), ports, ports), complex)
@@ -179,8 +169,8 @@ def as_matrices(responses: list[Response]) -> list[Response]:
 
 
 def describe_reading(said: list[str], left: list[Heading], labelling: Sequence[Heading] = ()) -> str:
-    unused = [heading.text for heading in left if heading.text]
-    labels = f"; as labels: {brief([one.text for one in labelling], 6)}" if labelling else ""
-    return (
-        brief(list(dict.fromkeys(said)), 9) + labels + (f"; not used: {brief(unused, 6)}" if unused else "")
-    )
+    text = brief(list(dict.fromkeys(said)), 9)
+    for title, headings in ("as labels", labelling), ("not used", left):
+        if names := [one.text for one in headings if one.text]:
+            text += f"; {title}: {brief(names, 6)}"
+    return text

@@ -1,5 +1,6 @@
 """Numbers as people write them: decimal commas, grouped digits, Fortran exponents, complex values, gaps."""
 
+import contextlib
 import re
 from collections.abc import Iterator, Sequence
 
@@ -20,7 +21,6 @@ _GAPS = {"", "-", "--", "---", "?", "na", "n/a", "#n/a", "nan", "null", "none", 
 _SIMPLE = re.compile(r"[\d.eE+\-\n]*", re.ASCII)
 _LONGEST = 200  # characters of a number
 _SWAP = str.maketrans(",.", ".,")
-MARKS = {"point": ".", "comma": ","}
 
 Cells = Sequence[str]
 
@@ -41,8 +41,9 @@ def is_words(cells: Cells) -> bool:
     return all(cell[:1].isalpha() and not (is_number(cell) or is_gap(cell)) for cell in cells)
 
 
-def plain(cell: str, mark: str) -> str:
+def plain(cell: str, decimal: str | None) -> str:
     """A real number with a decimal point and no groups of digits. Other text stays as it is."""
+    mark = "," if decimal == "comma" else "."
     # Not by way of a float, or 1,1 and 1,10 would become one label.
     text = re.sub(rf"[^-+\d{mark}]", "", cell) if _GROUPED[mark].fullmatch(cell) else cell
     text = text.translate(_SWAP) if mark == "," else text
@@ -82,47 +83,39 @@ def decimal_mark(columns: Sequence[Cells], lines: list[int], separator: str | No
         raise BadFile(f"{quoted(second)} has another decimal mark than {quoted(first)} on line {at}", line)
     for mark, (cell, line) in open_cases.items():
         if mark not in proofs and mark not in groups:
-            raise BadFile(
-                f"{quoted(cell)} may be {cell.replace(',', '.')} or {cell.replace(mark, '')}: "
-                "give --decimal comma or --decimal point",
-                line,
-            )
+            either = f"{cell.replace(',', '.')} or {cell.replace(mark, '')}"
+            raise BadFile(f"{quoted(cell)} may be {either}: give --decimal comma or --decimal point", line)
     return "comma" if "," in proofs else "point"
 
 
-def parse(cells: Cells, lines: list[int], mark: str, heading: str) -> np.ndarray:
+def parse(cells: Cells, lines: list[int], decimal: str | None, heading: str) -> np.ndarray:
     """A column as floats, or as complex numbers if it has any. A gap is NaN."""
     joined = "\n".join(cells)
-    if mark == "," and "." not in joined:
-        joined = joined.replace(",", ".")
-    elif mark == ",":
-        joined = "slow"
+    joined = joined.translate(_SWAP) if decimal == "comma" else joined
     if _SIMPLE.fullmatch(joined):
-        try:
+        with contextlib.suppress(ValueError):  # a gap, or a fault to be named
             return np.array(list(map(float, joined.split("\n"))))
-        except ValueError:
-            pass  # a gap, or a fault to be named
     numbers = []
     for cell, line in zip(cells, lines, strict=True):
         try:
-            numbers.append(_number(cell, mark))
+            numbers.append(_number(cell, decimal))
         except ValueError:
             raise BadFile(f"{quoted(cell)} in {heading} is not a number", line) from None
     return np.array(numbers)
 
 
-def _number(cell: str, mark: str) -> float | complex:
+def _number(cell: str, decimal: str | None) -> float | complex:
     if is_gap(cell):
         return np.nan
     if _REAL.fullmatch(cell):
-        return _real(cell, mark)
+        return _real(cell, decimal)
     if len(cell) > _LONGEST or not (match := _COMPLEX.fullmatch(cell)):
         raise ValueError
     imaginary = match[2].replace(" ", "").replace("+-", "-")
-    return complex(_real((match[1] or "0").strip(), mark), _real(imaginary, mark))
+    return complex(_real((match[1] or "0").strip(), decimal), _real(imaginary, decimal))
 
 
-def _real(text: str, mark: str) -> float:
-    if mark == "," and "." in text and not _GROUPED[mark].fullmatch(text):
+def _real(text: str, decimal: str | None) -> float:
+    if decimal == "comma" and "." in text and not _GROUPED[","].fullmatch(text):
         raise ValueError
-    return float(plain(text.lower().replace("d", "e"), mark))
+    return float(plain(text.lower().replace("d", "e"), decimal))

@@ -9,11 +9,10 @@ from ..contents import BadFile, Contents, Grid, Layout, quoted
 from ..text import decode, read_bytes
 from . import numbers
 from .blocks import Block, Table, find_blocks, heading_of, join
-from .captions import heads_a_response
 from .columns import read_columns, read_rows
 from .guess_columns import guess_columns
 from .guess_rows import guess_runs, guess_tables
-from .headings import read_heading
+from .headings import heads_a_response, read_heading
 from .layouts import with_instrument
 from .runs import Run
 
@@ -30,9 +29,7 @@ def read_table(path: Path, given: Layout) -> Contents:
     labels = (text for response in contents.responses for text in response.labels.values())
     assumed = not layouts[0].encoding and encoding in ("cp1252", None)
     if assumed and not "".join([*contents.readings, *labels]).isascii():
-        contents.doubts.append(
-            "the text is not UTF-8 and is taken as Windows-1252: --encoding says otherwise"
-        )
+        contents.doubts.append("the text is not UTF-8 and is taken as Windows-1252, for want of --encoding")
     return contents
 
 
@@ -56,21 +53,22 @@ def read_tables(runs: list[Run], layouts: list[Layout], contents: Contents) -> N
         for blocks in find_blocks(runs, layouts, contents):
             first = blocks[0]
             try:
-                read_one(join(blocks, contents), first.layout, contents)
+                read_one(join(blocks, contents.doubts), contents)
             except BadFile as error:
                 error.line = error.line or (first.heading[0][0] if first.heading else first.run.lines[0])
                 raise
-            contents.readings[-1] += "; decimal commas" * (first.layout.decimal == "comma") + first.time[1]
+            commas = "; decimal commas" if first.layout.decimal == "comma" else ""
+            contents.readings[-1] += commas + first.time[1]
             contents.layouts.append(first.layout)
 
 
-def read_one(table: Table, layout: Layout, contents: Contents) -> None:
+def read_one(table: Table, contents: Contents) -> None:
     try:
-        guess_columns(table, layout, contents)
+        guess_columns(table)
     except BadFile:
-        layout.columns = layout.columns or tuple(table.headings)  # for the user to correct
+        table.layout.columns = table.layout.columns or tuple(table.headings)  # for the user to correct
         raise
-    contents.readings.append((read_rows if layout.grid else read_columns)(table, layout, contents))
+    contents.readings.append((read_rows if table.layout.grid else read_columns)(table, contents))
 
 
 @contextlib.contextmanager
@@ -86,12 +84,11 @@ def guessing(layouts: list[Layout]) -> Iterator[None]:
 def read_grid(path: Path, given: Layout) -> Grid:
     """Points in one column or one row."""
     runs, layouts = find_tables(decode(read_bytes(path), given.encoding)[0], [Layout()])
-    blocks = find_blocks(runs, layouts, Contents())[0]
-    table, above = join(blocks, Contents()), blocks[0].run.above
-    if blocks[0].run.width > 1 and len(table.lines) > 1:
+    table = join(find_blocks(runs, layouts, Contents())[0], [])
+    run = table.blocks[0].run
+    if run.width > 1 and len(table.lines) > 1:
         raise BadFile("must hold one column or one row of points, with decimal points", table.lines[0])
-    cells = [cell for column in table.cells[: blocks[0].run.width] for cell in column]
-    where = table.lines * blocks[0].run.width
-    mark = numbers.MARKS[given.decimal or numbers.decimal_mark([cells], where, layouts[0].separator)]
-    heading = read_heading(above[-1][1].strip("#% ") if above else path.stem)
-    return Grid(path, numbers.parse(cells, where, mark, "the points"), heading.unit or None)
+    cells, lines = [cell for column in table.cells[: run.width] for cell in column], table.lines * run.width
+    decimal = given.decimal or numbers.decimal_mark([cells], lines, table.layout.separator)
+    heading = read_heading(run.above[-1][1].strip("#% ") if run.above else path.stem)
+    return Grid(path, numbers.parse(cells, lines, decimal, "the points"), heading.unit or None)

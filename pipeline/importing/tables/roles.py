@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..contents import BadFile, Columns, Contents, Heading, brief
+from ..contents import BadFile, Columns, Heading, brief
 from .headings import REACTIVE, angle_unit, base_unit, hertz_unit, name_and_unit
 from .layouts import LABEL_ROLES, PAIRS, read_roles
 from .meaning import POINT_ROLES, SAY_DB_OR_MAG, Curve, Fetch, to_hertz, turns_backwards
@@ -45,14 +45,12 @@ def described(stated: Sequence[Heading], headings: list[Heading], headed: bool =
     return columns
 
 
-def by_convention(width: int, fetch: Fetch, contents: Contents) -> Columns:
+def by_convention(width: int, fetch: Fetch, doubts: list[str]) -> Columns:
     """Columns with no heading: frequency, real and imaginary part, if the numbers suggest nothing else."""
     if width == 2 and fetch(1).dtype.kind == "c":
         return read_roles(["f", "value"])
     if width == 2:
-        contents.doubts.append(
-            "two columns with no heading are taken as x and a real f(x), not as a spectrum"
-        )
+        doubts.append("two columns with no heading are taken as x and a real f(x), not as a spectrum")
         return read_roles(["x", "value"])
     ask = f"has no heading: say what its {width} columns hold with --columns, {_EXAMPLES}"
     if width == 1:
@@ -70,7 +68,7 @@ def by_convention(width: int, fetch: Fetch, contents: Contents) -> Columns:
         raise BadFile(f"{ask} (the third could be a phase)")
     if turns_backwards(f, a + 1j * b):
         raise BadFile(f"{ask} (the third could be minus the imaginary part)")
-    contents.doubts.append(
+    doubts.append(
         "three columns with no heading are taken as frequency, real part and imaginary part: "
         "--columns f,re,im confirms that, and --columns says otherwise"
     )

@@ -15,7 +15,8 @@ BLANK = ' \t\f,;"'  # all that an empty row may hold
 _CELL_ERROR = r"#(?:[A-Z/0]+[!?]|N/A)"  # a spreadsheet's #DIV/0! is a cell, and no comment
 _REMARK = re.compile(rf" #( .*|$)|(?<=\d) +(?!#\d|{_CELL_ERROR})#.*")  # after a row, but not "cell #A"
 _OPEN_CELL = re.compile(r'(?:^|[,;\t])"[^"]*$')
-_ROW_LINES = 20
+_ROW_LINES = 20  # that a row may span; a quote that stays open for longer is a stray one
+_CELLS_PER_NUMBER = 5  # at most, in a row; prose has more words for each
 _ONLY_NUMBERS = re.compile(r"(?=\D*\d)[\d\s.,;|eE+-]*")
 SUMMARY = re.compile(r"(?i)(grand |sub)?(total|sum|mean|average|avg|median|min|max|std|stdev):?")
 
@@ -81,10 +82,10 @@ def is_data(line: str, cells: list[str], axis: int | None = None) -> bool:
     given = [cell for cell in cells if not is_gap(cell)]
     numbers = sum(map(is_number, given))
     has_point = axis is not None and axis < len(cells) and is_number(cells[axis])
-    return numbers >= min(2, len(given)) > 0 and (numbers * 5 >= len(given) or has_point)
+    return numbers >= min(2, len(given)) > 0 and (numbers * _CELLS_PER_NUMBER >= len(given) or has_point)
 
 
-def with_whole_cells(lines: list[str]) -> list[str]:
+def join_quoted(lines: list[str]) -> list[str]:
     """A quoted cell may hold line breaks. Its row moves up, and later lines keep their numbers."""
     lines = list(lines)
     for at, line in enumerate(lines):
@@ -99,8 +100,7 @@ def with_whole_cells(lines: list[str]) -> list[str]:
 
 def find_runs(lines: list[str], layout: Layout) -> list[Run]:
     """The last run has no rows, and holds the text at the end."""
-    runs, is_comment = [Run()], comment_mark(layout.comments).match
-    axis = next((i for i, one in enumerate(layout.columns) if one.role in ("f", "x")), None)
+    runs, is_comment, axis = [Run()], comment_mark(layout.comments).match, layout.axis
     for number, line in enumerate(lines, 1):
         if not line.strip(BLANK):
             continue
@@ -137,6 +137,6 @@ def turned(run: Run, layout: Layout) -> list[Run]:
         rows, line = run.rows[start:end], run.lines[start]
         samples = itertools.zip_longest(*(row[at + is_named : filled(row)] for row in rows), fillvalue="")
         cells = [[*rows[0][:at], *sample] for sample in samples]
-        heading = [(line, "\t".join([*titles, *names[start:end]]))] * is_named
+        heading = [(line, "\t".join([*titles, *names[start:end]]))] if is_named else []
         runs.append(Run(([] if runs else run.above) + heading, [line] * len(cells), cells))
     return runs
