@@ -25,7 +25,7 @@ def print_layout(files: list[str], layout: Layout, row_per_file: bool) -> int:
         raise UsageError(f"--explain takes one file, which {brief(files)} is not")
     try:
         with contextlib.redirect_stdout(sys.stderr):  # an installed reader may print
-            contents = read_file(path, layout, custom_readers(), row_per_file)[0]
+            contents = read_file(path, layout, custom_readers(), row_per_file, [])[0]
     except BadFile as error:
         if advice := advice_for(path.name):
             raise UsageError(f"{error.about(files[0])} ({advice})") from None
@@ -42,7 +42,7 @@ def print_layout(files: list[str], layout: Layout, row_per_file: bool) -> int:
 
 
 def _print(above: list[str], layouts: list[Layout], below: list[str]) -> None:
-    lines = [*map(comment, above), *written(layouts), *[""] * bool(below), *map(comment, below)]
+    lines = [*map(comment, above), *written(layouts), "", *map(comment, below)]
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(encoding="utf-8")  # as TOML must be
     print("\n".join(lines))
@@ -65,7 +65,8 @@ def _account(contents: Contents) -> list[str]:
         facts = [f"{len(one.points):,} samples", *(f"{key} = {text}" for key, text in one.labels.items())]
         facts = [one.part, *facts] if one.part else facts
         lines.append(f"Row {number} of {len(contents.responses):,}: {', '.join(facts)}")
-        unit = " Hz" if one.is_spectrum else " s" * bool(one.load)
+        unit = " Hz" if one.is_spectrum else ""
+        unit = " s" if one.load else unit
         for point, entries in zip(one.points[:_SAMPLES], values, strict=False):
             shown = brief([f"{entry:.7g}" for entry in entries], _ENTRIES)
             lines.append(f"  {point:>12.7g}{unit}  {shown} {one.units}".rstrip())

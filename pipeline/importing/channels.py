@@ -15,9 +15,8 @@ _WITHOUT = "import it into a store without --row-per-file"
 def suggest_joining(contents: Contents) -> None:
     placed = (one.labels for one in contents.responses if one.labels.keys() & {"node", "reference_node"})
     if len({tuple(map(labels.get, _POINT_LABELS)) for labels in placed}) > 1:
-        contents.readings.append(
-            "a modal test? For shared poles and mode shapes, import it into a new store with --row-per-file"
-        )
+        advice = "For shared poles and mode shapes, import it into a new store with --row-per-file"
+        contents.readings.append(f"a modal test? {advice}")
 
 
 def join_channels(contents: Contents, stored: list[Labels]) -> list[Labels]:
@@ -53,17 +52,11 @@ def match_channels(found: dict[str, Labels], stored: list[Labels]) -> list[Label
         for name, labels in found.items()
     }
     known = {one["channel"]: one for one in stored} or own
-    differences = {
-        "lacks": [name for name in known if name not in own],
-        "adds": [name for name in own if name not in known],
-        "has other nodes or directions for": [
-            name for name in own if name in known and known[name] != own[name]
-        ],
-    }
-    if said := [f"{verb} {brief(names)}" for verb, names in differences.items() if names]:
-        raise BadFile(
-            f"has other channels than the store (it {', and '.join(said)}): import it into a store of its own"
-        )
+    moved = [name for name in own if name in known and known[name] != own[name]]
+    lacking, added = [name for name in known if name not in own], [name for name in own if name not in known]
+    differences = {"lacks": lacking, "adds": added, "has other nodes or directions for": moved}
+    if said := ", and ".join(f"{verb} {brief(names)}" for verb, names in differences.items() if names):
+        raise BadFile(f"has other channels than the store (it {said}): import it into a store of its own")
     return list(known.values())
 
 
@@ -82,10 +75,7 @@ def distinct(parts: list[str]) -> list[str]:
 
 def _common_labels(responses: list[Response]) -> Labels:
     """What holds for the whole file. A test whose records were taken in turn has the time of the first."""
-    labels = {
-        key: text
-        for key, text in responses[0].labels.items()
-        if key not in CHANNEL_LABELS and all(one.labels.get(key) == text for one in responses)
-    }
+    own = {key: text for key, text in responses[0].labels.items() if key not in CHANNEL_LABELS}
+    labels = {key: text for key, text in own.items() if all(one.labels.get(key) == text for one in responses)}
     times = [one.labels["time"] for one in responses if "time" in one.labels]
     return labels | ({"time": min(times)} if times else {})

@@ -66,9 +66,8 @@ class Index:
         self._database.executemany("INSERT OR REPLACE INTO rows VALUES (?, ?, ?, ?)", rows)
 
     def remove(self, moves: dict[int, int], rows: int) -> None:
-        self._database.executemany(
-            "UPDATE OR REPLACE rows SET row = ? WHERE row = ?", [(to, row) for row, to in moves.items()]
-        )
+        pairs = [(to, row) for row, to in moves.items()]
+        self._database.executemany("UPDATE OR REPLACE rows SET row = ? WHERE row = ?", pairs)
         self._run("DELETE FROM rows WHERE row >= ?", (rows,))
 
     def rows_of(self, file: str) -> list[tuple[int, str, str]]:

@@ -17,7 +17,7 @@ import xxhash
 from .. import log
 from ..errors import JobError, StoreInUse, UsageError, describe
 from ..store import lock
-from ..store.location import Folder, Location, open_location
+from ..store.location import Folder, open_location
 from ..store.runs import new_run_id
 from . import limits, schema
 from .contents import BadFile, Contents, Layout, NotData, Response
@@ -51,9 +51,9 @@ def run_import(
     """Add the files that are new or changed. A store is made once there is something to put in it."""
     if not arguments:
         raise UsageError("no file or folder was named")
-    started, location = time.monotonic(), open_location(output)
-    with contextlib.ExitStack() as stack:
-        job = _Import(location, layout, custom_readers(readers), row_per_file, stack)
+    started = time.monotonic()
+    job = _Import(output, layout, custom_readers(readers), row_per_file)
+    with job.stack:
         job.find(arguments)
         done, total = 0, job.index.file_count
         for turn in range(_TURNS):
@@ -75,9 +75,9 @@ def _shown(path: str) -> str:
 
 def _options_digest(layout: Layout) -> str:
     """Stores keep it, so that of the options which earlier releases had must not change."""
-    given = {name: value for name, value in vars(layout).items() if value != getattr(Layout, name)}
+    given = {name: value for name, value in layout.given.items() if name != "grid"}
     given |= {"columns": tuple(one.text for one in layout.columns)} if layout.columns else {}
-    grid = given.pop("grid", None) and layout.grid and (layout.grid.points.tobytes(), layout.grid.unit)
+    grid = layout.grid and (layout.grid.points.tobytes(), layout.grid.unit)
     return xxhash.xxh3_64_hexdigest(repr((given, grid)).encode()) if given or grid else ""
 
 
@@ -98,24 +98,15 @@ def _parts(responses: list[Response]) -> list[str]:
 
 
 class _Import:
-    def __init__(
-        self,
-        location: Location,
-        layout: Layout,
-        readers: CustomReaders,
-        row_per_file: bool,
-        stack: contextlib.ExitStack,
-    ) -> None:
-        self.location, self.layout, self.outcome = location, layout, Outcome()
-        self.index = stack.enter_context(contextlib.closing(Index()))
-        self._readers, self._stack = readers, stack
-        self._network_options = _options_digest(
-            Layout(parameter=layout.parameter, labels=layout.labels, dates=layout.dates)
-        )
-        self._run = new_run_id()
+    def __init__(self, output: Any, layout: Layout, readers: CustomReaders, row_per_file: bool) -> None:
+        self.location, self.layout, self.outcome = open_location(output), layout, Outcome()
+        self.stack = contextlib.ExitStack()  # closes the index, and releases the lock
+        self.index = self.stack.enter_context(contextlib.closing(Index()))
+        self._readers, self._row_per_file, self._run = readers, row_per_file, new_run_id()
+        for_networks = Layout(parameter=layout.parameter, labels=layout.labels, dates=layout.dates)
+        self._network_options = _options_digest(for_networks)
         self._writer: Writer | None = None
         self._kind: Kind | None = None
-        self._row_per_file = row_per_file
         self._channels: list[Labels] = []
         self._rows = 0
         self._batch: dict[int, Record] = {}
@@ -124,15 +115,11 @@ class _Import:
     def find(self, arguments: Sequence[str]) -> None:
         version = schema.version_at(self.location)
         if version == schema.RECORDS_VERSION and not self.layout.records:
-            raise UsageError(
-                f"{self.location} holds time records: give --records to add more, or name a new store"
-            )
+            raise UsageError(f"{self.location} holds time records: give --records, or name a new store")
         if self.layout.records and version not in (None, schema.RECORDS_VERSION):
             raise UsageError(f"{self.location} holds no time records, so --records needs a new store")
         if self._row_per_file and version == schema.VERSION:
-            raise UsageError(
-                f"{self.location} has a row for each response, so --row-per-file needs a new store"
-            )
+            raise UsageError(f"{self.location} has a row for each response: --row-per-file needs a new store")
         self._row_per_file |= version == schema.CHANNELS_VERSION
         own = {os.path.realpath(self.location.url): "the output"} if isinstance(self.location, Folder) else {}
         if self.layout.grid:
@@ -154,13 +141,11 @@ class _Import:
         return bool(reader) or listed or self.layout.records and is_wav(name)
 
     def _lock(self) -> Writer:
-        self._stack.enter_context(
-            lock.hold(self.location, "values", lock.identity(self._run), _LEASE_SECONDS)
-        )
+        self.stack.enter_context(lock.hold(self.location, "values", lock.identity(self._run), _LEASE_SECONDS))
         return Writer(self.location)
 
     def _pass_over(self, path: str, reason: str) -> None:
-        self.outcome.passed_over.add(reason, _shown(path))
+        self.outcome.passed_over.add([reason], _shown(path))
 
     def _refuse(self, path: str, cause: str, line: int | None = None) -> None:
         file = _shown(path)
@@ -169,16 +154,16 @@ class _Import:
 
     def take(self, found: Found, turn: int) -> bool:
         """Deal with a file, or put it off to a later turn and return False."""
-        rows = self.index.rows_of(storable(found.path))
+        path, rows = Path(found.path), self.index.rows_of(storable(found.path))
         try:
             options = self._options_for(found.path)
-            with open(found.path, "rb") as stream:
+            with path.open("rb") as stream:
                 content = hashlib.file_digest(stream, xxhash.xxh3_128).hexdigest()  # type: ignore[arg-type]
             if _is_current(rows, content, options):
                 self.outcome.unchanged += 1
                 return True
             contents, channels = read_file(
-                Path(found.path), self.layout, self._readers, self._row_per_file, self._channels
+                path, self.layout, self._readers, self._row_per_file, self._channels
             )
             kinds = {Kind.of(response) for response in contents.responses}
             kind = max(kinds, key=lambda one: (one.is_spectrum, one.complex_points, one.complex_values))
@@ -196,8 +181,8 @@ class _Import:
             else:
                 if not self._is_known(found.path) and (advice := advice_for(found.path)):
                     error = BadFile(f"is {advice}")
-                cause = error.cause + _WAY_IN * bool(error.layouts)
-                self._refuse(found.path, cause + "; its earlier rows are kept" * bool(rows), error.line)
+                cause = error.cause + _WAY_IN if error.layouts else error.cause
+                self._refuse(found.path, f"{cause}; its earlier rows are kept" if rows else cause, error.line)
         except UsageError as error:  # a missing extra
             self._refuse(found.path, str(error))
         except MemoryError:
@@ -257,12 +242,8 @@ class _Import:
         self.outcome.added += not old
         self.outcome.replaced += bool(old)
         self.outcome.written += len(responses)
-        for tally, texts in (
-            (self.outcome.readings, contents.readings),
-            (self.outcome.doubts, contents.doubts),
-        ):
-            for text in dict.fromkeys(texts):
-                tally.add(text, short_name)
+        self.outcome.readings.add(contents.readings, short_name)
+        self.outcome.doubts.add(contents.doubts, short_name)
 
     def _is_full(self, batches: int) -> bool:
         return len(self._batch) >= batches * _BATCH_ROWS or self._batch_bytes >= batches * _BATCH_BYTES
@@ -301,10 +282,8 @@ class _Import:
         shape, weighted = self._writer.shape, self._writer.rows_with_coherence
         self.outcome.shape, self.outcome.kind = shape, str(self._kind)
         if 0 < weighted < shape[0]:
-            message = (
-                f"only {weighted:,} of {shape[0]:,} responses have a coherence, so aaa fit weights none by it"
-            )
-            log.warn("coherence", message)
+            share = f"only {weighted:,} of {shape[0]:,} responses"
+            log.warn("coherence", f"{share} have a coherence, so aaa fit weights none by it")
 
 
 def _is_current(rows: list[tuple[int, str, str]], content: str, options: str) -> bool:

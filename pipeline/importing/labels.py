@@ -25,9 +25,8 @@ from .schema import ARRAYS, DIMS
 Labels = dict[str, str]  # by a name with its unit, such as "SOC (%)"
 
 _MOST_LABELS = 100
-_NUMBER = re.compile(
-    r"[+-]?(\d{1,15}(\.\d*)?|\.\d+)([eE][+-]\d{1,3}|[eE]\d)?", re.ASCII
-)  # but no serial like 12E45
+# A serial number such as 12E45 is none.
+_NUMBER = re.compile(r"[+-]?(\d{1,15}(\.\d*)?|\.\d+)([eE][+-]\d{1,3}|[eE]\d)?", re.ASCII)
 _TIME = re.compile(r"(19|20|21)\d\d-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?", re.ASCII)
 _EPOCH = datetime(1970, 1, 1)
 _TIME_ATTRS = {"units": "milliseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
@@ -173,11 +172,8 @@ class LabelArrays:
         new = (key.partition("/")[0] for key in self._staged)
         taken = {name.casefold() for name in (*_RESERVED, *new, *self._staged.location.children())}
         stem = _word(stem) or "label"
-        choices = [
-            stem,
-            f"{stem}_{_word(unit) or 'label'}",
-            *(f"{stem}_{n}" for n in range(2, len(taken) + 2)),
-        ]
+        numbered = (f"{stem}_{n}" for n in range(2, len(taken) + 2))
+        choices = [stem, f"{stem}_{_word(unit) or 'label'}", *numbered]
         return next(one for one in choices if one.casefold() not in taken and not _hides_a_result(one))
 
 

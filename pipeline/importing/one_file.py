@@ -1,6 +1,5 @@
 """From one file to its rows, with no store."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -17,21 +16,17 @@ from .records.noticing import read_responses
 
 @np.errstate(all="ignore")  # what overflows becomes a gap, which the readers report
 def read_file(
-    path: Path,
-    layout: Layout,
-    readers: CustomReaders,
-    row_per_file: bool = False,
-    stored: Sequence[Labels] = (),
+    path: Path, layout: Layout, readers: CustomReaders, row_per_file: bool, stored: list[Labels]
 ) -> tuple[Contents, list[Labels]]:
     """A file's rows, and their channels if they have any: the `stored` ones, or else the file's own."""
     labels = PathPattern(layout.labels).labels(storable(str(path))) if layout.labels else {}
     reader = custom_reader_for(path.name, readers)
     if layout.records:
-        contents, channels = read_records(path, layout, reader, labels or {}, list(stored))
+        contents, channels = read_records(path, layout, reader, labels or {}, stored)
     else:
         contents = read_custom(path, reader) if reader else read_responses(path, layout)
         _apply_parameter(contents, layout.parameter)
-        channels = join_channels(contents, list(stored)) if row_per_file else []
+        channels = join_channels(contents, stored) if row_per_file else []
         suggest_joining(contents)
         for response in contents.responses if labels else ():
             response.labels = response.labels | (labels or {})

@@ -23,6 +23,7 @@ from .tables.reading import read_grid
 from .text import decode, read_bytes
 
 _OPTIONS = "columns units phase decimal encoding points values parameter labels dates records rate window"
+_OF_THE_FILE = ("points", "parameter", "labels", "records", "rate", "window")  # and not of one table
 
 
 def parse_options(options: Mapping[str, Any]) -> Layout:
@@ -36,10 +37,8 @@ def parse_options(options: Mapping[str, Any]) -> Layout:
         tables = keys.pop("table", [])
         if not isinstance(tables, list) or not all(isinstance(one, dict) for one in tables):
             raise UsageError("each table begins with the line [[table]]")
-        if any(one.keys() & {"points", "parameter", "labels", "records", "rate", "window"} for one in tables):
-            raise UsageError(
-                "points, parameter, labels, records, rate and window stand above the first [[table]]"
-            )
+        if any(key in one for one in tables for key in _OF_THE_FILE):
+            raise UsageError(f"{', '.join(_OF_THE_FILE)} stand above the first [[table]]")
         if (points := Path(path).parent / str(keys.get("points", ""))).is_file():
             keys["points"] = str(points)
         layout = _completed(stated(keys) | given)
@@ -67,14 +66,10 @@ def _completed(given: dict[str, Any]) -> Layout:
         PathPattern(layout.labels)  # a wrong one is the call's fault, and no file's
     if layout.records:
         return _for_records(layout)
-    if layout.rate is not None or layout.window is not None:
-        raise UsageError(
-            f"--{'window' if layout.rate is None else 'rate'} is for time records: add --records"
-        )
-    if layout.points and (
-        os.path.isfile(layout.points) or os.sep in layout.points or reader_for(layout.points)
-    ):
-        layout.grid, layout.points = _grid(Path(layout.points), layout), None
+    if unfit := [name for name in ("rate", "window") if name in layout.given]:
+        raise UsageError(f"--{unfit[0]} is for time records: add --records")
+    if (name := layout.points) and (os.path.isfile(name) or os.sep in name or reader_for(name)):
+        layout.grid, layout.points = _grid(Path(name), layout), None
     if layout.columns:
         check_pairs(layout.columns, layout.grid is not None)
     return layout

@@ -17,12 +17,13 @@ class Tally:
         self._overflow = overflow
         self.entries: dict[str, dict[str, Any]] = {}
 
-    def add(self, text: str, file: str) -> None:
-        if text not in self.entries and len(self.entries) >= _MOST_TEXTS:
-            text = self._overflow
-        entry = self.entries.setdefault(text, {"text": text, "files": 0, "first": []})
-        entry["files"] += 1
-        entry["first"] = [*entry["first"], file][:_EXAMPLES]
+    def add(self, texts: list[str], file: str) -> None:
+        for text in dict.fromkeys(texts):
+            if text not in self.entries and len(self.entries) >= _MOST_TEXTS:
+                text = self._overflow
+            entry = self.entries.setdefault(text, {"text": text, "files": 0, "first": []})
+            entry["files"] += 1
+            entry["first"] = [*entry["first"], file][:_EXAMPLES]
 
 
 def files_of(entry: dict[str, Any]) -> str:

@@ -34,9 +34,7 @@ class PathPattern:
             return rf"(?P<{name}>\d{{4}}-\d\d-\d\d|[^/]+?)"
         digits = re.sub("%[mdyHMS]", r"\\d\\d", re.escape(form).replace("%Y", r"\d{4}"))
         if "%" in digits or "%" not in form:
-            raise UsageError(
-                f"--labels: a date's format is made of %Y, %y, %m, %d, %H, %M and %S, not {form}"
-            )
+            raise UsageError(f"--labels: a date's format has only %Y, %y, %m, %d, %H, %M and %S, not {form}")
         return f"(?P<{name}>{digits})"
 
     def labels(self, path: str) -> dict[str, str] | None:
@@ -44,11 +42,10 @@ class PathPattern:
         if not (match := self._regex.search(path.replace("\\", "/"))):
             return None
         try:
-            return {
-                name: datetime.strptime(match[name], form).isoformat()
-                if form
-                else read_time(match[name]) or match[name]
-                for name, form in self._formats.items()
-            }
+            return {name: _label(match[name], form) for name, form in self._formats.items()}
         except ValueError:
             return None
+
+
+def _label(text: str, form: str | None) -> str:
+    return datetime.strptime(text, form).isoformat() if form else read_time(text) or text

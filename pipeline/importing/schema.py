@@ -61,11 +61,8 @@ class Kind:
         return cls(response.is_spectrum, points, values, response.load is not None)
 
     def holds(self, other: "Kind") -> bool:
-        return (
-            self.is_spectrum == other.is_spectrum
-            and self.complex_points >= other.complex_points
-            and self.complex_values >= other.complex_values
-        )
+        has_room = self.complex_points >= other.complex_points and self.complex_values >= other.complex_values
+        return has_room and self.is_spectrum == other.is_spectrum
 
     def __str__(self) -> str:
         if self.is_record:
@@ -83,9 +80,7 @@ def version_at(location: Location) -> int | None:
     check_surroundings(location)
     version = attributes(location, "").get(MARK) if location.get("zarr.json") else None
     if version is None and any(not name.endswith(".partial") for name in location.children()):
-        raise UsageError(
-            f"{location} was not made by aaa import, so nothing is added to it: name a new store"
-        )
+        raise UsageError(f"{location} was not made by aaa import, so nothing is added: name a new store")
     if version not in (None, VERSION, CHANNELS_VERSION, RECORDS_VERSION):
         raise UsageError(f"{location} has version {version} of the imported layout: upgrade aaa-batch")
     return version

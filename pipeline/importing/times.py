@@ -1,6 +1,7 @@
 """Dates and times as instruments write them. Which of day and month comes first is never guessed."""
 
 import functools
+import itertools
 import re
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
@@ -9,20 +10,16 @@ from .contents import BadFile, quoted
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = rf"(?P<m>{'|'.join(_MONTHS)})[a-z]*\.?"
-_YEAR = r"(?P<y>\d{4}|\d\d)"
 _CLOCK = re.compile(
     r"(?<![\d:])(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?(?: ?([ap])m\b)?(?: ?(z|utc|[+-]\d\d:?\d\d)\b)?"
 )
 _IN_A_FILE_NAME = re.compile(r"(\d{4})-?(\d\d)-?(\d\d)[t_ ](\d\d)[-_]?(\d\d)[-_]?(\d\d)")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _DATES = [
-    re.compile(pattern)
-    for pattern in (
-        r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
-        r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4})",
-        rf"(?P<d>\d\d?)[-/. ]+{_MONTH}[-/, ]+{_YEAR}",
-        rf"{_MONTH} +(?P<d>\d\d?)[, ]+(?P<y>\d{{4}})",
-    )
+    re.compile(r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)"),
+    re.compile(r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4})"),
+    re.compile(rf"(?P<d>\d\d?)[-/. ]+{_MONTH}[-/, ]+(?P<y>\d{{4}}|\d\d)"),
+    re.compile(rf"{_MONTH} +(?P<d>\d\d?)[, ]+(?P<y>\d{{4}})"),
 ]
 _EITHER_ORDER = re.compile(r"(\d\d?)[-/](\d\d?)[-/](\d{4})")
 _DATE_IN_A_NAME = re.compile(
@@ -50,7 +47,7 @@ _FIELDS = [
     )
 ]
 _TIME_FIELD = re.compile(r"(?i)\btime(?:\tlabel)?[\s\":=,;]+(\d\d?:[\d:.]+(?: ?[ap]m)?)")
-_FIELD_LINES = 200
+_FIELD_LINES, _FIELD_LENGTH = 200, 200  # that are searched: titles are shorter, and rows may be very long
 
 
 def read_time(text: str, order: str | None = None) -> str | None:
@@ -92,11 +89,8 @@ def read_times(texts: list[str], order: str | None) -> list[str] | None:
     if not all(read_time(text, "dmy") for text in texts):
         return None
     readings = {one: [read_time(text, one) for text in texts] for one in ("dmy", "mdy")}
-    shown = {
-        "dmy" if int(match[1]) > 12 else "mdy"
-        for match in map(_EITHER_ORDER.search, texts)
-        if match and max(int(match[1]), int(match[2])) > 12
-    }
+    pairs = [(int(match[1]), int(match[2])) for match in map(_EITHER_ORDER.search, texts) if match]
+    shown = {"dmy" if a > 12 else "mdy" for a, b in pairs if max(a, b) > 12}
     order = shown.pop() if len(shown) == 1 else order
     if readings["dmy"] != readings["mdy"] and not order:
         return None
@@ -141,11 +135,8 @@ def stamps_as_numbers(lines: list[str], order: str | None, first: int | None = N
         date, clock, second, fraction, rest = match.groups()
         seconds = minute(date, clock, rest)
         if seconds is None and first and date:
-            if read_time(match[0], "dmy"):
-                raise BadFile(
-                    f"{quoted(match[0])} may have its day or month first: give --dates dmy or mdy", number
-                )
-            raise BadFile(unclear_stamp(match[0]), number)
+            either = f"{quoted(match[0])} may have its day or month first: give --dates dmy or mdy"
+            raise BadFile(either if read_time(match[0], "dmy") else unclear_stamp(match[0]), number)
         if seconds is None and not date:
             return line
         whole = (seconds or 0) + int(second)
@@ -156,7 +147,7 @@ def stamps_as_numbers(lines: list[str], order: str | None, first: int | None = N
 
 def stated_time(lines: Iterable[str], order: str | None) -> tuple[dict[str, str], str]:
     """The label ``time`` from a field such as ``Date: ...``, and a remark for the account of the reading."""
-    lines = [line[:200] for line, _ in zip(lines, range(_FIELD_LINES), strict=False)]
+    lines = [line[:_FIELD_LENGTH] for line in itertools.islice(lines, _FIELD_LINES)]
     for field in _FIELDS:
         for line in filter(None, map(field.match, lines)):
             text = _TIME_FIELD.split(line[1])[0].partition("\t")[0].strip(' ",;')

@@ -124,11 +124,8 @@ class Writer:
 
     @property
     def channels(self) -> list[labels.Labels]:
-        blank, columns = dict.fromkeys(CHANNEL_LABELS, ""), self._channels
-        return [
-            blank | dict(zip(columns, map(str, one), strict=True))
-            for one in zip(*columns.values(), strict=True)
-        ]
+        blank, rows = dict.fromkeys(CHANNEL_LABELS, ""), zip(*self._channels.values(), strict=True)
+        return [blank | dict(zip(self._channels, map(str, one), strict=True)) for one in rows]
 
     def label_channels(self, channels: list[labels.Labels]) -> None:
         for name in CHANNEL_LABELS:
@@ -264,12 +261,7 @@ class Writer:
         self._arrays[name] = self._new_array(name, chunks, dtype or field.dtype, attrs, dims)
 
     def _new_array(
-        self,
-        name: str,
-        chunks: tuple[int, ...],
-        dtype: Any,
-        attrs: dict[str, Any],
-        dims: Sequence[str] = DIMS,
+        self, name: str, chunks: tuple[int, ...], dtype: Any, attrs: dict, dims: Sequence[str] = DIMS
     ) -> Any:
         is_signal = self.kind and self.kind.is_record and len(chunks) > 1
         return zarr.create_array(
@@ -321,9 +313,8 @@ def _block(parts: list[Any], array: Any) -> np.ndarray | None:
     """Rows of one array, padded to the largest of them."""
     if array.ndim == 1:
         return np.array([array.fill_value if one is None else one for one in parts], array.dtype)
-    given = {
-        i: one.reshape((*one.shape, 1, 1)[: array.ndim - 1]) for i, one in enumerate(parts) if one is not None
-    }
+    ndim = array.ndim - 1
+    given = {i: one.reshape((*one.shape, 1, 1)[:ndim]) for i, one in enumerate(parts) if one is not None}
     if not given:
         return None
     shape = np.max([one.shape for one in given.values()], axis=0)

@@ -32,10 +32,8 @@ def load_grid(path: Path) -> Grid:
 
 
 def read_arrays(path: Path, layout: Layout) -> Contents:
-    arrays, contents = (
-        open_variables(path, (*layout.values, layout.points or "") if layout.values else ()),
-        Contents(),
-    )
+    wanted = (*layout.values, layout.points or "") if layout.values else ()
+    arrays, contents = open_variables(path, wanted), Contents()
     if not arrays:
         raise NotData("has no arrays of numbers")
     check_names(arrays, layout)
@@ -46,9 +44,7 @@ def read_arrays(path: Path, layout: Layout) -> Contents:
     elif tabular and not layout.grid:
         across = alone.shape[0] <= 3 < alone.shape[1]
         if alone.shape[1] > 3 and not across and not layout.columns:
-            raise BadFile(
-                f"has one array, of shape {alone.shape}: give its points with --points FILE, or --columns"
-            )
+            raise BadFile(f"has one array, of shape {alone.shape}: give --points FILE, or --columns")
         _read_as_table(alone.array.T if across else alone.array, layout, contents)
     else:
         _read_variables(arrays, layout, contents)
@@ -100,75 +96,59 @@ def _read_variables(arrays: Arrays, layout: Layout, contents: Contents) -> None:
     raw = layout.grid.points if layout.grid else arrays[axis or ""].array
     if raw.ndim > 2:
         raise BadFile(f"the points {axis} have shape {raw.shape}, and must be a vector, or one a response")
-    fitting = {
-        name: array
-        for name, array in arrays.items()
-        if name != axis and (len(raw) in array.shape if raw.ndim == 1 else array.shape == raw.shape)
-    }
-    if unfit := [name for name in layout.values if name not in fitting]:
-        raise BadFile(
-            f"{unfit[0]} of shape {arrays[unfit[0]].shape} does not go with points of shape {raw.shape}"
-        )
-    names = list(fitting)
-    headings, curves = _choose_values(
-        fitting, layout, axis is not None and _heading(axis).role in ("f", "omega")
-    )
+    shapes = {name: one.shape for name, one in arrays.items() if name != axis}
+    names = [name for name, own in shapes.items() if (len(raw) in own if raw.ndim == 1 else own == raw.shape)]
+    if unfit := next((name for name in layout.values if name not in names), None):
+        raise BadFile(f"{unfit} of shape {arrays[unfit].shape} does not go with points of shape {raw.shape}")
+    variables = [arrays[name] for name in names]
+
+    def fetch(index: int) -> np.ndarray:
+        return variables[index].array
+
+    headings, curves = _choose_values({name: arrays[name] for name in names}, layout, axis)
     if not curves:
-        raise BadFile(
-            f"cannot tell which of {_listing(arrays)} hold responses on {raw.shape[-1]} points: "
-            "name the arrays with --points and --values"
-        )
-    used_size = sum(fitting[names[i]].size for curve in curves for i in curve.columns)
-    limits.check(
-        used_size, limits.NUMBERS, "numbers in its responses", "choose some with --values, or " + limits.SPLIT
-    )
+        cause = f"cannot tell which of {_listing(arrays)} hold responses on {raw.shape[-1]} points"
+        raise BadFile(f"{cause}: name the arrays with --points and --values")
+    size = sum(variables[i].size for curve in curves for i in curve.columns)
+    limits.check(size, limits.NUMBERS, "numbers in its responses", f"choose with --values, or {limits.SPLIT}")
     coherences = [i for i, heading in enumerate(headings) if heading.role == "coherence"]
     said, used = [], set()
     for curve in curves:
-        if len({fitting[names[i]].shape for i in curve.columns}) > 1:
+        if len({variables[i].shape for i in curve.columns}) > 1:
             raise BadFile(f"{' and '.join(names[i] for i in curve.columns)} differ in shape")
-        values, unit, parts = meaning.read_values(
-            curve, headings, lambda i: fitting[names[i]].array, layout, contents.doubts
-        )
+        values, unit, parts = meaning.read_values(curve, headings, fetch, layout, contents.doubts)
         points, is_spectrum, reading = _points(axis, raw, values.dtype.kind == "c", layout, contents.doubts)
         own = [i for i in coherences if len(curves) == 1 or headings[i].key == curve.name.casefold()]
-        own = [i for i in own if fitting[names[i]].shape == values.shape and values.ndim < 3]
-        own = own and [roles.one_of(own, headings, lambda i: fitting[names[i]].array)]
+        own = [i for i in own if variables[i].shape == values.shape and values.ndim < 3]
+        own = own and [roles.one_of(own, headings, fetch)]
         said += [reading, *parts, *(f"{names[i]} as the coherence" for i in own)]
         used |= {*curve.columns, *own}
         title = names[curve.first] if curve.second is None else curve.name
         rows = _rows(values, raw.shape, title)
         limits.check(len(contents.responses) + len(rows), limits.RESPONSES, "responses")
-        weights = _rows(fitting[names[own[0]]].array, raw.shape, title) if own else None
+        weights = _rows(fetch(own[0]), raw.shape, title) if own else None
+        parameter = "S" if title.upper() == "S" and rows.ndim == 4 else meaning.parameter_of(title)
         for i, row in enumerate(rows):
             part = f"{title} {i + 1}".strip() if len(rows) > 1 else title
-            response = Response(points if raw.ndim == 1 else points[i], row, is_spectrum, part, units=unit)
-            response.parameter = (
-                "S" if title.upper() == "S" and row.ndim == 3 else meaning.parameter_of(title)
-            )
+            grid = points if raw.ndim == 1 else points[i]
+            response = Response(grid, row, is_spectrum, part, parameter, unit)
             response.coherence = None if weights is None else weights[i]
             contents.responses.append(response)
-    contents.readings.append(
-        meaning.describe_reading(said, [one for i, one in enumerate(headings) if i not in used])
-    )
+    unused = [one for i, one in enumerate(headings) if i not in used]
+    contents.readings.append(meaning.describe_reading(said, unused))
 
 
-def _choose_values(arrays: Arrays, layout: Layout, over_frequency: bool) -> tuple[list[Heading], list[Curve]]:
+def _choose_values(arrays: Arrays, layout: Layout, axis: str | None) -> tuple[list[Heading], list[Curve]]:
     """Complex arrays, or pairs such as Zre and Zim. Real arrays only where the points are no frequencies."""
-    headings = [_heading(name) for name in arrays]
-    if layout.values:
-        headings = [
-            one if name in layout.values or one.role == "coherence" else Heading(name)
-            for name, one in zip(arrays, headings, strict=True)
-        ]
-    whole = [
-        i
-        for i, (name, array) in enumerate(arrays.items())
-        if array.is_complex and (name in layout.values if layout.values else not _NO_RESPONSE.search(name))
-    ]
-    variables = list(arrays.values())
+    headings, variables = [_heading(name) for name in arrays], list(arrays.values())
+    for i, name in enumerate(arrays):
+        if layout.values and name not in layout.values and headings[i].role != "coherence":
+            headings[i] = Heading(name)
+    wanted = layout.values or {name for name in arrays if not _NO_RESPONSE.search(name)}
+    whole = [i for i, name in enumerate(arrays) if name in wanted and arrays[name].is_complex]
     if not whole and (pairs := roles.pair_by_name(headings, lambda i: variables[i].array)):
         return headings, pairs
+    over_frequency = axis is not None and _heading(axis).role in ("f", "omega")
     if not whole and (layout.values or not over_frequency):
         named = layout.values or (["values"] if "values" in arrays else arrays)
         whole = [i for i, name in enumerate(arrays) if name in named]

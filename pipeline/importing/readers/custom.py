@@ -126,9 +126,7 @@ def _response(given: Any) -> Response:
     if not np.iscomplexobj(one["values"]) or not np.isfinite(values).any():
         raise BadFile("values must be complex, and some of them finite")
     if values.ndim not in (1, 3) or len(values) != len(hertz):
-        raise BadFile(
-            f"values must be (M,) or (M, outputs, inputs) with M = {len(hertz)}, not {values.shape}"
-        )
+        raise BadFile(f"values must be (M,) or (M, outputs, inputs), M = {len(hertz)}, not {values.shape}")
     name, units, parameter = (text(one.get(key, ""), key) for key in ("name", "units", "parameter"))
     if parameter not in ("", "S", "Y", "Z"):
         raise BadFile(f"parameter must be S, Y or Z, not {parameter!r}")

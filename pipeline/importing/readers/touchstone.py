@@ -123,9 +123,7 @@ class _Scan:
                 raise BadFile("the noise data has begun, and this line does not have its five numbers")
             return
         if not self.ports:
-            raise BadFile(
-                "the number of ports is given neither by [Number of Ports] nor by an extension like .s2p"
-            )
+            raise BadFile("the number of ports is neither in [Number of Ports] nor in an extension like .s2p")
         is_version_1 = "version" not in self.keywords
         if not self.wanted:
             frequency = float(words[0])
@@ -228,9 +226,8 @@ def _references(scan: _Scan, contents: Contents) -> tuple[np.ndarray, str]:
     if "reference" in scan.keywords:
         source, words = "[Reference]", scan.keywords["reference"].split()
     if len(words) != ports and (len(words) != 1 or source == "[Reference]"):
-        raise BadFile(
-            f"{source} must give one impedance for each of the {ports} ports, and gives {len(words)}"
-        )
+        cause = f"{source} must give one impedance for each of the {ports} ports, and gives {len(words)}"
+        raise BadFile(cause)
     try:
         ohms = np.array([complex(word) for word in words])
     except ValueError:
@@ -243,15 +240,10 @@ def _references(scan: _Scan, contents: Contents) -> tuple[np.ndarray, str]:
 def _mode_order(text: str, ports: int) -> tuple[np.ndarray, str]:
     """As in scikit-rf, the differential mode takes the lower of its two ports, and the common the higher."""
     modes = re.sub(r" ?, ?", ",", text).upper().split()
-    places = [
-        (max if mode[0] == "C" else min)(map(int, mode[1:].split(",")))
-        for mode in modes
-        if _MODE.fullmatch(mode)
-    ]
+    valid = filter(_MODE.fullmatch, modes)
+    places = [(max if mode[0] == "C" else min)(map(int, mode[1:].split(","))) for mode in valid]
     if len(modes) != ports or sorted(places) != list(range(1, ports + 1)):
-        raise BadFile(
-            f"[Mixed-Mode Order] must account for each of the {ports} ports once, as D1,2 C1,2 does"
-        )
+        raise BadFile(f"[Mixed-Mode Order] must name each of the {ports} ports once, as D1,2 C1,2 does")
     order = np.argsort(places)
     return order, " ".join(modes[i] for i in order)
 

@@ -84,7 +84,8 @@ def read_uff(path: Path, layout: Layout) -> Contents:
     if not wanted:
         raise NotData(f"has no frequency response among its {len(records)} functions of data set 58")
     contents = Contents()
-    coherences = _coherences(wanted, [one for one in records if one["func_type"] in _COHERENCES], contents)
+    offered = [one for one in records if one["func_type"] in _COHERENCES]
+    coherences = _coherences(wanted, offered, contents.doubts)
     # The points' names are left out where all have the same.
     named = len({field_text(one.get(f"{side}_ent_name")) for one in wanted for side in _SIDES}) > 1
     places = [f"{point_name(one, 'rsp', named)}/{point_name(one, 'ref', named)}" for one in wanted]
@@ -105,9 +106,7 @@ def read_uff(path: Path, layout: Layout) -> Contents:
     used = len(wanted) + sum(response.coherence is not None for response in contents.responses)
     if used < len(records):
         kinds = sorted({one["func_type"] for one in records if not any(one is w for w in wanted)})
-        contents.doubts.append(
-            f"records that are no frequency responses are left out (function types {kinds})"
-        )
+        contents.doubts.append(f"records that are no frequency responses, of types {kinds}, are left out")
     return contents
 
 
@@ -143,7 +142,7 @@ def point_labels(record: Record, named: bool) -> dict[str, str]:
 
 
 def _coherences(
-    responses: list[Record], coherences: list[Record], contents: Contents
+    responses: list[Record], coherences: list[Record], doubts: list[str]
 ) -> dict[int, np.ndarray]:
     """By the number of the response. Where a pair of points was measured again, the order pairs them."""
     found: dict[int, np.ndarray] = {}
@@ -161,7 +160,7 @@ def _coherences(
             if len(numbers) == len(own) and not found.keys() & numbers:
                 found |= {number: one["data"].real for number, one in zip(numbers, own, strict=True)}
             elif numbers and own:
-                contents.doubts.append("a coherence that could belong to several responses is not used")
+                doubts.append("a coherence that could belong to several responses is not used")
             else:
                 coherences += own
     return found

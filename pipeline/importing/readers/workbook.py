@@ -62,7 +62,7 @@ def read_workbook(path: Path, given: Layout) -> Contents:
     sheets = {}
     for name, lines in texts.items():
         # A sheet of one column may hold the lines of a CSV file.
-        tabs = "\t" * any("\t" in line for line in lines)
+        tabs = "\t" if any("\t" in line for line in lines) else None
         own = [one for one in stated if one.sheet in (None, name)] or [Layout()]
         own = [with_instrument(replace(one, separator=tabs or one.separator), path, lines) for one in own]
         with _in_sheet(name), contextlib.suppress(NotData):

@@ -38,9 +38,8 @@ def read_arrays(path: Path, layout: Layout, contents: Contents) -> list[Recordin
     if clock and times is not None:
         times = times.astype(float).ravel()
         times *= time_unit(clock.rpartition(".")[2], times, contents)
-    contents.readings.append(
-        f"{clock} as the time; " * bool(clock) + f"as channels: {brief(list(channels), 9)}"
-    )
+    said = f"as channels: {brief(list(channels), 9)}"
+    contents.readings.append(f"{clock} as the time; {said}" if clock else said)
     records = zip(*channels.values(), strict=True)
     return [Recording(list(channels), pieces_of(list(one), times), rate) for one in records]
 
@@ -68,10 +67,8 @@ def _channels(arrays: Arrays, samples: int) -> dict[str, np.ndarray]:
         if records == 1 and array.ndim < 3:
             array = array[None]
         if array.ndim > 3 or len(array) != records or array.shape[1:].count(samples) != 1:
-            raise BadFile(
-                f"{name or 'the array'} of shape {variable.shape} is not shaped (records, samples, channels) "
-                "like the others: choose the arrays with --values"
-            )
+            cause = f"{name or 'the array'} of shape {variable.shape} is not shaped like the others"
+            raise BadFile(f"{cause}, as (records, samples, channels): choose the arrays with --values")
         array = np.moveaxis(np.atleast_3d(array), array.shape.index(samples, 1), 2)
         for i in range(array.shape[1]):
             channels[f"{name} {i + 1}".strip() if array.shape[1] > 1 else name or "1"] = array[:, i]

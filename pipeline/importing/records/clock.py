@@ -69,10 +69,8 @@ class Clock:
         after = np.flatnonzero(gaps)
         uneven = np.flatnonzero(strays > self._longest + _WANDER * runs["count"] * step)
         if len(uneven) or len(after) > max(1, _MOST_JUMPS * self._count):
-            raise BadFile(
-                "the times from here on are not evenly spaced at one rate: split or resample the record",
-                int(runs["line"][(uneven if len(uneven) else after)[0]]) or None,
-            )
+            cause = "the times from here on are not evenly spaced at one rate: split or resample the record"
+            raise BadFile(cause, int(runs["line"][(uneven if len(uneven) else after)[0]]) or None)
         firsts, places = (one[[0, *after]].astype(int) for one in (runs["first"], runs["first"] + missed))
         stray = strays.max() + np.spacing(abs(self.origin))  # a float holds a date to 0.2 µs
         lengths = np.diff(firsts, append=self._count)

@@ -49,10 +49,8 @@ def _custom_recording(given: Any) -> Recording:
     start = read_time(custom.label(one.get("start"), "start"))
     if "start" in one and not start:
         raise BadFile(f"start must be a datetime, not {one['start']!r}")
-    names, units = (
-        [custom.text(name, "a channel") for name in names],
-        custom.text(one.get("units", ""), "units"),
-    )
+    names = [custom.text(name, "a channel") for name in names]
+    units = custom.text(one.get("units", ""), "units")
     return Recording(names, pieces_of(columns, None), float(rate), start, units=units)
 
 
@@ -61,21 +59,17 @@ def read_records(
 ) -> tuple[Contents, list[Labels]]:
     """The rows, with the `labels` of the path, and their channels: the `stored` ones, if there are any."""
     contents = Contents(readings=[f"by the reader {reader.name}"] if reader else [])
-    recordings = reader.read(path, _custom_recording) if reader else open_recordings(path, layout, contents)
-    dates = [
-        labels[name] for name in sorted(labels, key=lambda name: name != "time") if read_time(labels[name])
-    ]
+    dates = [text for text in [labels.get("time", ""), *labels.values()] if read_time(text)]
     with guessing(contents.layouts):
-        for number, recording in enumerate(recordings, 1):
+        found = reader.read(path, _custom_recording) if reader else open_recordings(path, layout, contents)
+        for number, recording in enumerate(found, 1):
             names = distinct(recording.channels)
-            stored = match_channels(
-                dict(zip(names, recording.places or [{}] * len(names), strict=True)), stored
-            )
+            places = recording.places or [{}] * len(names)
+            stored = match_channels(dict(zip(names, places, strict=True)), stored)
+            order = [names.index(one["channel"]) for one in stored]
             date = next(filter(None, [*dates, recording.date, time_in_name(path.stem)]), None)
-            for row in cut(
-                recording, [names.index(one["channel"]) for one in stored], date, layout, contents
-            ):
-                own = {"record": str(number)} if len(recordings) > 1 else {}
+            own = {"record": str(number)} if len(found) > 1 else {}
+            for row in cut(recording, order, date, layout, contents):
                 row.part, row.labels = " ".join([*own.values(), row.part]).strip(), labels | own | row.labels
                 contents.responses.append(row)
     contents.readings = ["; ".join(dict.fromkeys(contents.readings))]

@@ -17,7 +17,7 @@ def read_responses(path: Path, layout: Layout) -> Contents:
     try:
         contents = reader_of(path)(path, layout)
     except BadFile as error:
-        error.cause += IF_RECORD * _may_be_a_record(path, layout)
+        error.cause += IF_RECORD if _may_be_a_record(path, layout) else ""
         raise
     if not (layout.columns or layout.points or layout.grid):
         unheaded = any(not one.heading for one in contents.layouts)

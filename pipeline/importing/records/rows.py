@@ -99,9 +99,7 @@ def _timing(recording: Recording, spool: _Spool, layout: Layout, contents: Conte
     else:
         raise BadFile("gives neither the time nor a sampling rate: give --rate")
     if layout.rate and not math.isclose(layout.rate, timing.rate, rel_tol=_SAME_RATE):
-        raise BadFile(
-            f"has {timing.rate:.6g} samples a second by its own account, and --rate says {layout.rate:g}"
-        )
+        raise BadFile(f"has {timing.rate:.6g} samples a second of its own, and --rate says {layout.rate:g}")
     return timing
 
 

@@ -15,7 +15,7 @@ from ..tables import numbers
 from ..tables.blocks import Block, heading_of, not_found, report_unread
 from ..tables.guess_rows import guess_largest, guess_runs
 from ..tables.headings import heads_a_response, hertz_unit, name_and_unit, read_heading
-from ..tables.reading import guessing
+from ..tables.meaning import describe_reading
 from ..tables.roles import described
 from ..tables.runs import SUMMARY, Run, comment_mark, row_cells, split
 from ..text import read_blocks
@@ -38,56 +38,42 @@ def read_table(path: Path, given: Layout, contents: Contents) -> list[Recording]
     blocks = read_blocks(path, layout.encoding, PIECE_BYTES, contents.doubts)
     if not (block := next(blocks, [])):
         raise BadFile("is empty, or has only one line")
-    with guessing([layout]):
-        head, names = _first_rows(block[:_HEAD_LINES], layout, contents)
-        start = head.lines[0]
-        stamped = _stamp_column(block[start - 1], head, layout)
-        is_split = len(row_cells(block[start - 1], layout)) > len(head.rows[0])
-        if stamped is not None and is_split and len(names) > head.width:
-            del names[stamped]  # the date's: with the time beside it, it has become one stamp
-        _guess_columns(head, names, stamped, layout)
     contents.layouts.append(layout)
-    columns = layout.columns
-    clock = next((i for i, one in enumerate(columns) if one.role == "x"), None)
+    head, names = _first_rows(block[:_HEAD_LINES], layout, contents)
+    title, body = block[: head.lines[0] - 1], block[head.lines[0] - 1 :]
+    stamped = _stamp_column(body[0], head, layout)
+    is_split = len(row_cells(body[0], layout)) > len(head.rows[0])
+    if stamped is not None and is_split and len(names) > head.width:
+        del names[stamped]  # the date's: with the time beside it, it has become one stamp
+    _guess_columns(head, names, stamped, layout)
+    columns, clock, unit = layout.columns, layout.axis, _STAMP_UNIT
     used = [i for i, one in enumerate(columns) if one.role == "value"]
-    unit = _STAMP_UNIT
     if clock is not None and clock != stamped:
-        with guessing([layout]):
-            unit = seconds_in(columns[clock].unit) or time_unit(
-                columns[clock].text, _parse(head, clock, layout), contents
-            )
+        time = columns[clock]
+        unit = seconds_in(time.unit) or time_unit(time.text, _parse(head, clock, layout), contents)
     first = None if stamped is None else float(head.rows[0][stamped]) * _STAMP_UNIT
 
     def pieces() -> Iterator[Piece]:
-        body = itertools.chain([block[start - 1 :]], blocks)
-        for rows in _rows(body, head, stamped is not None, clock, layout, contents):
+        for rows in _rows(itertools.chain([body], blocks), head, stamped is not None, layout, contents):
             times = None if clock is None else _parse(rows, clock, layout) * unit
             if times is not None and clock == stamped and first is not None and first < DAY:
                 times[times < first] += DAY  # times of day, past midnight
             yield Piece(np.stack([_parse(rows, i, layout) for i in used], axis=1), times, rows.lines)
 
-    date, remark = stated_time(block[: start - 1], layout.dates)
-    left = [
-        one.text
-        for i, one in enumerate(columns)
-        if one.role == "skip" and i != stamped and any(head.column(i))
-    ]
-    contents.readings.append(
-        ("" if clock is None else f"{columns[clock].text} as the time; ")
-        + f"as channels: {brief([columns[i].text for i in used], 9)}"
-        + f"; not used: {brief(left, 6)}" * bool(left)
-        + "; decimal commas" * (layout.decimal == "comma")
-        + remark
-    )
+    date, remark = stated_time(title, layout.dates)
+    left = [c for i, c in enumerate(columns) if c.role == "skip" and i != stamped and any(head.column(i))]
+    said = f"as channels: {brief([columns[i].text for i in used], 9)}"
+    said = said if clock is None else f"{columns[clock].text} as the time; {said}"
+    commas = "; decimal commas" if layout.decimal == "comma" else ""
+    contents.readings.append(describe_reading([said], left) + commas + remark)
     units = {columns[i].unit for i in used}
-    units = units if len(units) == 1 else {""}
-    return [Recording([columns[i].name for i in used], pieces(), None, date.get("time"), first, units.pop())]
+    shared = units.pop() if len(units) == 1 else ""
+    return [Recording([columns[i].name for i in used], pieces(), None, date.get("time"), first, shared)]
 
 
 def _is_heading(names: list[str]) -> bool:
-    return heads_a_response(names) or (
-        any(map(heads_a_time, names)) and not any(map(numbers.is_number, names))
-    )
+    has_time = any(map(heads_a_time, names)) and not any(map(numbers.is_number, names))
+    return has_time or heads_a_response(names)
 
 
 def _first_rows(lines: list[str], layout: Layout, contents: Contents) -> tuple[Run, list[str]]:
@@ -146,57 +132,47 @@ def _guess_columns(head: Run, names: list[str], stamped: int | None, layout: Lay
     headings = [Heading(title, "", *name_and_unit(name)) for title, name in zip(titles, names, strict=True)]
     stated, columns = bool(layout.columns), described(layout.columns, headings)
     layout.columns = tuple(columns)
+    cells = {i: head.column(i) for i in range(len(names))}
     # A sensor that gives nothing at first is still a channel.
-    numeric = [i for i, one in enumerate(columns) if one.role in ("x", "value")] or [
-        i
-        for i, cells in enumerate(map(head.column, range(len(names))))
-        if any(map(numbers.is_number, cells)) or all(map(numbers.is_gap, cells))
-    ]
-    cells = [head.column(i) for i in numeric]
-    layout.decimal = layout.decimal or numbers.decimal_mark(cells, head.lines, layout.separator)
+    numeric = [i for i, c in cells.items() if any(map(numbers.is_number, c)) or all(map(numbers.is_gap, c))]
+    numeric = [i for i, one in enumerate(columns) if one.role in ("x", "value")] or numeric
+    deciding = [cells[i] for i in numeric]
+    layout.decimal = layout.decimal or numbers.decimal_mark(deciding, head.lines, layout.separator)
     parsed = {i: _parse(head, i, layout) for i in numeric}
-    roles = {i: columns[i].role for i in numeric} if stated else _roles(parsed, names, stamped, layout.rate)
+    roles = {i: columns[i].role for i in numeric} if stated else _roles(parsed, names, stamped, layout)
     if not (used := [i for i, role in roles.items() if role == "value"]):
         raise BadFile("has no column of values beside the time", head.lines[0])
     # The names go without their units, unless only those tell them apart.
     distinct = len({columns[i].name for i in used}) == len(used)
-    layout.columns = tuple(
-        replace(one, role=roles.get(i, "skip"), name=one.name if distinct else names[i])
-        for i, one in enumerate(columns)
-    )
+    for i, one in enumerate(columns):
+        columns[i] = replace(one, role=roles.get(i, "skip"), name=one.name if distinct else names[i])
+    layout.columns = tuple(columns)
 
 
 def _roles(
-    head: dict[int, np.ndarray], names: list[str], stamped: int | None, rate: float | None
+    head: dict[int, np.ndarray], names: list[str], stamped: int | None, layout: Layout
 ) -> dict[int, str]:
     # Elapsed time is mostly printed with more digits than a date beside it, so it comes first.
     clocks = [i for i, column in head.items() if i != stamped and is_time(names[i], column.copy)]
     clocks += [] if stamped is None else [stamped]
     counters = [i for i, one in head.items() if _COUNTER.fullmatch(names[i]) and (np.diff(one) == 1).all()]
     first = next(iter(head), 0)
-    if not clocks and len(head) > 1 and rises(head[first]) and not (rate and first in counters):
+    if not clocks and len(head) > 1 and rises(head[first]) and not (layout.rate and first in counters):
         if any(names) and first not in counters:
-            raise BadFile(
-                f"{quoted(names[first])} rises like a time, but is not headed as one: "
-                "say what the columns hold with --columns, such as x,value:3 or skip,value:3"
-            )
+            cause = f"{quoted(names[first])} rises like a time, but is not headed as one"
+            raise BadFile(f"{cause}: give --columns, such as x,value:3 or skip,value:3")
         clocks = [] if any(names) else [first]
     return {i: "value" for i in head if i not in clocks + counters} | dict.fromkeys(clocks[:1], "x")
 
 
 def _rows(
-    blocks: Iterable[list[str]],
-    head: Run,
-    stamped: bool,
-    clock: int | None,
-    layout: Layout,
-    contents: Contents,
+    blocks: Iterable[list[str]], head: Run, stamped: bool, layout: Layout, contents: Contents
 ) -> Iterator[Run]:
     """The rows of each block of lines.
 
     A time shows where a row is missing, so a damaged one is left out. With no time, an empty row is a gap.
     """
-    number, width, fewest = head.lines[0], len(layout.columns), len(head.rows[0])
+    number, width, fewest, clock = head.lines[0], len(layout.columns), len(head.rows[0]), layout.axis
     above, is_comment = {text for _, text in head.above}, comment_mark(layout.comments).match
     empty: list[int] = []
     words: list[str] = []
@@ -208,22 +184,19 @@ def _rows(
             cells = row_cells(line, layout)
             untimed = clock is not None and (len(cells) <= clock or numbers.is_gap(cells[clock]))
             if len(cells) != width or untimed or not cells[0].startswith(_NUMERAL):
+                is_short = len(cells) < fewest
                 if not any(cells):
-                    empty += [at] * (clock is None and len(cells) >= fewest * (width > 1))
+                    if clock is None and (width == 1 or not is_short):
+                        empty.append(at)
                     continue
                 if line in above or is_comment(line):
-                    words += [str(at)] * (
-                        line not in above and sum(map(numbers.is_number, cells)) >= max(1, width - 1)
-                    )
+                    if line not in above and sum(map(numbers.is_number, cells)) >= max(1, width - 1):
+                        words.append(str(at))
                     continue
-                if (
-                    SUMMARY.fullmatch(cells[0])
-                    or len(cells) < fewest
-                    and not any(map(numbers.is_number, cells))
-                ):
+                if SUMMARY.fullmatch(cells[0]) or (is_short and not any(map(numbers.is_number, cells))):
                     words.append(str(at))
                     continue
-                if (misfit := len(cells) < fewest or any(cells[width:])) or untimed:
+                if (misfit := is_short or any(cells[width:])) or untimed:
                     damaged.append(str(at))
                     if clock is not None and len(damaged) <= _MOST_DAMAGED * max(at, _HEAD_LINES):
                         continue
@@ -241,6 +214,5 @@ def _rows(
     if words:
         contents.doubts.append(f"text that is no row is left out, on line {brief(words)}")
     if damaged:
-        contents.doubts.append(
-            f"a row with no time, or too few or many values, is left out on line {brief(damaged)}"
-        )
+        cause = "a row with no time, or too few or many values,"
+        contents.doubts.append(f"{cause} is left out on line {brief(damaged)}")

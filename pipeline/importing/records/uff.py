@@ -21,9 +21,7 @@ def read_uff(path: Path, layout: Layout, contents: Contents) -> list[Recording]:
     functions = read_functions(path, layout)
     wanted = [one for one in functions if _is_time_response(one)]
     if not wanted:
-        raise BadFile(
-            f"has no time response among its {len(functions)} functions: import it without --records"
-        )
+        raise BadFile(f"has no time response in its {len(functions)} functions: import it without --records")
     if len(wanted) < len(functions):
         contents.doubts.append("functions that are no time responses are left out")
     named = len({field_text(one.get("rsp_ent_name")) for one in wanted}) > 1
@@ -31,7 +29,7 @@ def read_uff(path: Path, layout: Layout, contents: Contents) -> list[Recording]:
     seen: Counter[str] = Counter()
     for number, one in enumerate(wanted, 1):
         name = point_name(one, "rsp", named) if one["rsp_node"] or named else str(number)
-        name += " force" * (one["ordinate_spec_data_type"] in _FORCES)
+        name += " force" if one["ordinate_spec_data_type"] in _FORCES else ""
         records.setdefault(seen[name], {})[name] = one
         seen[name] += 1
     contents.readings.append(f"UFF 58, {len(seen):,} time responses as the channels")
@@ -45,16 +43,11 @@ def _is_time_response(one: Record) -> bool:
 
 def _recording(channels: dict[str, Record], named: bool, layout: Layout) -> Recording:
     (name, first), functions = next(iter(channels.items())), channels.values()
-    if other := next(
-        (key for key, one in channels.items() if not np.array_equal(one["x"], first["x"])), None
-    ):
-        raise BadFile(f"the channels {name} and {other} are sampled at different times: export them apart")
+    if others := [key for key, one in channels.items() if not np.array_equal(one["x"], first["x"])]:
+        raise BadFile(f"channels {name} and {others[0]} are sampled at different times: export them apart")
     unit = field_text(first["abscissa_axis_units_lab"]).strip("()[]")
     units = {field_text(one.get("ordinate_axis_units_lab")) for one in functions}
-    return Recording(
-        list(channels),
-        pieces_of([one["data"] for one in functions], first["x"] * (seconds_in(unit) or 1.0)),
-        date=read_time(field_text(first["id3"]), layout.dates),
-        units=units.pop() if len(units) == 1 else "",
-        places=[point_labels(one, named) for one in functions],
-    )
+    pieces = pieces_of([one["data"] for one in functions], first["x"] * (seconds_in(unit) or 1.0))
+    date, shared = read_time(field_text(first["id3"]), layout.dates), units.pop() if len(units) == 1 else ""
+    places = [point_labels(one, named) for one in functions]
+    return Recording(list(channels), pieces, date=date, units=shared, places=places)

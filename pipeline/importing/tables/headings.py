@@ -21,16 +21,15 @@ _WORDS = {
 }
 _ROLES = {word: role for role, words in _WORDS.items() for word in words.split()}
 _MINUS = {"neg", "negative", "minus", "negated"}
+_INVERTED = "invert(ed)?|flipped|reversed|opposite|conj(ugated?)?"
+_LONGEST = 120  # characters; a longer text is prose
 _FILLERS = {"of", "part", "in", "lin", "linear", "shift", "unwrapped", "the", "partie"}
 # Uncertainties, logarithms and multiples of a quantity are not the quantity.
 _DERIVED = re.compile(
     r"err(or)?s?|std(ev|dev)?|sd|sigma|σ|unc(ertainty)?|var|resid(ual)?s?|\d*log(10)?|lg|ln|delta|δ|lag"
-    r"|x10+|1e\d+|kilo|mega|giga|milli|squared|invert(ed)?|flipped|reversed|opposite|conj(ugated?)?"
+    rf"|x10+|1e\d+|kilo|mega|giga|milli|squared|{_INVERTED}"
 )
-_SIGN_AS_UNIT = re.compile(
-    r"(?i)\b(neg|negative|minus|negated|invert(ed)?|flipped|reversed|opposite|conj(ugated?)?)\b"
-    r"|^[x×*]?\s*-\s*1$"
-)
+_SIGN_AS_UNIT = re.compile(rf"(?i)\b({'|'.join(_MINUS)}|{_INVERTED})\b|^[x×*]?\s*-\s*1$")
 # A legacy encoding turns a minus sign into a question mark.
 _LOST_SIGN = re.compile(r"(?:^|[\s(\[])[?\ufffd]\s*[^\W\d]")
 # Words that leave the sign, the scale or the meaning of a column open, by its role.
@@ -43,58 +42,39 @@ _UNCLEAR = {
 }
 _SYMBOL = r"[zyhg]|s\d\d"
 _FUSED = re.compile(rf"({_SYMBOL})?({'|'.join(sorted(_ROLES, key=len, reverse=True))})({_SYMBOL})?(\d*)")
-_ANGLES = dict.fromkeys(["deg", "degs", "degree", "degrees", "°"], "deg") | dict.fromkeys(
-    ["rad", "rads", "radian", "radians"], "rad"
-)
-_PREFIXES = dict(
-    zip([*"GMkKmµunp", ""], [1e9, 1e6, 1e3, 1e3, 1e-3, 1e-6, 1e-6, 1e-9, 1e-12, 1.0], strict=True)
-)
-REACTIVE = (
-    "cs",
-    "ls",
-    "cp",
-    "lp",
-)  # what an LCR meter gives: a capacitance or inductance, in series or parallel
+_ANGLES = {"deg": ("deg", "degs", "degree", "degrees", "°"), "rad": ("rad", "rads", "radian", "radians")}
+_PREFIXES = {"G": 1e9, "M": 1e6, "k": 1e3, "K": 1e3, "m": 1e-3, "µ": 1e-6, "u": 1e-6, "n": 1e-9, "p": 1e-12}
+REACTIVE = ("cs", "ls", "cp", "lp")  # an LCR meter's capacitance or inductance, in series or in parallel
 _SPELLED = {"giga": "G", "mega": "M", "kilo": "k", "milli": "m", "micro": "µ"}
 _OHMS = re.compile(r"([GMkKmµun]?)(?:(?i:ohms?)|Ω)")
 _SIEMENS = re.compile(r"([mµun]?)(?:S|(?i:siemens))")
 _PREFIXED = {"ohm": _OHMS, "S": _SIEMENS, "F": re.compile("([mµunp]?)F"), "H": re.compile("([mµunp]?)H")}
-_RESPELLINGS = [
-    (re.compile(pattern), plain)
-    for pattern, plain in (
-        ('"', "''"),
-        ("[\ufe58\ufe63\uff0d]", "-"),
-        (r"(?i:d[eé][cz]ibels?)|\bdB(?:[A-Za-z]|SPL|sm)\b", "dB"),
-        (r"(?<=')\s*\([ab]\)", ""),  # ZView numbers its axes so
-        (r"(?i)\b(?:log\W?mag(?:nitude)?|20\W*log(?:10)?|d b\b|db(?:[mvcw]|[uµ]v|fs)\b)", "dB"),
-        (r"(?i)hertz", "Hz"),
-        (r"(?i)\bz_(?=[ri]\b)", "Z"),
-        (r"(?<=\))-data$", ""),  # Keysight's analysers set this apart from a trace in memory
-        (r"(?i)^([vi])db\(", r"dB \1("),  # SPICE's functions of a voltage or a current
-        (r"(?i)^([vi])m(?<!im)\(", r"mag \1("),
-        (r"(?i)^([vi])r\(", r"real \1("),
-        (r"(?i)^([vi])i\(", r"imag \1("),
-        (r"(?i)^([vi])p\(|^p\((?=[vi]\()", r"phase \1("),
-        (r"(?<![^\W_])([GMkKmµu])[ _](?=(?i:hz|ohm)|Ω)", r"\1"),
-        (r"(?<=[a-z]{3})(?=[kMGT]Hz|[kM]Ohm)|(?<=freq)(?=Hz)|(?<=Freq)(?=Hz)", " "),
-    )
-]
-_BRACKETS, _PARENTHESES, _SLASH = (
-    re.compile(pattern)
-    for pattern in (
-        r"(.*?)\s*\[([^\[\]]*)\]()",
-        r"(.*?)\s*\(((?:[^()]|\([^()]*\))*)\)()",
-        r"(.+?)\s*/\s*(.+)()",
-    )
-)
+_RESPELLINGS = {
+    '"': "''",
+    "[\ufe58\ufe63\uff0d]": "-",
+    r"(?i:d[eé][cz]ibels?)|\bdB(?:[A-Za-z]|SPL|sm)\b": "dB",
+    r"(?<=')\s*\([ab]\)": "",  # ZView numbers its axes so
+    r"(?i)\b(?:log\W?mag(?:nitude)?|20\W*log(?:10)?|d b\b|db(?:[mvcw]|[uµ]v|fs)\b)": "dB",
+    r"(?i)hertz": "Hz",
+    r"(?i)\bz_(?=[ri]\b)": "Z",
+    r"(?<=\))-data$": "",  # Keysight's analysers set this apart from a trace in memory
+    r"(?i)^([vi])db\(": r"dB \1(",  # SPICE's functions of a voltage or a current
+    r"(?i)^([vi])m(?<!im)\(": r"mag \1(",
+    r"(?i)^([vi])r\(": r"real \1(",
+    r"(?i)^([vi])i\(": r"imag \1(",
+    r"(?i)^([vi])p\(|^p\((?=[vi]\()": r"phase \1(",
+    r"(?<![^\W_])([GMkKmµu])[ _](?=(?i:hz|ohm)|Ω)": r"\1",
+    r"(?<=[a-z]{3})(?=[kMGT]Hz|[kM]Ohm)|(?<=freq)(?=Hz)|(?<=Freq)(?=Hz)": " ",
+}
+# Where a unit may stand. Each has the text before it, the unit, and the text after it.
+_BRACKETS = re.compile(r"(.*?)\s*\[([^\[\]]*)\]()")
+_PARENTHESES = re.compile(r"(.*?)\s*\(((?:[^()]|\([^()]*\))*)\)()")
+_SLASH = re.compile(r"(.+?)\s*/\s*(.+)()")
 _ELSEWHERE = [
-    re.compile(pattern)
-    for pattern in (
-        r"(.*?)\s*[(\[]([^()\[\]]*)[)\]](.+)",
-        r"(?i)(.*?)[\s_,.]*(rad[_ /]?(?:per_)?s(?:ec)?)()",
-        r"(.*?)(?:^|[\s_,.-]+)([^\s_,.-]+)()",
-        r"(?i)(.*?[\s_,.-])([kmgt]?(?:hz|ohms?))([\s_,.-][^)\]]*(?:[(\[].*)?)",
-    )
+    re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]](.+)"),
+    re.compile(r"(?i)(.*?)[\s_,.]*(rad[_ /]?(?:per_)?s(?:ec)?)()"),
+    re.compile(r"(.*?)(?:^|[\s_,.-]+)([^\s_,.-]+)()"),
+    re.compile(r"(?i)(.*?[\s_,.-])([kmgt]?(?:hz|ohms?))([\s_,.-][^)\]]*(?:[(\[].*)?)"),
 ]
 
 
@@ -106,14 +86,14 @@ def hertz_unit(text: str) -> str | None:
 
 
 def angle_unit(text: str) -> str | None:
-    return _ANGLES.get(text.lower().rstrip("."))
+    return next((unit for unit, spellings in _ANGLES.items() if text.lower().rstrip(".") in spellings), None)
 
 
 def base_unit(text: str) -> tuple[str, float]:
     """An electrical unit without its prefix, and the prefix's factor. Other units stay as they are."""
     for name, pattern in _PREFIXED.items():
         if (match := pattern.fullmatch(text)) and not text.startswith("MOHM"):  # milli or mega
-            return name, _PREFIXES[match[1]]
+            return name, _PREFIXES.get(match[1], 1.0)
     return ("" if text in ("U", "-", "1", "lin") else text), 1.0
 
 
@@ -133,25 +113,21 @@ def _split_unit(text: str) -> tuple[str, str]:
         before, inside = match[1], match[2].strip()
         # In Re(Z), S11(REAL) and V(out) the brackets hold no unit.
         argument = match.re is _PARENTHESES and re.fullmatch(r"\w\(", text[len(before) - 1 : len(before) + 1])
-        named = re.fullmatch(rf"(?i)-?({_SYMBOL})", inside) or any(
-            word.lower() in _ROLES and len(word) > 1 for word in inside.split()
-        )
+        has_role = any(word.lower() in _ROLES and len(word) > 1 for word in inside.split())
+        named = has_role or re.fullmatch(rf"(?i)-?({_SYMBOL})", inside)
         measured = _ROLES.get(before.lower().strip(" .")) in ("f", "omega") or re.search(r"\d|ohm|Ω", inside)
-        if (
-            before
-            and not named
-            and (not argument or (measured and not re.match(r"[A-Za-z]\w*[\d(]", inside)))
-        ):
+        is_measure = measured and not re.match(r"[A-Za-z]\w*[\d(]", inside)
+        if before and not named and (is_measure or not argument):
             return before, inside
     return text, ""
 
 
 def name_and_unit(text: str) -> tuple[str, str]:
     """Those of a label or a channel, such as ``SOC`` and ``%`` for ``SOC [%]`` and ``SOC/%``."""
-    matches = (place.fullmatch(text[:120]) for place in (_BRACKETS, _PARENTHESES, _SLASH))
+    matches = (place.fullmatch(text[:_LONGEST]) for place in (_BRACKETS, _PARENTHESES, _SLASH))
     match = next(filter(None, matches), None)
     if not match or not match[1] or (match.re is _SLASH and len(match[2]) > 3):  # as in Date/Time
-        return text[:120], ""
+        return text[:_LONGEST], ""
     return match[1], match[2].strip()
 
 
@@ -182,28 +158,26 @@ def _words(text: str) -> list[str]:
 @functools.lru_cache(maxsize=4096)
 def read_heading(text: str) -> Heading:
     """The role is a key of `_WORDS`, one of `REACTIVE`, ``derived``, or empty."""
-    if len(text) > 120:
+    if len(text) > _LONGEST:
         return Heading(text, name=text)
     body = re.sub(rf"(?i)({'|'.join(_SPELLED)})[ -]?(?=hertz|hz|ohm)", lambda m: _SPELLED[m[1].lower()], text)
-    for pattern, plain in _RESPELLINGS:
-        body = pattern.sub(plain, body)
+    for pattern, plain in _RESPELLINGS.items():
+        body = re.sub(pattern, plain, body)
     symbol, unit = name_and_unit(body.strip())
     if symbol.lower() in REACTIVE:
         return Heading(text, symbol.lower(), unit=unit)
     body, unit = _split_unit(body.strip())
-    if re.search(r"[*^²×]|\b1\s*/|/\s*10|\bx ?-1\b", body):
+    is_formula = re.search(r"[*^²×]|\b1\s*/|/\s*10|\bx ?-1\b", body)
+    if is_formula or _SIGN_AS_UNIT.search(unit) or _LOST_SIGN.search(body):  # "Imag (neg)", "?Im Z"
         return Heading(text, "derived")
     signs = len(re.findall(r"^\s*-|(?<=[\s_(:\[{])-(?=[^\s\d])", body))
     dashes = body.count("-") - signs
-    if _SIGN_AS_UNIT.search(unit) or _LOST_SIGN.search(body):  # "Imag (neg)", "?Im Z"
-        return Heading(text, "derived")
     if unit.startswith("-") and is_unit(unit):
         signs, unit = signs + 1, unit[1:]
     words, unit = _words(body), "" if re.fullmatch(r"\d", unit) else unit  # a count, or a code of the type
-    if any(_DERIVED.fullmatch(word.lower()) for word in words):
-        return Heading(text, "derived")
     signs += sum(word.lower() in _MINUS for word in words)
-    if signs > 1:  # they may cancel, or say one thing twice
+    # Two signs may cancel, or say one thing twice.
+    if signs > 1 or any(_DERIVED.fullmatch(word.lower()) for word in words):
         return Heading(text, "derived")
     unit = unit or next((word for word in words if angle_unit(word)), "")
     rest = [word for word in words if word.lower() not in {*_ROLES, *_MINUS, *_FILLERS, unit.lower()}]

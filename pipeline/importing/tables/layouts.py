@@ -35,14 +35,10 @@ _KEYS: dict[str, type] = {
     **dict.fromkeys(["contains", "fields", "sweeps", "columns"], tuple),
 }
 _KINDS = {str: "a text", bool: "true or false", float: "a number", int: "a count", tuple: "a list of texts"}
-_CHOICES = {
-    "phase": ("deg", "rad"),
-    "decimal": ("point", "comma"),
-    "parameter": ("S", "Y", "Z"),
-    "dates": ("dmy", "mdy"),
-}
+_CHOICES = {"phase": "deg rad", "decimal": "point comma", "parameter": "S Y Z", "dates": "dmy mdy"}
 _MOST_LISTED = 50  # columns that each get a line, where neighbours are alike
 _RECOGNISED_WITHIN = 2000  # lines: the second trace of an analyser's longest sweep
+_RECOGNISED_BY = 300  # characters at the start of a line, so that long rows cost nothing
 
 
 def stated(keys: dict[str, Any]) -> dict[str, Any]:
@@ -58,14 +54,14 @@ def _checked(key: str, value: Any) -> Any:
         columns = read_roles(value.split(",") if isinstance(value, str) else entries)
         return columns if any(one.role for one in columns) else ()
     if key == "sweeps":
-        if not all(
-            one in ("restart", "text") or (type(one) is int and 0 < one <= limits.LINES) for one in entries
-        ):
+        words = [one for one in entries if type(one) is not int or not 0 < one <= limits.LINES]
+        if any(one not in ("restart", "text") for one in words):
             raise UsageError('sweeps may list "restart", "text" and a number of rows')
         return entries
     if kind is tuple and all(isinstance(one, str) and one for one in entries):
         return entries
-    if type(value) is not kind and (kind, type(value)) != (float, int) or (kind is int and value < 0):
+    is_of_kind = type(value) in (int, float) if kind is float else type(value) is kind
+    if not is_of_kind or (kind is int and value < 0):
         raise UsageError(f"{key} must be {_KINDS[kind]}, not {value!r}")
     if (key == "separator" and (len(value) != 1 or value in '"\r\n')) or (key == "beside" and not value):
         raise UsageError(f"{key} cannot be {value!r}")
@@ -74,8 +70,8 @@ def _checked(key: str, value: Any) -> Any:
 
 def checked_option(key: str, value: Any, dashes: str = "") -> Any:
     value = value.upper() if key == "parameter" else value
-    if value not in _CHOICES.get(key, [value]):
-        raise UsageError(f"{dashes}{key} must be {' or '.join(_CHOICES[key])}, not {value!r}")
+    if (choices := _CHOICES.get(key, "").split()) and value not in choices:
+        raise UsageError(f"{dashes}{key} must be {' or '.join(choices)}, not {value!r}")
     try:
         b" ".decode(value if key == "encoding" and value else "utf-8", "ignore")
     except (LookupError, ValueError):
@@ -93,9 +89,8 @@ def read_roles(entries: Any, dashes: str = "") -> Columns:
         word, name, unit = keys.values()
         match = re.fullmatch(r"(-?)([a-z]+)(?::(\d{1,6}))?", word.lower().replace("\u2212", "-").strip())
         if not match or match[2] not in (_SIGNED if match[1] else ROLE_WORDS):
-            raise UsageError(
-                f"{dashes}columns: {word!r} is none of {', '.join(ROLE_WORDS)}, -im, -deg and -rad"
-            )
+            known = ", ".join(ROLE_WORDS)
+            raise UsageError(f"{dashes}columns: {word!r} is none of {known}, -im, -deg and -rad")
         role = match[2]
         if role in ("deg", "rad"):
             role, unit = "phase", role
@@ -128,23 +123,21 @@ def _instruments() -> list[tuple[re.Pattern[str], dict[str, Any]]]:
 
 def with_instrument(layout: Layout, path: Path, lines: list[str]) -> Layout:
     """If the instrument that wrote this text is known, its layout fills in what this one leaves open."""
-    text, blank = "\n".join(line[:300] for line in lines[:_RECOGNISED_WITHIN]), Layout()
+    text = "\n".join(line[:_RECOGNISED_BY] for line in lines[:_RECOGNISED_WITHIN])
     for pattern, keys in _instruments():
         named = path.suffix.lower() in keys.get("extensions", [path.suffix.lower()])
         fits = named and all(one in text for one in keys.get("contains", ())) and pattern.search(text)
         # A layout that names its columns would mean something else with those of the user.
         if fits and not (layout.columns and "columns" in keys):
             # Its units count as the file's own, which no option changes.
-            left_open = [
-                k for k in keys if k in ("units", "phase") or getattr(layout, k) == getattr(blank, k)
-            ]
-            return replace(layout, **{key: keys[key] for key in left_open})
+            own = {key: value for key, value in layout.given.items() if key not in ("units", "phase")}
+            return replace(layout, **keys | own)
     return layout
 
 
 def written(layouts: list[Layout]) -> list[str]:
     """The lines of a layout file. What several tables have in common stands once, above them."""
-    tables = [dict(filter(None, (_entry(key, layout) for key in _KEYS))) for layout in layouts]
+    tables = [_entries(layout) for layout in layouts]
     common = {key: text for key, text in tables[0].items() if all(one.get(key) == text for one in tables)}
     lines = list(common.values())
     for table in tables if len(tables) > 1 else ():
@@ -156,23 +149,33 @@ def comment(text: str) -> str:
     return "# " + "".join(one if one.isprintable() else " " for one in text)
 
 
-def _entry(key: str, layout: Layout) -> tuple[str, str] | None:
-    value = getattr(layout, key)
-    if key == "points" and layout.grid:
-        value = str(layout.grid.path.absolute())
-    if value == getattr(Layout, key) and not (key == "sweeps" and layout.separator and not layout.records):
-        return None
-    if key != "columns":
-        return key, f"{key} = {_toml(f'{value:f}s' if key == 'window' else value)}"
-    lines, is_wide = [], len(value) > _MOST_LISTED
-    for _, group in itertools.groupby(enumerate(value), lambda one: _column(one[1]) if is_wide else one[0]):
-        first, *more = (column for _, column in group)
-        entry = _column(first)
-        role = _toml(entry.pop("role") + f":{len(more) + 1}" * bool(more))
-        keys = "".join(f", {key} = {_toml(text)}" for key, text in entry.items())
-        text = f"{{ role = {role}{keys} }}" if keys else role
-        lines.append(f"  {text},  {comment(first.text + ' and on' * bool(more))}")
-    return key, "\n".join(["columns = [", *lines, "]"])
+def _entries(layout: Layout) -> dict[str, str]:
+    """The text of each key."""
+    given = layout.given
+    if layout.grid:
+        given["points"] = str(layout.grid.path.absolute())
+    if layout.window:
+        given["window"] = f"{layout.window:f}s"
+    if layout.separator and not layout.records:
+        given["sweeps"] = layout.sweeps
+    texts = {key: _toml(given[key]) for key in _KEYS if key in given and key != "columns"}
+    texts |= {"columns": _columns(layout.columns)} if layout.columns else {}
+    return {key: f"{key} = {text}" for key, text in texts.items()}
+
+
+def _columns(columns: Columns) -> str:
+    groups = [[one] for one in columns]
+    if len(columns) > _MOST_LISTED:
+        groups = [list(alike) for _, alike in itertools.groupby(columns, _column)]
+    lines = []
+    for first, *more in groups:
+        entry, remark = _column(first), first.text
+        if more:
+            entry["role"], remark = f"{entry['role']}:{1 + len(more)}", f"{remark} and on"
+        keys = ", ".join(f"{key} = {_toml(text)}" for key, text in entry.items())
+        text = f"{{ {keys} }}" if len(entry) > 1 else _toml(entry["role"])
+        lines.append(f"  {text},  {comment(remark)}")
+    return "\n".join(["[", *lines, "]"])
 
 
 def _column(column: Heading) -> dict[str, str]:
@@ -181,7 +184,7 @@ def _column(column: Heading) -> dict[str, str]:
         return {"role": role}
     if role == "phase" and unit in ("deg", "rad"):
         role, unit = unit, ""
-    keys = {"role": "-" * column.negated + role, "name": column.name, "unit": unit}
+    keys = {"role": f"-{role}" if column.negated else role, "name": column.name, "unit": unit}
     return {key: text for key, text in keys.items() if text}
 
 

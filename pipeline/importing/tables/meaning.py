@@ -72,7 +72,8 @@ def phase_unit(heading: Heading, phase: np.ndarray, layout: Layout, doubts: list
         return unit
     if heading.unit or np.abs(phase[np.isfinite(phase)]).max(initial=0) <= _FULL_TURN:
         raise BadFile(f"{heading.text} may be degrees or radians: give --phase deg or --phase rad")
-    doubts.append(f"{heading.text} has no unit and exceeds 2 pi: taken as degrees, unless --phase is rad")
+    cause = f"{heading.text} has no unit and goes beyond 2 pi"
+    doubts.append(f"{cause}, so it is taken as degrees: --phase rad says otherwise")
     return "deg"
 
 

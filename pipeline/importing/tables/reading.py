@@ -29,7 +29,7 @@ def read_table(path: Path, given: Layout) -> Contents:
     labels = (text for response in contents.responses for text in response.labels.values())
     assumed = not layouts[0].encoding and encoding in ("cp1252", None)
     if assumed and not "".join([*contents.readings, *labels]).isascii():
-        contents.doubts.append("the text is not UTF-8 and is taken as Windows-1252, for want of --encoding")
+        contents.doubts.append("text that is not UTF-8 is taken as Windows-1252: --encoding says otherwise")
     return contents
 
 

@@ -3,9 +3,8 @@
 import itertools
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,21 +13,21 @@ from .headings import REACTIVE, angle_unit, base_unit, hertz_unit, name_and_unit
 from .layouts import LABEL_ROLES, PAIRS, read_roles
 from .meaning import POINT_ROLES, SAY_DB_OR_MAG, Curve, Fetch, to_hertz, turns_backwards
 
-_EXAMPLES = "such as f,re,im or f,re,-im or f,mag,deg or f,db,deg"
+_GIVE_COLUMNS = "give --columns, such as f,re,im or f,re,-im or f,mag,deg or f,db,deg"
 _ABSCISSAS = ("x", "t", "time", "points")
 _MAGNITUDES = ("mag", "db", "gain")
 # Potentiostats export these beside the impedance, as its sources or its other forms.
-_FROM_IMPEDANCE = re.compile(
-    r"[ycmeεiuv]|e2|eps|admittance|capacitance|conductivity|permittivity|resistivity"
-)
+_FROM_IMPEDANCE = re.compile(r"[ycmeεiuv]|e2|eps|admittance|capacitance|(conduct|permitt|resist)ivity")
 _MEASURED = re.compile(r"\b(act(ual)?|meas(ured)?|true|ist)(\b|freq)")
-_SETTING = re.compile(
-    r"\b(set|nom(inal)?|target|requested|soll|start|stop|end|min|max|sampling)(\b|freq|point)"
-)
+_SETTINGS = "set|nom(inal)?|target|requested|soll|start|stop|end|min|max|sampling"
+_SETTING = re.compile(rf"\b({_SETTINGS})(\b|freq|point)")
 _SIGNAL_UNIT = re.compile(r"(?i)[mµu]?[VA][ _]?(pp|p-p|pk?|rms)?")
 _UNLIKE = 30  # the two parts of a response vary by amounts within this factor
 _DEGREE = np.pi / 180
 AGREEMENT = 2e-3  # of one quantity in two forms, each rounded as coarsely as 0.01 dB or 0.1 degrees
+
+Companions = list[int | None]  # a column for each curve
+ByKey = dict[str, list[int]]  # columns by the rest of their headings
 
 
 def described(stated: Sequence[Heading], headings: list[Heading], headed: bool = True) -> list[Heading]:
@@ -38,10 +37,9 @@ def described(stated: Sequence[Heading], headings: list[Heading], headed: bool =
     columns = []
     for own, heading in itertools.zip_longest(stated, headings, fillvalue=Heading("")):
         if own.role in LABEL_ROLES:
-            heading = Heading(heading.text, name=heading.text.strip('"') * headed)
-        columns.append(
-            replace(own, text=heading.text, name=own.name or heading.name, unit=own.unit or heading.unit)
-        )
+            heading = Heading(heading.text, name=heading.text.strip('"') if headed else "")
+        name, unit = own.name or heading.name, own.unit or heading.unit
+        columns.append(replace(own, text=heading.text, name=name, unit=unit))
     return columns
 
 
@@ -52,7 +50,7 @@ def by_convention(width: int, fetch: Fetch, doubts: list[str]) -> Columns:
     if width == 2:
         doubts.append("two columns with no heading are taken as x and a real f(x), not as a spectrum")
         return read_roles(["x", "value"])
-    ask = f"has no heading: say what its {width} columns hold with --columns, {_EXAMPLES}"
+    ask = f"has no heading to say what its {width} columns hold: {_GIVE_COLUMNS}"
     if width == 1:
         raise BadFile("has one column: if it holds the points of other files, name it with --points")
     if width != 3:
@@ -68,10 +66,8 @@ def by_convention(width: int, fetch: Fetch, doubts: list[str]) -> Columns:
         raise BadFile(f"{ask} (the third could be a phase)")
     if turns_backwards(f, a + 1j * b):
         raise BadFile(f"{ask} (the third could be minus the imaginary part)")
-    doubts.append(
-        "three columns with no heading are taken as frequency, real part and imaginary part: "
-        "--columns f,re,im confirms that, and --columns says otherwise"
-    )
+    taken = "three columns with no heading are taken as frequency, real part and imaginary part"
+    doubts.append(f"{taken}: --columns f,re,im confirms that, and --columns says otherwise")
     return read_roles(["f", "re", "im"])
 
 
@@ -95,12 +91,10 @@ def by_heading(headings: list[Heading], fetch: Fetch) -> tuple[list[Heading], li
     # An analyser may show the magnitude as its first trace, and the phase as its second.
     unnumbered = [replace(one, name=re.sub(r"^Trace \d", "Trace", one.name)) for one in headings]
     curves = pair_by_name(headings, fetch) or pair_by_name(unnumbered, fetch) or _lcr_pair(headings)
-    for first in (curve.first for curve in curves):
-        if _is_signal(headings[first]) and len(np.unique(fetch(first))) == 1 < len(fetch(first)):
-            raise BadFile(
-                f"{headings[first].text} never changes, so it is a setting and not the magnitude: "
-                f"give --columns, {_EXAMPLES}"
-            )
+    for curve in curves:
+        first = headings[curve.first]
+        if _is_signal(first) and len(np.unique(fetch(curve.first))) == 1 < len(fetch(curve.first)):
+            raise BadFile(f"{first.text} never changes, so it is a setting and no magnitude: {_GIVE_COLUMNS}")
     if curves and any(one.role in POINT_ROLES for one in headings):
         return headings, curves
     listed = brief([one.text for one in headings], 8)
@@ -110,11 +104,9 @@ def by_heading(headings: list[Heading], fetch: Fetch) -> tuple[list[Heading], li
             "phase, say so with --columns; else --columns x,value imports the curve as a real function"
         )
     if curves:
-        raise BadFile(
-            f"has no frequency column: none of {listed} is headed as the frequency. "
-            f"If one holds it, give --columns, {_EXAMPLES}"
-        )
-    raise BadFile(f"cannot tell what {listed} hold: give --columns, {_EXAMPLES}")
+        cause = f"has no frequency column: none of {listed} is headed as the frequency"
+        raise BadFile(f"{cause}. If one holds it, {_GIVE_COLUMNS}")
+    raise BadFile(f"cannot tell what {listed} hold: {_GIVE_COLUMNS}")
 
 
 def _lcr_pair(headings: list[Heading]) -> list[Curve]:
@@ -138,7 +130,7 @@ def pair_in_order(columns: Sequence[Heading], by_name: bool = True) -> list[Curv
             firsts, seconds = (sorted(side, key=lambda i: columns[i].key) for side in (firsts, seconds))
         for a, b in zip(firsts, seconds, strict=True):
             name = columns[a].name if columns[a].key == columns[b].key else ""
-            curves.append(Curve(name or "Z" * (columns[a].role in REACTIVE), a, b))
+            curves.append(Curve("Z" if columns[a].role in REACTIVE and not name else name, a, b))
     return sorted(curves, key=lambda curve: curve.first)
 
 
@@ -146,16 +138,12 @@ def pair_by_name(headings: list[Heading], fetch: Fetch) -> list[Curve]:
     """Columns go together when the rest of their headings agree. Two parts come before the polar form."""
     curves = _pairs(headings, fetch, _by_key(headings, ("re",)), _by_key(headings, ("im",)))
     phases, done = _by_key(headings, ("phase",)), {curve.name.casefold() for curve in curves}
-    checks = {
-        curve: phases.get(curve.name.casefold()) or phases.get("", []) * (len(curves) == 1)
-        for curve in curves
-    }
+    lone = phases.get("", []) if len(curves) == 1 else []
+    checks = {curve: phases.get(curve.name.casefold(), lone) for curve in curves}
     if "" not in done:  # unnamed columns are another form of the response that is known already
         others = {key: columns for key, columns in phases.items() if key not in done and (key or not done)}
-        magnitudes = {
-            key: one for key, one in _by_key(headings, _MAGNITUDES).items() if not done or key in others
-        }
-        curves += _pairs(headings, fetch, magnitudes, others)
+        sizes = {key: one for key, one in _by_key(headings, _MAGNITUDES).items() if not done or key in others}
+        curves += _pairs(headings, fetch, sizes, others)
     curves += [Curve(one.name, i) for i, one in enumerate(headings) if one.role == "value"]
     if any(curve.name.casefold() in ("z", "impedance") for curve in curves):
         curves = [curve for curve in curves if not _FROM_IMPEDANCE.fullmatch(curve.name.casefold())]
@@ -178,13 +166,11 @@ def _refuse_doubtful(curve: Curve, phases: list[int], headings: list[Heading], f
     phase = fetch(phases[0]) * (-1 if headings[phases[0]].negated else 1)
     misses = [np.nansum(abs(np.exp(1j * scale * phase) - direction)) for scale in (1, _DEGREE, -1, -_DEGREE)]
     if min(misses[2:]) < min(misses[:2]) / 10:
-        raise BadFile(
-            f"{b.text} and {headings[phases[0]].text} disagree in sign: say which is right with --columns, "
-            "where im is the imaginary part and -im is minus it"
-        )
+        cause = f"{b.text} and {headings[phases[0]].text} disagree in sign: say which is right with --columns"
+        raise BadFile(f"{cause}, where im is the imaginary part and -im is minus it")
 
 
-def _by_key(headings: list[Heading], roles: tuple[str, ...]) -> dict[str, list[int]]:
+def _by_key(headings: list[Heading], roles: tuple[str, ...]) -> ByKey:
     found = defaultdict(list)
     for i, heading in enumerate(headings):
         if heading.role in roles:
@@ -192,9 +178,7 @@ def _by_key(headings: list[Heading], roles: tuple[str, ...]) -> dict[str, list[i
     return dict(found)
 
 
-def _pairs(
-    headings: list[Heading], fetch: Fetch, firsts: dict[str, list[int]], seconds: dict[str, list[int]]
-) -> list[Curve]:
+def _pairs(headings: list[Heading], fetch: Fetch, firsts: ByKey, seconds: ByKey) -> list[Curve]:
     curves = []
     for key, partners in seconds.items():
         leaders = firsts.get(key, [])
@@ -209,23 +193,20 @@ def _pairs(
         alike = len({headings[i].role for i in leaders}) == 1
         if len(leaders) != len(partners) or not alike:
             leaders, partners = [one_of(leaders, headings, fetch)], [one_of(partners, headings, fetch)]
-        curves += [
-            Curve(headings[a].name or headings[b].name, a, b) for a, b in zip(leaders, partners, strict=True)
-        ]
+        for a, b in zip(leaders, partners, strict=True):
+            curves.append(Curve(headings[a].name or headings[b].name, a, b))
     return curves
 
 
-def with_companions(
-    curves: list[Curve], headings: list[Heading], fetch: Fetch
-) -> list[tuple[Curve, int, Any]]:
+def with_companions(curves: list[Curve], headings: list[Heading], fetch: Fetch) -> Iterator[tuple]:
     """Each curve with the column of its points, and that of its coherence or None."""
     axes, coherences = (_companions(curves, own, headings, fetch) for own in (POINT_ROLES, ("coherence",)))
-    return list(zip(curves, axes, coherences, strict=True))
+    return zip(curves, axes, coherences, strict=True)
 
 
 def _companions(
-    curves: list[Curve], roles: tuple[str, ...], headings: list[Heading], fetch: Fetch
-) -> list[Any]:
+    curves: list[Curve], roles: Sequence[str], headings: list[Heading], fetch: Fetch
+) -> Companions:
     if not (columns := [i for i, one in enumerate(headings) if one.role in roles]):
         return [None] * len(curves)
     for candidates in columns, _likeliest(columns, headings, fetch):
@@ -234,10 +215,10 @@ def _companions(
     return [one_of(columns, headings, fetch)] * len(curves)
 
 
-def _by_name(curves: list[Curve], columns: list[int], headings: list[Heading]) -> list[int | None]:
+def _by_name(curves: list[Curve], columns: list[int], headings: list[Heading]) -> Companions:
     """As "f B" goes with "Re B". Every curve needs points, and some may lack a coherence."""
     named = [(i, set(headings[i].key.split())) for i in columns if headings[i].key]
-    found: list[int | None] = []
+    found: Companions = []
     for words in (set(curve.name.casefold().split()) for curve in curves):
         own = [i for i, name in named if name <= words]
         if len(own) > 1 or (not own and headings[columns[0]].role != "coherence"):
@@ -246,7 +227,7 @@ def _by_name(curves: list[Curve], columns: list[int], headings: list[Heading]) -
     return found if set(found) != {None} else []
 
 
-def _by_place(curves: list[Curve], columns: list[int], headings: list[Heading]) -> list[int | None]:
+def _by_place(curves: list[Curve], columns: list[int], headings: list[Heading]) -> Companions:
     """Tables side by side repeat one heading, perhaps with a number, before or after each one's values."""
     if len({re.sub(r"[\d ]", "", headings[i].key) for i in columns}) > 1:
         return []
@@ -283,10 +264,8 @@ def one_of(columns: list[int], headings: list[Heading], fetch: Fetch) -> int:
     for other in others:
         a, b = (_plain(headings[i], fetch(i)) for i in (first, other))
         if a.shape != b.shape or not np.allclose(a, b, rtol=AGREEMENT, atol=0, equal_nan=True):
-            raise BadFile(
-                f"{headings[first].text} and {headings[other].text} differ, and either could be meant: "
-                f"choose with --columns, {_EXAMPLES}, with skip for each column that is not to be used"
-            )
+            cause = f"{headings[first].text} and {headings[other].text} differ, and either could be meant"
+            raise BadFile(f"{cause}: {_GIVE_COLUMNS}, with skip for each column that is not to be used")
     return first
 
 

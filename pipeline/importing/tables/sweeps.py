@@ -120,9 +120,8 @@ def _leads_in(a: Samples, b: Samples) -> bool:
 
 def _keys(points: np.ndarray, values: np.ndarray, columns: dict[int, np.ndarray]) -> list[int]:
     counts = {i: len(np.unique(one)) for i, one in columns.items()}
-    keys = [
-        i for i in sorted(counts, key=lambda i: -counts[i]) if 1 < counts[i] <= len(points) / FEWEST_SAMPLES
-    ]
+    most = len(points) / FEWEST_SAMPLES
+    keys = [i for i in sorted(counts, key=lambda i: -counts[i]) if 1 < counts[i] <= most]
     if keys and _follow_each_other(points, turns := _turns(points)):
         # The point at a turn may belong to either sweep.
         near = [*turns, *(turn - 1 for turn in turns)]
