@@ -19,18 +19,18 @@ def read_file(
     path: Path, layout: Layout, readers: CustomReaders, row_per_file: bool, stored: list[Labels]
 ) -> tuple[Contents, list[Labels]]:
     """A file's rows, and their channels if they have any: the `stored` ones, or else the file's own."""
-    labels = PathPattern(layout.labels).labels(storable(str(path))) if layout.labels else {}
-    reader = custom_reader_for(path.name, readers)
+    matched = PathPattern(layout.labels).labels(storable(str(path))) if layout.labels else {}
+    labels, reader = matched or {}, custom_reader_for(path.name, readers)
     if layout.records:
-        contents, channels = read_records(path, layout, reader, labels or {}, stored)
+        contents, channels = read_records(path, layout, reader, labels, stored)
     else:
         contents = read_custom(path, reader) if reader else read_responses(path, layout)
         _apply_parameter(contents, layout.parameter)
         channels = join_channels(contents, stored) if row_per_file else []
         suggest_joining(contents)
-        for response in contents.responses if labels else ():
-            response.labels = response.labels | (labels or {})
-    if labels is None:
+        for response in contents.responses:
+            response.labels = response.labels | labels
+    if matched is None:
         contents.doubts.append(f"the path does not match {layout.labels}, so it gives no labels")
     return contents, channels
 

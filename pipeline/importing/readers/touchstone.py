@@ -278,7 +278,8 @@ def read_touchstone(path: Path, layout: Layout) -> Contents:
             "if you need the impedance, import with --parameter Z"
         )
     reading = f"Touchstone, {written} parameters as {_FORMATS[scan.form]}, frequency in {scan.unit}"
-    reading += f"; converted to {target}" * (written != target) + "; noise data not used" * scan.has_noise
+    reading += f"; converted to {target}" if written != target else ""
+    reading += "; noise data not used" if scan.has_noise else ""
     contents.readings.append(reading + remark)
     units = parameters.UNITS[target]
     contents.responses.append(Response(hertz, values, parameter=target, units=units, z0=z0, labels=labels))

@@ -106,7 +106,8 @@ def read_uff(path: Path, layout: Layout) -> Contents:
     used = len(wanted) + sum(response.coherence is not None for response in contents.responses)
     if used < len(records):
         kinds = sorted({one["func_type"] for one in records if not any(one is w for w in wanted)})
-        contents.doubts.append(f"records that are no frequency responses, of types {kinds}, are left out")
+        doubt = f"records that are no frequency responses are left out (function types {kinds})"
+        contents.doubts.append(doubt)
     return contents
 
 
@@ -128,7 +129,7 @@ def point_name(record: Record, side: str, named: bool = True) -> str:
     """A measuring point and its direction, such as wing:12+Z."""
     node, axis = record.get(f"{side}_node") or 0, _direction(record, side)
     name = field_text(record.get(f"{side}_ent_name")) if named or not node else ""
-    return f"{name}{':' * bool(name and node)}{node or '' if name else node}{axis}"
+    return f"{name}:{node}{axis}" if name and node else f"{name or node}{axis}"
 
 
 def point_labels(record: Record, named: bool) -> dict[str, str]:

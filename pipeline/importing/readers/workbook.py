@@ -79,8 +79,9 @@ def read_workbook(path: Path, given: Layout) -> Contents:
         first = len(contents.responses)
         with _in_sheet(name), guessing(layouts):
             read_tables(*sheets[name], contents)
-        for one in contents.responses[first:] if len(chosen) > 1 else ():
-            one.part, one.labels = f"{name} {one.part}".strip(), {"sheet": name} | one.labels
+        if len(chosen) > 1:
+            for one in contents.responses[first:]:
+                one.part, one.labels = f"{name} {one.part}".strip(), {"sheet": name} | one.labels
     if left_out := [quoted(name) for name in sheets if name not in chosen]:
         contents.doubts.append(f"the numbers on the sheets {brief(left_out)} are left out")
     return contents

@@ -102,7 +102,7 @@ def _longest_step(times: np.ndarray) -> float:
     short, usual, long = np.quantile(steps[steps > 0], [_RARE, 0.5, 1 - _RARE], method="lower")
     strays = _fit(_runs(times, steps > long + usual / 2))[1]
     is_habit = strays.max() <= _ROUNDING * (long - short)
-    return float(max(_JUMP * usual, is_habit * (long + _RARE * usual)))
+    return float(max(_JUMP * usual, long + _RARE * usual) if is_habit else _JUMP * usual)
 
 
 def _runs(times: np.ndarray, jumps: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Follow a layout from runs of rows to tables of cells, and account for the rows that none of them takes."""
 
 import functools
+import itertools
 import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
@@ -77,13 +78,15 @@ class Table:
 
 def heading_of(run: Run, layout: Layout) -> list[Line] | None:
     """The lines from the layout's heading down to these rows, if they begin its table."""
+    if not run.rows:
+        return None
     if not layout.heading:
-        return [] if run.rows and run.lines[0] > (layout.skip or 0) else None
-    for at in reversed(range(len(run.above) if run.rows else 0)):
-        first, *more = layout.heading
+        return [] if run.lines[0] > (layout.skip or 0) else None
+    first, *units = layout.heading
+    for at in reversed(range(len(run.above))):
         if is_heading(first, run.above[at][1]):
             below = [text for _, text in run.above[at + 1 :]]
-            return run.above[at:] if all(any(is_heading(a, b) for b in below) for a in more) else None
+            return run.above[at:] if all(any(is_heading(a, b) for b in below) for a in units) else None
     return None
 
 
@@ -101,7 +104,8 @@ def find_blocks(runs: list[Run], layouts: list[Layout], contents: Contents) -> l
         text += run.above
         if table and run.above and not fields_in(run.above[:1], layouts[0]).keys() & table[0].fields:
             _refuse_damaged_rows(run.above[:1], table[-1])
-        possible = [one for _, line in [*run.above, (0, "")] for one in by_heading.get(heading_key(line), ())]
+        keys = [*(heading_key(line) for _, line in run.above), ""]
+        possible = [one for key in keys for one in by_heading.get(key, ())]
         for layout, own in sorted(possible, key=lambda one: -len(one[0].heading or ())):
             if (heading := heading_of(run, layout)) is not None and (heading or not own):
                 table = own
@@ -134,8 +138,10 @@ def _continues(table: list[Block], run: Run) -> bool:
         is_alike = run.rows and (len(run.rows) == 1 or len(run.rows[0]) == len(table[0].run.rows[0]))
         return bool(is_alike) and not stray
     _refuse_damaged_rows(stray, table[-1])
+    if "text" in layout.sweeps:
+        return True
     known, title = {*table[0].fields, *(layout.fields or ())}, {text for _, text in table[0].text}
-    for number, text in () if "text" in layout.sweeps else stray:
+    for number, text in stray:
         if text not in title and not fields_in([(number, text)], layout).keys() & known:
             cure = "a layout can list it in comments, start sweeps after text, or give it a [[table]]"
             raise BadFile(f"{quoted(text.strip())} stands amid the rows of numbers: {cure}", number)
@@ -147,17 +153,17 @@ def _refuse_damaged_rows(text: list[Line], block: Block) -> None:
     layout = block.layout
     for number, line in text:
         cells = row_cells(line, layout) or [""]
-        found = [numbers.is_number(cell) for cell in cells]
+        numeric = [numbers.is_number(cell) for cell in cells]
         meant = number <= (layout.skip or 0) or comment_mark(layout.comments).match(line)
-        if meant or all(found) or SUMMARY.fullmatch(cells[0]):
+        if meant or all(numeric) or SUMMARY.fullmatch(cells[0]):
             continue
         shaped = filled(cells) == block.run.width
         if layout.separator == " ":  # where a sentence with a number in it looks much the same
-            is_row = found[0] and (shaped or all(cell[:1] in "+-.0123456789" for cell in cells))
+            is_row = numeric[0] and (shaped or all(cell[:1] in "+-.0123456789" for cell in cells))
         else:
-            is_row = found[0] or (shaped and any(found))
+            is_row = numeric[0] or (shaped and any(numeric))
         if is_row:
-            raise BadFile(f"{quoted(cells[found.index(False)])} is not a number", number)
+            raise BadFile(f"{quoted(cells[numeric.index(False)])} is not a number", number)
 
 
 def report_unread(runs: list[Run], read: list[Run], layout: Layout, contents: Contents) -> None:
@@ -167,9 +173,11 @@ def report_unread(runs: list[Run], read: list[Run], layout: Layout, contents: Co
     for run in runs:
         bare = ((at, uncommented(line, layout)) for at, line in run.above)
         rows = [(at, cells) for at, line in bare if is_data(line, cells := row_cells(line, layout))]
-        for at, cells in rows + ([] if id(run) in taken else list(zip(run.lines, run.rows, strict=True))):
+        rows += [] if id(run) in taken else zip(run.lines, run.rows, strict=True)
+        for at, cells in rows:
             numeric = sum(map(numbers.is_number, cells)) > max(1, filled(cells) / 2)
-            if (numeric and at > first) or (filled(cells) in widths and (numeric or layout.separator != " ")):
+            is_alike = filled(cells) in widths and (numeric or layout.separator != " ")
+            if is_alike or (numeric and at > first):
                 doubted.add(at)
             others |= numeric and at not in doubted
     if doubted:
@@ -198,7 +206,7 @@ def join(blocks: list[Block], doubts: list[str]) -> Table:
     if layout.beside > 1:
         blocks = [_beside(blocks[at : at + layout.beside]) for at in range(0, len(blocks), layout.beside)]
         names, width = [name for name in names for _ in range(layout.beside)], width * layout.beside
-    fresh = [b for a, b in zip(blocks, blocks[1:], strict=False) if not _repeats(a, b)]
+    fresh = [b for a, b in itertools.pairwise(blocks) if not _repeats(a, b)]
     if len(fresh) < len(blocks) - 1:
         doubts.append("a table that repeats the one above it, number for number, is read once")
     blocks = [blocks[0], *fresh]

@@ -36,8 +36,8 @@ def read_columns(table: Table, contents: Contents) -> str:
 
 def read_curves(table: Table, curves: list[Curve]) -> tuple[list[Response], list[str]]:
     """Each curve through all the rows, and what each of its columns was taken for."""
-    layout, doubts, found, said = table.layout, table.doubts, [], []
-    columns = list(layout.columns)
+    layout, columns, doubts = table.layout, table.layout.columns, table.doubts
+    found, said = [], []
     for curve, axis, coherence in roles.with_companions(curves, columns, table.numbers):
         points, is_spectrum, reading = meaning.read_points(columns[axis], table.numbers(axis), layout, doubts)
         values, unit, parts = meaning.read_values(curve, columns, table.numbers, layout, doubts, points)
@@ -85,7 +85,7 @@ def _doubt(responses: list[Response], doubts: list[str]) -> None:
 
 def read_rows(table: Table, contents: Contents) -> str:
     """Add the responses of a table that has one a row, on the points of another file."""
-    layout, columns = table.layout, list(table.layout.columns)
+    layout, columns = table.layout, table.layout.columns
     curves = roles.pair_in_order(columns, by_name=False)
     is_complex = curves[0].second is not None or table.numbers(curves[0].first).dtype.kind == "c"
     points, is_spectrum, reading = grid_points(layout, is_complex, table.doubts)

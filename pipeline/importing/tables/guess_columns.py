@@ -13,6 +13,7 @@ from .guess_labels import guess_fields, guess_labels
 from .headings import angle_unit, base_unit, hertz_unit, is_unit, names_a_response
 from .layouts import LABEL_ROLES, VALUE_ROLES
 from .meaning import Curve
+from .runs import Line
 
 
 def guess_columns(table: Table) -> None:
@@ -102,8 +103,8 @@ def _settled(columns: list[Heading], curves: list[Curve], table: Table) -> Colum
         is_response = given.units or in_ohms or meaning.parameter_of(curve.name) == "Z"
         if is_complex and is_response and meaning.is_time(along, given):
             raise BadFile(f"has no frequency column, only the time {along.text}: export the frequency too")
-        if along.role != "x" and not (along.unit or given.units):
-            _refuse_units_in_the_title(table)
+        if table.blocks and along.role != "x" and not (along.unit or given.units):
+            _refuse_units_in_the_title(table.blocks[0].run.above)
         if unit := meaning.frequency_unit_of(along, given, table.doubts):
             layout.units = layout.units or (None if along.unit else unit)
             is_implied = unit == (hertz_unit(along.unit) or layout.units)
@@ -114,20 +115,20 @@ def _settled(columns: list[Heading], curves: list[Curve], table: Table) -> Colum
     return tuple(settled)
 
 
-def _refuse_units_in_the_title(table: Table) -> None:
+def _refuse_units_in_the_title(title: list[Line]) -> None:
     """Hertz is a fair default only where nothing in the file speaks of another unit."""
-    for line, text in table.blocks[0].run.above if table.blocks else ():
+    for line, text in title:
         if found := re.search(r"(?i)(?<![a-z])([kmgt]hz|rad/s)", text):
             raise BadFile(f"mentions {found[1]}, but no column is headed with its unit: give --units", line)
 
 
 def _without_repeats(curves: list[Curve], wholes: list[Response], columns: Columns) -> Columns:
     """One quantity may stand in several traces: number for number, or rounded in another form."""
-    kept, last = list(columns), dict[str, tuple[Curve, Response]]()
+    kept, firsts = list(columns), dict[str, tuple[Curve, Response]]()
     for curve, whole in zip(curves, wholes, strict=True):
         name = TRACE.sub("", whole.part).strip()
-        name = (name.isalpha() and meaning.parameter_of(name)) or name  # Z is the impedance
-        other, before = last.setdefault(name, (curve, whole))
+        quantity = (name.isalpha() and meaning.parameter_of(name)) or name  # Z is the impedance
+        other, before = firsts.setdefault(quantity, (curve, whole))
         rounding = 0 if columns[other.first].role == columns[curve.first].role else roles.AGREEMENT
         if other != curve and are_close(before, whole, rounding):
             for i in curve.columns:

@@ -50,8 +50,8 @@ def _separator(lines: list[str], layout: Layout) -> str:
     def score(separator: str) -> float:
         cut = replace(layout, separator=separator)
         rows = (row_cells(line, cut) for line in sample if separator == " " or separator in line)
-        numbers = ([cell for cell in cells if is_number(cell)] for cells in rows)
-        digits = sum(sum(map(str.isdigit, "".join(cells))) for cells in numbers if len(cells) > 1)
+        numeric = (list(filter(is_number, cells)) for cells in rows)
+        digits = sum(map(str.isdigit, "".join("".join(cells) for cells in numeric if len(cells) > 1)))
         return digits * (_SPACE_WEIGHT if separator == " " else 1)
 
     best = max(_SEPARATORS, key=score)
@@ -142,8 +142,8 @@ def _heading(run: Run, layout: Layout, is_wanted: IsHeading) -> tuple[str, ...]:
 def _unknown_heading(run: Run, layout: Layout) -> tuple[str, ...]:
     """One that names a response in the wrong number of columns, or else a last line with a word for each."""
     is_comment, near = comment_mark(layout.comments).match, [text for _, text in _near(run)]
-    for text in reversed(near):
-        for cells in () if is_comment(text) else all_cuts(text, layout.separator):
+    for text in [text for text in reversed(near) if not is_comment(text)]:
+        for cells in all_cuts(text, layout.separator):
             # Prose mentions frequency too, but among many other words.
             roles = sum(bool(read_heading(cell).role) for cell in cells)
             if heads_a_response(cells) and roles > max(2, filled(cells) / 2):

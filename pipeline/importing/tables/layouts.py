@@ -14,12 +14,13 @@ from ...errors import UsageError
 from ...units import frequency_unit
 from .. import limits
 from ..contents import Columns, Heading, Layout, quoted
+from .headings import REACTIVE
 
 # The two columns of a response: each role of a left side needs one of its right side.
 PAIRS = (
     (("re",), ("im",)),
     (("mag", "db"), ("phase",)),
-    (("cs", "ls", "cp", "lp"), ("rs", "rp", "g", "d", "q")),
+    (REACTIVE, ("rs", "rp", "g", "d", "q")),
 )
 VALUE_ROLES = (*(role for pair in PAIRS for side in pair for role in side), "value")
 LABEL_ROLES = ("name", "label", "time")
@@ -138,19 +139,18 @@ def with_instrument(layout: Layout, path: Path, lines: list[str]) -> Layout:
 def written(layouts: list[Layout]) -> list[str]:
     """The lines of a layout file. What several tables have in common stands once, above them."""
     tables = [_entries(layout) for layout in layouts]
-    common = {key: text for key, text in tables[0].items() if all(one.get(key) == text for one in tables)}
-    lines = list(common.values())
-    for table in tables if len(tables) > 1 else ():
-        lines += ["", "[[table]]", *(text for key, text in table.items() if key not in common)]
-    return lines
+    common = [entry for entry in tables[0] if all(entry in table for table in tables)]
+    if len(tables) == 1:
+        return common
+    own = (["", "[[table]]", *(entry for entry in table if entry not in common)] for table in tables)
+    return [*common, *itertools.chain(*own)]
 
 
 def comment(text: str) -> str:
     return "# " + "".join(one if one.isprintable() else " " for one in text)
 
 
-def _entries(layout: Layout) -> dict[str, str]:
-    """The text of each key."""
+def _entries(layout: Layout) -> list[str]:
     given = layout.given
     if layout.grid:
         given["points"] = str(layout.grid.path.absolute())
@@ -158,9 +158,8 @@ def _entries(layout: Layout) -> dict[str, str]:
         given["window"] = f"{layout.window:f}s"
     if layout.separator and not layout.records:
         given["sweeps"] = layout.sweeps
-    texts = {key: _toml(given[key]) for key in _KEYS if key in given and key != "columns"}
-    texts |= {"columns": _columns(layout.columns)} if layout.columns else {}
-    return {key: f"{key} = {text}" for key, text in texts.items()}
+    entries = [f"{key} = {_toml(given[key])}" for key in _KEYS if key in given and key != "columns"]
+    return [*entries, _columns(layout.columns)] if layout.columns else entries
 
 
 def _columns(columns: Columns) -> str:
@@ -175,7 +174,7 @@ def _columns(columns: Columns) -> str:
         keys = ", ".join(f"{key} = {_toml(text)}" for key, text in entry.items())
         text = f"{{ {keys} }}" if len(entry) > 1 else _toml(entry["role"])
         lines.append(f"  {text},  {comment(remark)}")
-    return "\n".join(["[", *lines, "]"])
+    return "\n".join(["columns = [", *lines, "]"])
 
 
 def _column(column: Heading) -> dict[str, str]:

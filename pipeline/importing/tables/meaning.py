@@ -19,6 +19,7 @@ _FULL_TURN = 2 * math.pi + 0.01  # as it may be rounded
 _BACKWARDS = 0.8  # of the area that a response sweeps; noise and a lead's inductance make up the rest
 
 Fetch = Callable[[int], np.ndarray]
+Headings = Sequence[Heading]
 Points = tuple[np.ndarray, bool, str]  # in hertz if they are frequencies; whether they are; and why
 
 
@@ -78,7 +79,7 @@ def phase_unit(heading: Heading, phase: np.ndarray, layout: Layout, doubts: list
 
 
 def read_values(
-    curve: Curve, headings: list[Heading], fetch: Fetch, layout: Layout, doubts: list[str], hertz: Any = None
+    curve: Curve, headings: Headings, fetch: Fetch, layout: Layout, doubts: list[str], hertz: Any = None
 ) -> tuple[np.ndarray, str, list[str]]:
     """A curve's values, their unit, and what each of its columns was taken for."""
     parts, units, said = [], [], []
@@ -169,7 +170,7 @@ def as_matrices(responses: list[Response]) -> list[Response]:
     return [replace(first, values=values, part="", coherence=None)]
 
 
-def describe_reading(said: list[str], left: list[Heading], labelling: Sequence[Heading] = ()) -> str:
+def describe_reading(said: list[str], left: Headings, labelling: Headings = ()) -> str:
     text = brief(list(dict.fromkeys(said)), 9)
     for title, headings in ("as labels", labelling), ("not used", left):
         if names := [one.text for one in headings if one.text]:

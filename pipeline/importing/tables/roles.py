@@ -11,7 +11,7 @@ import numpy as np
 from ..contents import BadFile, Columns, Heading, brief
 from .headings import REACTIVE, angle_unit, base_unit, hertz_unit, name_and_unit
 from .layouts import LABEL_ROLES, PAIRS, read_roles
-from .meaning import POINT_ROLES, SAY_DB_OR_MAG, Curve, Fetch, to_hertz, turns_backwards
+from .meaning import POINT_ROLES, SAY_DB_OR_MAG, Curve, Fetch, Headings, to_hertz, turns_backwards
 
 _GIVE_COLUMNS = "give --columns, such as f,re,im or f,re,-im or f,mag,deg or f,db,deg"
 _ABSCISSAS = ("x", "t", "time", "points")
@@ -23,6 +23,9 @@ _SETTINGS = "set|nom(inal)?|target|requested|soll|start|stop|end|min|max|samplin
 _SETTING = re.compile(rf"\b({_SETTINGS})(\b|freq|point)")
 _SIGNAL_UNIT = re.compile(r"(?i)[mµu]?[VA][ _]?(pp|p-p|pk?|rms)?")
 _UNLIKE = 30  # the two parts of a response vary by amounts within this factor
+_SOME_RADIANS, _NEARLY_PI = 0.5, 2.5  # peaks that suggest a phase: beside values of one sign, and beside any
+_WIDE = 6  # columns; a table of more may have one response a row
+_CLEARLY = 10  # times closer: the better of two signs then owes nothing to noise
 _DEGREE = np.pi / 180
 AGREEMENT = 2e-3  # of one quantity in two forms, each rounded as coarsely as 0.01 dB or 0.1 degrees
 
@@ -30,7 +33,7 @@ Companions = list[int | None]  # a column for each curve
 ByKey = dict[str, list[int]]  # columns by the rest of their headings
 
 
-def described(stated: Sequence[Heading], headings: list[Heading], headed: bool = True) -> list[Heading]:
+def described(stated: Headings, headings: Headings, headed: bool = True) -> list[Heading]:
     """The columns as a layout states them. A name or a unit that it does not give comes from the file."""
     if len(stated) > len(headings):
         raise BadFile(f"has {len(headings)} columns, and {len(stated)} are described")
@@ -54,7 +57,7 @@ def by_convention(width: int, fetch: Fetch, doubts: list[str]) -> Columns:
     if width == 1:
         raise BadFile("has one column: if it holds the points of other files, name it with --points")
     if width != 3:
-        raise BadFile(ask + ("; for one response a row, add --points FILE" if width > 6 else ""))
+        raise BadFile(ask + ("; for one response a row, add --points FILE" if width > _WIDE else ""))
     f, a, b = (fetch(i) for i in range(3))
     usable = np.isfinite(a) & np.isfinite(b)
     if any(one.dtype.kind == "c" for one in (f, a, b)) or not usable.any() or (f < 0).any():
@@ -62,7 +65,8 @@ def by_convention(width: int, fetch: Fetch, doubts: list[str]) -> Columns:
     peak, spreads = np.abs(b[usable]).max(), (np.ptp(a[usable]), np.ptp(b[usable]))
     unlike = max(spreads) > _UNLIKE * min(spreads)
     one_signed = (a[usable] >= 0).all() or (a[usable] <= 0).all()
-    if unlike or np.pi < peak <= 360 or (0.5 < peak <= np.pi and (one_signed or peak > 2.5)):
+    in_radians = (_SOME_RADIANS if one_signed else _NEARLY_PI) < peak <= np.pi
+    if unlike or in_radians or np.pi < peak <= 360:
         raise BadFile(f"{ask} (the third could be a phase)")
     if turns_backwards(f, a + 1j * b):
         raise BadFile(f"{ask} (the third could be minus the imaginary part)")
@@ -121,7 +125,7 @@ def _lcr_pair(headings: list[Heading]) -> list[Curve]:
     return []
 
 
-def pair_in_order(columns: Sequence[Heading], by_name: bool = True) -> list[Curve]:
+def pair_in_order(columns: Headings, by_name: bool = True) -> list[Curve]:
     """In a layout the k-th real part goes with the k-th imaginary part: of its name, if all have such."""
     curves = [Curve(one.name, i) for i, one in enumerate(columns) if one.role == "value"]
     for sides in PAIRS:
@@ -134,7 +138,7 @@ def pair_in_order(columns: Sequence[Heading], by_name: bool = True) -> list[Curv
     return sorted(curves, key=lambda curve: curve.first)
 
 
-def pair_by_name(headings: list[Heading], fetch: Fetch) -> list[Curve]:
+def pair_by_name(headings: Headings, fetch: Fetch) -> list[Curve]:
     """Columns go together when the rest of their headings agree. Two parts come before the polar form."""
     curves = _pairs(headings, fetch, _by_key(headings, ("re",)), _by_key(headings, ("im",)))
     phases, done = _by_key(headings, ("phase",)), {curve.name.casefold() for curve in curves}
@@ -152,7 +156,7 @@ def pair_by_name(headings: list[Heading], fetch: Fetch) -> list[Curve]:
     return sorted(curves, key=lambda curve: curve.first)
 
 
-def _refuse_doubtful(curve: Curve, phases: list[int], headings: list[Heading], fetch: Fetch) -> None:
+def _refuse_doubtful(curve: Curve, phases: list[int], headings: Headings, fetch: Fetch) -> None:
     a, b = headings[curve.first], headings[curve.columns[-1]]
     if a.role == "gain":
         raise BadFile(f"{a.text} may be a ratio or decibels: {SAY_DB_OR_MAG}")
@@ -165,12 +169,12 @@ def _refuse_doubtful(curve: Curve, phases: list[int], headings: list[Heading], f
     direction = np.exp(1j * np.angle(real + 1j * imaginary))
     phase = fetch(phases[0]) * (-1 if headings[phases[0]].negated else 1)
     misses = [np.nansum(abs(np.exp(1j * scale * phase) - direction)) for scale in (1, _DEGREE, -1, -_DEGREE)]
-    if min(misses[2:]) < min(misses[:2]) / 10:
+    if min(misses[2:]) < min(misses[:2]) / _CLEARLY:
         cause = f"{b.text} and {headings[phases[0]].text} disagree in sign: say which is right with --columns"
         raise BadFile(f"{cause}, where im is the imaginary part and -im is minus it")
 
 
-def _by_key(headings: list[Heading], roles: tuple[str, ...]) -> ByKey:
+def _by_key(headings: Headings, roles: tuple[str, ...]) -> ByKey:
     found = defaultdict(list)
     for i, heading in enumerate(headings):
         if heading.role in roles:
@@ -178,7 +182,7 @@ def _by_key(headings: list[Heading], roles: tuple[str, ...]) -> ByKey:
     return dict(found)
 
 
-def _pairs(headings: list[Heading], fetch: Fetch, firsts: ByKey, seconds: ByKey) -> list[Curve]:
+def _pairs(headings: Headings, fetch: Fetch, firsts: ByKey, seconds: ByKey) -> list[Curve]:
     curves = []
     for key, partners in seconds.items():
         leaders = firsts.get(key, [])
@@ -198,15 +202,13 @@ def _pairs(headings: list[Heading], fetch: Fetch, firsts: ByKey, seconds: ByKey)
     return curves
 
 
-def with_companions(curves: list[Curve], headings: list[Heading], fetch: Fetch) -> Iterator[tuple]:
+def with_companions(curves: list[Curve], headings: Headings, fetch: Fetch) -> Iterator[tuple]:
     """Each curve with the column of its points, and that of its coherence or None."""
     axes, coherences = (_companions(curves, own, headings, fetch) for own in (POINT_ROLES, ("coherence",)))
     return zip(curves, axes, coherences, strict=True)
 
 
-def _companions(
-    curves: list[Curve], roles: Sequence[str], headings: list[Heading], fetch: Fetch
-) -> Companions:
+def _companions(curves: list[Curve], roles: Sequence[str], headings: Headings, fetch: Fetch) -> Companions:
     if not (columns := [i for i, one in enumerate(headings) if one.role in roles]):
         return [None] * len(curves)
     for candidates in columns, _likeliest(columns, headings, fetch):
@@ -215,7 +217,7 @@ def _companions(
     return [one_of(columns, headings, fetch)] * len(curves)
 
 
-def _by_name(curves: list[Curve], columns: list[int], headings: list[Heading]) -> Companions:
+def _by_name(curves: list[Curve], columns: list[int], headings: Headings) -> Companions:
     """As "f B" goes with "Re B". Every curve needs points, and some may lack a coherence."""
     named = [(i, set(headings[i].key.split())) for i in columns if headings[i].key]
     found: Companions = []
@@ -227,7 +229,7 @@ def _by_name(curves: list[Curve], columns: list[int], headings: list[Heading]) -
     return found if set(found) != {None} else []
 
 
-def _by_place(curves: list[Curve], columns: list[int], headings: list[Heading]) -> Companions:
+def _by_place(curves: list[Curve], columns: list[int], headings: Headings) -> Companions:
     """Tables side by side repeat one heading, perhaps with a number, before or after each one's values."""
     if len({re.sub(r"[\d ]", "", headings[i].key) for i in columns}) > 1:
         return []
@@ -238,7 +240,7 @@ def _by_place(curves: list[Curve], columns: list[int], headings: list[Heading]) 
     return []
 
 
-def _likeliest(columns: list[int], headings: list[Heading], fetch: Fetch) -> list[int]:
+def _likeliest(columns: list[int], headings: Headings, fetch: Fetch) -> list[int]:
     """Leave out settings, as long as another column remains."""
     for is_likely in (
         lambda i: not _SETTING.search(headings[i].key),
@@ -258,7 +260,7 @@ def _is_signal(heading: Heading) -> bool:
     return heading.role == "mag" and bool(_SIGNAL_UNIT.fullmatch(heading.unit))
 
 
-def one_of(columns: list[int], headings: list[Heading], fetch: Fetch) -> int:
+def one_of(columns: list[int], headings: Headings, fetch: Fetch) -> int:
     """The column for a role that several claim. Those that remain after the settings must say the same."""
     first, *others = _likeliest(columns, headings, fetch)
     for other in others:

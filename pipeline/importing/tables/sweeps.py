@@ -94,7 +94,7 @@ def _restarts(samples: Samples) -> list[int]:
         return []
     # The point at a turn may belong to either sweep, unless text stands before it.
     after_text = set(np.flatnonzero(np.diff(samples.blocks)) + 1)
-    turns = [at - (at - 1 in after_text and is_in_order(points[at - 1 : at + 2])) for at in turns]
+    turns = [at - 1 if at - 1 in after_text and is_in_order(points[at - 1 : at + 2]) else at for at in turns]
     restarts = [0]
     for turn, end in itertools.pairwise([*turns, len(points)]):
         a, b = samples.at(slice(restarts[-1], turn)), samples.at(slice(turn, end))
