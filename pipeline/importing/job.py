@@ -76,7 +76,7 @@ def _shown(path: str) -> str:
 def _options_digest(layout: Layout) -> str:
     """Stores keep it, so that of the options which earlier releases had must not change."""
     given = {name: value for name, value in layout.given.items() if name != "grid"}
-    given |= {"columns": tuple(one.text for one in layout.columns)} if layout.columns else {}
+    given |= {"columns": tuple(one.text or one for one in layout.columns)} if layout.columns else {}
     grid = layout.grid and (layout.grid.points.tobytes(), layout.grid.unit)
     return xxhash.xxh3_64_hexdigest(repr((given, grid)).encode()) if given or grid else ""
 

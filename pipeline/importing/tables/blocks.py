@@ -226,7 +226,9 @@ def _beside(blocks: list[Block]) -> Block:
     """The first columns of all the blocks, then their second ones, and so on."""
     first = blocks[0]
     if len(blocks) < first.layout.beside or len({len(block.run.rows) for block in blocks}) > 1:
-        cause = f"needs {first.layout.beside} tables of one length here, to put them beside each other"
+        cause = (
+            f"needs {first.layout.beside} tables of one length, to go side by side: one is missing or differs"
+        )
         raise BadFile(cause, first.run.lines[0])
     columns = [block.run.column(i) for i in range(first.run.width) for block in blocks]
     run = Run([], first.run.lines, [list(row) for row in zip(*columns, strict=True)])

@@ -105,6 +105,7 @@ def fields_in(lines: list[Line], layout: Layout) -> dict[str, str]:
         cells = [cell for cell in split(text, layout.separator) if cell]
         if len(cells) == 2 and not any(map(_FIELD.fullmatch, cells)):
             text = f"{cells[0].rstrip(' :=')}: {cells[1]}"
+        text = re.sub(r"^[^:=]*: +(?=[^\W\d][^:=]*=)", "", text)  # a title before them, as in "Fixed: T=25"
         matches = (_FIELD.fullmatch(part.strip(BLANK)) for part in _BETWEEN_FIELDS.split(text))
         found |= {match[1]: match[2].strip('"') for match in matches if match}
     return found

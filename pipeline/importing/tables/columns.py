@@ -1,5 +1,7 @@
 """Follow a complete layout from a table's columns to its responses."""
 
+import re
+
 import numpy as np
 
 from .. import limits
@@ -9,6 +11,8 @@ from .blocks import Table
 from .labelling import label_texts, other_columns, separate
 from .layouts import LABEL_ROLES
 from .meaning import Curve
+
+_PERMITTIVITY = re.compile(r"(?i)(eps(ilon)?|ε|permittivity)( .*)?")  # mostly given as its loss, minus Im
 
 
 def read_columns(table: Table, contents: Contents) -> str:
@@ -70,10 +74,15 @@ def _doubt(responses: list[Response], doubts: list[str]) -> None:
     first_with: dict[tuple[int, str], Response] = {}
     twins = []
     for one in responses:
-        is_impedance = (one.parameter == "Z" or one.units == "ohm") and one.values.ndim == 1
-        if is_impedance and one.is_spectrum and meaning.turns_backwards(one.points, one.values):
+        relaxes = one.parameter == "Z" or one.units == "ohm" or _PERMITTIVITY.fullmatch(one.part)
+        if (
+            relaxes
+            and one.values.ndim == 1
+            and one.is_spectrum
+            and meaning.turns_backwards(one.points, one.values)
+        ):
             doubts.append(
-                "the impedance turns anticlockwise, as no causal one does: if the file holds minus the "
+                "the response turns anticlockwise, as no causal one does: if the file holds minus the "
                 "imaginary part or phase without saying so, give --columns with -im or -deg"
             )
         key = hash(one.points.tobytes() + one.values.tobytes()), str(one.labels | {"channel": ""})

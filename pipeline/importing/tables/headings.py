@@ -56,7 +56,8 @@ _RESPELLINGS = {
     r"(?<=')\s*\([ab]\)": "",  # ZView numbers its axes so
     r"(?i)\b(?:log\W?mag(?:nitude)?|20\W*log(?:10)?|d b\b|db(?:[mvcw]|[uµ]v|fs)\b)": "dB",
     r"(?i)hertz": "Hz",
-    r"(?i)\bz_(?=[ri]\b)": "Z",
+    r"(?i)\b(z|impedance)_(?=[ri]\b)": "Z",
+    r"(?<=^freq)\(real\)$|\(complex\)$": "()",  # the type of a column, in MDIF
     r"(?<=\))-data$": "",  # Keysight's analysers set this apart from a trace in memory
     r"(?i)^([vi])db\(": r"dB \1(",  # SPICE's functions of a voltage or a current
     r"(?i)^([vi])m(?<!im)\(": r"mag \1(",

@@ -99,17 +99,21 @@ def read_roles(entries: Any, dashes: str = "") -> Columns:
             role = "db"
         elif role == "auto" or (role == "skip" and dashes):  # the option's skip may still tell sweeps apart
             role = ""
-        text = match[1] + match[2] if dashes else str(keys)  # for the digest
+        text = match[1] + match[2] if dashes else ""  # the option's words go into the digest
         columns += [Heading(text, role, name, unit, bool(match[1]))] * int(match[3] or 1)
     return tuple(columns)
 
 
+def unpaired(columns: Columns) -> list[tuple[tuple[str, ...], tuple[str, ...]]]:
+    roles = [one.role for one in columns]
+    return [(a, b) for a, b in PAIRS if sum(map(roles.count, a)) != sum(map(roles.count, b))]
+
+
 def check_pairs(columns: Columns, has_grid: bool) -> None:
     count = Counter(one.role for one in columns)
-    for left, right in PAIRS:
-        if sum(count[role] for role in left) != sum(count[role] for role in right):
-            partners = " or ".join(right).replace("phase", "deg or rad")
-            raise UsageError(f"among the columns, each {' or '.join(left)} needs one {partners}")
+    for left, right in unpaired(columns):
+        partners = " or ".join(right).replace("phase", "deg or rad")
+        raise UsageError(f"among the columns, each {' or '.join(left)} needs one {partners}")
     if not any(count[role] for role in VALUE_ROLES):
         raise UsageError("none of the columns holds values")
     if bool(count["f"] + count["x"]) == has_grid:
@@ -173,7 +177,7 @@ def _columns(columns: Columns) -> str:
             entry["role"], remark = f"{entry['role']}:{1 + len(more)}", f"{remark} and on"
         keys = ", ".join(f"{key} = {_toml(text)}" for key, text in entry.items())
         text = f"{{ {keys} }}" if len(entry) > 1 else _toml(entry["role"])
-        lines.append(f"  {text},  {comment(remark)}")
+        lines.append(f"  {text},  {comment(remark)}" if remark else f"  {text},")
     return "\n".join(["columns = [", *lines, "]"])
 
 

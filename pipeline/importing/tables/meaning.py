@@ -107,6 +107,7 @@ def read_values(
             values.imag = parts[1]
             return values, units[0] or units[1], said
         if a.role in REACTIVE:
+            doubts += [] if a.unit else [f"{a.text} has no unit and is taken as farads or henries"]
             return _impedance(a, b, parts, units, hertz), "ohm", said
         if a.role == "mag" and (parts[0] < 0).any():
             raise BadFile(f"{a.text} has negative magnitudes, as decibels would: {SAY_DB_OR_MAG}")
@@ -133,7 +134,8 @@ def _impedance(a: Heading, b: Heading, parts: list[np.ndarray], units: list[str]
         raise BadFile(f"{a.text} and {b.text} are not the elements of one circuit, in F or H and ohms")
     imaginary = omega * parts[0] if a.role in ("ls", "cp") else -1 / (omega * parts[0])
     real = parts[1] ** -1 if b.role in ("rp", "q") else parts[1]
-    real = real * abs(imaginary) if b.role in ("d", "q") else real
+    if b.role in ("d", "q"):  # past a resonance the element turns negative, and on some meters these with it
+        real = np.where(parts[0] < 0, abs(real), real) * abs(imaginary)
     return real + 1j * imaginary if in_series else 1 / (real + 1j * imaginary)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from ..contents import BadFile, Contents, Grid, Layout, quoted
+from ..contents import BadFile, Columns, Contents, Grid, Heading, Layout, quoted
 from ..text import decode, read_bytes
 from . import numbers
 from .blocks import Block, Table, find_blocks, heading_of, join
@@ -13,7 +13,7 @@ from .columns import read_columns, read_rows
 from .guess_columns import guess_columns
 from .guess_rows import guess_runs, guess_tables
 from .headings import heads_a_response, read_heading
-from .layouts import with_instrument
+from .layouts import VALUE_ROLES, unpaired, with_instrument
 from .runs import Run
 
 
@@ -66,9 +66,17 @@ def read_one(table: Table, contents: Contents) -> None:
     try:
         guess_columns(table)
     except BadFile:
-        table.layout.columns = table.layout.columns or tuple(table.headings)  # for the user to correct
+        table.layout.columns = table.layout.columns or _to_correct(tuple(table.headings))
         raise
     contents.readings.append((read_rows if table.layout.grid else read_columns)(table, contents))
+
+
+def _to_correct(headings: Columns) -> Columns:
+    """The roles by the headings. Beside a whole pair, one that lacks its partner is most likely not meant."""
+    lone = {role for left, right in unpaired(headings) for role in left + right}
+    if not any(one.role in VALUE_ROLES and one.role not in lone for one in headings):
+        return headings
+    return tuple(Heading(one.text) if one.role in lone else one for one in headings)
 
 
 @contextlib.contextmanager

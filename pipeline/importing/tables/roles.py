@@ -118,8 +118,9 @@ def _lcr_pair(headings: list[Heading]) -> list[Curve]:
     for at in (at for at, one in enumerate(headings) if one.role in REACTIVE):
         for other in (i for i in (at + 1, at - 1) if 0 <= i < len(headings)):
             one = headings[other]
-            symbol, unit = (one.name, one.unit) if one.unit else name_and_unit(one.text.strip('"'))
-            if (role := symbol.lower().removesuffix("-data")) in PAIRS[-1][1]:
+            symbol, unit = name_and_unit(one.text.strip('"').removesuffix("-data"))
+            symbol, unit = (one.name, one.unit) if one.unit else (symbol, unit)
+            if (role := symbol.lower()) in PAIRS[-1][1]:
                 headings[other] = Heading(one.text, role, unit=unit)
                 return [Curve("Z", at, other)]
     return []

@@ -61,6 +61,13 @@ def explained(path):
     return write(path.with_suffix(".toml"), aaa("import", "--explain", path).out)
 
 
+def test_columns_without_a_partner_need_no_correction(tmp_path):
+    text = "f/Hz,neg. Phase/°,Z'/Ohm,Z''/Ohm,Cs/F\n" + rows(F, -DEG, RE, -IM, F)
+    layout = explained(path := write(tmp_path / "a.csv", text))
+    write(layout, layout.read_text("utf-8").replace('"im"', '"-im"'))
+    assert_array_equal(read(path, layout=layout).responses[0].values, Z)
+
+
 def test_two_traces_are_refused_with_a_layout_that_lacks_only_their_roles(tmp_path):
     traces = ("f (Hz),Trace Real,Trace Imag\n" + rows(F, part, "0") for part in (DB, DEG))
     layout = explained(path := write(tmp_path / "a.csv", "".join(traces)))

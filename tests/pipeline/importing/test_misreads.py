@@ -58,6 +58,11 @@ ONE = {
     "Cs and Rs": "BEGIN CH1\nFrequency(Hz), Cs(F)-data, Rs(Ohm)-data\n" + rows(F, -1 / (OMEGA * IM), RE),
     "Cs and D": "f (Hz),Cs (pF),D\n" + rows(F, -1e12 / (OMEGA * IM), RE / abs(IM)),
     "Ls and Q": "f (Hz),Ls [mH],Q\n" + rows(F, 1e3 * IM / OMEGA, abs(IM) / RE),
+    "Ls and a signed Q": "Frequency(Hz), Ls(H)-data, Q()-data\n" + rows(F, IM / OMEGA, IM / RE),
+    "a table of corrections first": analyser(POLAR, TRACE, (MAG, "0"), (DEG, "0")).replace(
+        '\n"TRACE: A"', '"Frequency"\t"Comp[open] Real"\t"Comp[open] Imag"\n' + tabs(F, IM, RE) + '"TRACE: A"'
+    ),
+    "Zahner": "Number\tFrequency/Hz\timpedance_R/Ohm\timpedance_I/Ohm\n" + tabs(range(10), F, RE, IM),
     "Cp and Rp": "f (Hz),Cp/nF,Rp/kOhm\n" + rows(F, 1e9 * (1 / Z).imag / OMEGA, 1e-3 / (1 / Z).real),
     "Cp and D": "f (Hz),D,Cp\n" + rows(F, RE / abs(IM), (1 / Z).imag / OMEGA),
     "Lp and G": "f (Hz),Lp (H),G (mS)\n" + rows(F, -1 / (OMEGA * (1 / Z).imag), 1e3 * (1 / Z).real),
@@ -106,6 +111,12 @@ TWO = {
         [1, 2],
     ),
     "ADS": (blocks("END\nVAR c(1) = {}\nBEGIN run1.SP\n% freq(1) S[1,1](3)\n", sep=" "), "c", [1, 2]),
+    "ADS, with named types": (
+        blocks("END\nVAR c(real) = {}\nBEGIN a\n% freq(real) S[1,1](complex)\n", sep=" "),
+        "c",
+        [1, 2],
+    ),
+    "fields after a title": (blocks("Fixed value(s) :  Temp [K]={}  AC [V]=1\n" + HEAD), "Temp", [1, 2]),
     "a comment above each": (HEAD + blocks("# bias (V) = {}\n"), "bias", [1, 2]),
     "a title above each": (blocks("Specimen: {}\n" + HEAD, "AB"), "Specimen", ["A", "B"]),
     "a remark's mark in the last column": (
@@ -243,6 +254,29 @@ def test_a_field_that_names_the_specimen_separates_bands_that_join(tmp_path):
 def test_traces_that_differ_are_both_kept(tmp_path):
     found = read(tmp_path / "a.txt", analyser(POLAR, DATA, (RE, IM), (W.real, W.imag))).responses
     assert_array_equal([one.values for one in found], [Z, W])
+
+
+def test_a_trace_in_memory_is_kept_once(tmp_path):
+    both = RE, IM, W.real, W.imag
+    text = analyser(POLAR, [*DATA, "Memory Real", "Memory Imag"], both, both)
+    assert_array_equal([one.values for one in read(tmp_path / "a.txt", text).responses], [Z, W])
+
+
+def test_a_sweep_of_the_bias_is_no_frequency_response(tmp_path):
+    with pytest.raises(BadFile):
+        read(tmp_path / "a.txt", ONE["the title names the traces"].replace("Frequency", "DC Bias"))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (ONE["Cp and D"], "taken as farads"),
+        ("f (Hz),Eps',Eps''\n" + rows(F, RE, -IM), "anticlockwise"),
+    ],
+    ids=range(2),
+)
+def test_a_convention_that_the_file_does_not_state_is_doubted(tmp_path, text, words):
+    assert words in read(tmp_path / "a.csv", text).doubts[0]
 
 
 def test_rows_across_may_share_their_frequencies(tmp_path):

@@ -137,13 +137,33 @@ def test_an_unfinished_result_resumes(release, store):
 
 def test_an_imported_store_takes_new_files(release, store):
     rows, first = len(release.quality), open_fits(store)[0]
+    defaults = zarr.open_array(store / "values").attrs["aaa_defaults"]
     import_one_more(release, store)
+    assert zarr.open_array(store / "values").attrs["aaa_defaults"] == defaults
     summary = fit_store(store)
     assert (summary.total, summary.skipped) == (rows + 1, rows - 1)
     fits = open_fits(store)
     release.check(fits, rows)
     np.testing.assert_array_equal(fits[0].weights, first.weights)
     assert aaa("verify", store).code == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "digest"),
+    [
+        ("1,2,-3\n2,1,-2\n", "--columns f,re,-im --units kHz --decimal point", "e6f8e700f64d8774"),
+        ("1,2,-3,-2\n", "--columns re:2,im:2 --points f.txt", "29838d30a6cbd6aa"),
+    ],
+)
+def test_import_options_have_the_digest_that_both_releases_gave_them(
+    tmp_path, monkeypatch, text, options, digest
+):
+    """Or the same command would read every file again, and refit those that are now named otherwise."""
+    monkeypatch.chdir(tmp_path)
+    Path("a.csv").write_text(text)
+    Path("f.txt").write_text("10\n20\n")
+    assert aaa("import", "a.csv", "--output", "a.zarr", *options.split()).code == 0
+    assert str(zarr.open_array("a.zarr/digest")[0]).split(":")[1] == digest
 
 
 def test_refresh_refits_every_row_once(release, store):
