@@ -20,7 +20,7 @@ def read_responses(path: Path, layout: Layout) -> Contents:
         error.cause += IF_RECORD if _may_be_a_record(path, layout) else ""
         raise
     if not (layout.columns or layout.points or layout.grid):
-        unheaded = any(not one.heading for one in contents.layouts)
+        unheaded = any(not (one.heading or one.names) for one in contents.layouts)
         guessed = (one.values.real for one in contents.responses if unheaded or not one.is_spectrum)
         if any(map(_swings, guessed)) and _may_be_a_record(path, layout):
             contents.doubts.append(f"the values swing like a vibration{IF_RECORD}, into a new store")

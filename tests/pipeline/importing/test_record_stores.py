@@ -165,6 +165,12 @@ def test_without_the_option_a_function_or_a_response_is_never_refused(tmp_path, 
     assert ("--records" in str(outcome.doubts.entries)) == warned
 
 
+def test_a_loudspeaker_with_a_delay_is_not_taken_for_a_record(tmp_path):
+    f = np.linspace(20, 20000, 2000)
+    path = write(tmp_path / "a.frd", rows(f, "85", (-2.9 * f) % 360 - 180, sep=" "))
+    assert not import_files(path, tmp_path / "s").doubts.entries
+
+
 def test_records_and_responses_do_not_share_a_store(tmp_path):
     record, response = write(tmp_path / "a.csv", PLAIN), write(tmp_path / "b.csv", spectrum())
     import_files(record, tmp_path / "records", records=True)
