@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+HAS_GAPS = "some values are empty or not finite, and a fit skips those samples"
+
 
 class BadFile(Exception):
     """A file that cannot be read, or that could be read in more than one way."""

@@ -17,7 +17,7 @@ import xxhash
 from ... import log
 from ...errors import UsageError, describe
 from .. import limits
-from ..contents import BadFile, Contents, Response
+from ..contents import HAS_GAPS, BadFile, Contents, Response
 from ..times import read_time
 from . import is_wav, reader_for
 
@@ -112,7 +112,7 @@ def read_custom(path: Path, reader: CustomReader) -> Contents:
             one.labels.setdefault("channel", one.part)
         if (gaps := ~np.isfinite(one.values)).any():
             one.values[gaps] = np.nan
-            contents.doubts.append("some values are empty or not finite, and a fit skips those samples")
+            contents.doubts.append(HAS_GAPS)
     return contents
 
 

@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ...units import HERTZ
 from .. import parameters
 from ..contents import BadFile, Contents, Layout, Response, quoted
 from ..text import decode, read_bytes
 from ..times import stated_time
 
-_HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
+_UNITS = ("Hz", "kHz", "MHz", "GHz")
 _FORMATS = {"MA": "magnitude and degrees", "RI": "real and imaginary parts", "DB": "decibels and degrees"}
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
 _PORT_IMPEDANCE = re.compile(r"(?i)! *port impedance([\d\s.e+-]+)")
@@ -74,7 +75,7 @@ class _Scan:
             return
         if self.frequencies:
             raise BadFile("the option line must come before the numbers")
-        units, given = {unit.upper(): unit for unit in _HERTZ}, []
+        units, given = {unit.upper(): unit for unit in _UNITS}, []
         for word in re.sub(r"(?i)\br(?=\d)", "r ", text[1:]).split():
             if word.upper() in units:
                 self.unit = units[word.upper()]
@@ -254,7 +255,7 @@ def read_touchstone(path: Path, layout: Layout) -> Contents:
     contents = Contents()
     if not scan.has_options:
         contents.doubts.append("there is no option line, so the defaults hold: # GHz S MA R 50")
-    hertz, matrices, written = np.array(scan.frequencies) * _HERTZ[scan.unit], _matrices(scan), scan.parameter
+    hertz, matrices, written = np.array(scan.frequencies) * HERTZ[scan.unit], _matrices(scan), scan.parameter
     z0, waves = _references(scan, contents)
     labels, remark = stated_time(scan.comments, layout.dates)
     if "mixed-mode order" in scan.keywords:

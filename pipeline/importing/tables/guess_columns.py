@@ -25,7 +25,8 @@ def guess_columns(table: Table) -> None:
         elif heading.role and numbers.is_words(cells):  # such as a phase A, B or C
             table.headings[i] = Heading(heading.text)
     if table.cells:
-        used = [cells for i, cells in enumerate(table.cells) if _may_be_used(i, table, layout)]
+        understood = names_a_response(table.headings)
+        used = [cells for i, cells in enumerate(table.cells) if _may_be_used(i, table, understood)]
         layout.decimal = layout.decimal or numbers.decimal_mark(used, table.lines, layout.separator)
     if layout.grid:
         layout.columns = _one_response_a_row(table, len(layout.grid.points))
@@ -44,13 +45,13 @@ def guess_columns(table: Table) -> None:
     guess_labels(wholes, table, keep_constant=not stated)
 
 
-def _may_be_used(index: int, table: Table, layout: Layout) -> bool:
+def _may_be_used(index: int, table: Table, understood: bool) -> bool:
     """Only such columns have a say in the decimal mark: a date has points too."""
+    layout, heading = table.layout, table.headings[index]
     if index < len(layout.columns):
         return layout.columns[index].role not in ("", "skip", *LABEL_ROLES)
     if layout.columns:
         return layout.grid is not None
-    heading, understood = table.headings[index], names_a_response(table.headings)
     return not understood or heading.role not in ("", "derived") or base_unit(heading.unit)[0] == "ohm"
 
 

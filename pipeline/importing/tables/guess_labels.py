@@ -45,8 +45,11 @@ def guess_labels(wholes: list[Response], table: Table, keep_constant: bool) -> N
     # One that is the same throughout is worth keeping, unless it has no heading, or is a setting.
     worthy = {i for i in spare if keep_constant and table.headed and not table.headings[i].role}
     roles: dict[int, str] = {}
-    for whole in wholes if spare and table.cells else ():
-        roles = _label_roles(whole, table, worthy) | {i: "name" for i in roles if roles[i] == "name"}
+    if spare and table.cells:
+        others = other_columns(table)
+        for whole in wholes:
+            separating = {i: role for i, role in roles.items() if role == "name"}
+            roles = _label_roles(whole, others, table, worthy) | separating
     for i in spare:
         columns[i] = replace(columns[i], role=roles.get(i, "skip"))
     table.layout.columns = tuple(columns)
@@ -59,8 +62,10 @@ def _spare(index: int, table: Table) -> Heading:
     return Heading(text, "", text.strip('"'), SERIAL_DATE if is_date else "")
 
 
-def _label_roles(whole: Response, table: Table, worthy: set[int]) -> dict[int, str]:
-    rows, others = measured_rows(whole, []), other_columns(table)
+def _label_roles(
+    whole: Response, others: dict[int, Column], table: Table, worthy: set[int]
+) -> dict[int, str]:
+    rows = measured_rows(whole, [])
     spare = {i: one for i, one in others.items() if not one.heading.role}
     named = [one for one in others.values() if _is_naming(one, rows, whole.points)]
     codes = {i: one.codes[rows] for i, one in spare.items()}

@@ -54,8 +54,8 @@ def _separator(lines: list[str], layout: Layout) -> str:
         digits = sum(map(str.isdigit, "".join("".join(cells) for cells in numeric if len(cells) > 1)))
         return digits * (_SPACE_WEIGHT if separator == " " else 1)
 
-    best = max(_SEPARATORS, key=score)
-    return best if score(best) else " "
+    scores = {separator: score(separator) for separator in _SEPARATORS}
+    return max(scores, key=lambda separator: scores[separator]) if any(scores.values()) else " "
 
 
 def _comments(lines: list[str], separator: str) -> tuple[str, ...]:

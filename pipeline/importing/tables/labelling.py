@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..contents import BadFile, Heading, Response, brief, quoted
+from ..contents import HAS_GAPS, BadFile, Heading, Response, brief, quoted
 from ..times import DAY_OR_MONTH, SERIAL_DATE, read_time, read_times, serial_date
 from . import numbers
 from .blocks import Table
@@ -162,7 +162,7 @@ def _names(labelling: dict[Column, list[str]], count: int) -> list[str]:
 
 def _doubt(sweep: Response, rows: Rows, table: Table) -> None:
     if not np.isfinite(sweep.values).all():
-        table.doubts.append("some values are empty or not finite, and a fit skips those samples")
+        table.doubts.append(HAS_GAPS)
     repeats = len(np.unique(sweep.points)) < len(rows)
     if not repeats and is_in_order(sweep.points):
         return
