@@ -109,7 +109,7 @@ def separate(whole: Response, columns: list[Column], table: Table) -> list[Respo
         sweep = replace(whole, points=whole.points[rows], values=whole.values[rows])
         sweep.coherence = None if whole.coherence is None else whole.coherence[rows]
         sweep.part = f"{whole.part} {name}".strip()
-        sweep.labels = whole.labels | ({"time": time} if time else {}) | own
+        sweep.labels = ({"time": time} if time else {}) | whole.labels | own
         _doubt(sweep, rows, table)
         found.append(sweep)
     return found

@@ -134,6 +134,13 @@ def test_joined_exports_keep_their_own_dates(tmp_path):
     assert [one.labels["time"] for one in found] == [f"2024-03-0{day}T00:00:00" for day in (1, 2)]
 
 
+def test_the_date_above_a_table_is_the_first_label(tmp_path):
+    """Their order is that of the columns in the exported tables."""
+    body = lines(F, 1, "A", after=[F, 2 * F])
+    found = sweeps_of(tmp_path, f"Date: 2024-03-05\nlot,{HEAD},Re H,Im H", body)
+    assert list(found[0].labels) == ["time", "channel", "lot"]
+
+
 def test_day_and_month_are_not_guessed(tmp_path):
     text = f"day,{HEAD}\n" + "".join(lines(F, 1, "05/03/2024"))
     contents = read(tmp_path / "a.csv", text)
